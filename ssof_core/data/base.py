@@ -1,0 +1,56 @@
+"""The base of every data model, and NumPy arrays as pydantic fields."""
+
+from functools import partial
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, WithJsonSchema
+
+SPEED_OF_LIGHT = 299_792_458.0  # m/s
+
+
+class Frozen(BaseModel):
+    """An immutable model that refuses unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+
+def _as_array(value: Any, dtype: type, ndim: int) -> np.ndarray:
+    try:
+        array: np.ndarray = np.asarray(value, dtype=dtype)
+    except TypeError as error:
+        raise ValueError(f"is not an array of numbers ({error})") from None
+    if array.ndim != ndim:
+        raise ValueError(f"must have {ndim} dimension(s), not shape {array.shape}")
+    return array
+
+
+def _validator(dtype: type, ndim: int) -> PlainValidator:
+    return PlainValidator(partial(_as_array, dtype=dtype, ndim=ndim))
+
+
+def _schema(item: str, ndim: int) -> WithJsonSchema:
+    schema: dict[str, Any] = {"type": item}
+    for _ in range(ndim):
+        schema = {"type": "array", "items": schema}
+    return WithJsonSchema(schema)
+
+
+_AS_LIST = PlainSerializer(lambda array: array.tolist(), when_used="json")
+
+Vector = Annotated[np.ndarray, _validator(np.float64, 1), _schema("number", 1), _AS_LIST]
+Matrix = Annotated[np.ndarray, _validator(np.float64, 2), _schema("number", 2), _AS_LIST]
+Integers = Annotated[np.ndarray, _validator(np.int64, 1), _schema("integer", 1), _AS_LIST]
+Mask = Annotated[np.ndarray, _validator(np.bool_, 2), _schema("boolean", 2), _AS_LIST]
+
+
+def require_shape(model: BaseModel, shape: tuple[int, ...], *names: str) -> None:
+    """Raise ValueError unless each named array that is present has this shape."""
+    for name in names:
+        array = getattr(model, name)
+        if array is not None and array.shape != shape:
+            raise ValueError(f"{name} has shape {array.shape} where {shape} is expected")

@@ -1,0 +1,74 @@
+"""One exposure, as an instrument plugin returns it."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, FiniteFloat, model_validator
+
+from ssof_core.data.base import Frozen, Integers, require_shape
+from ssof_core.data.spectra import Spectra
+
+FULL_JD_RANGE = (2_415_020.0, 2_525_000.0)  # the years 1900 to 2200
+
+
+class Astrometry(Frozen):
+    """Where the star is and how it moves (ICRS)."""
+
+    ra: Annotated[float, Field(ge=0, le=360)]
+    """Degrees."""
+    dec: Annotated[float, Field(ge=-90, le=90)]
+    """Degrees."""
+    epoch: FiniteFloat = 2000.0
+    """Julian year at which `ra` and `dec` hold."""
+    pm_ra: FiniteFloat | None = None
+    """mas/yr, with the factor cos(dec) included."""
+    pm_dec: FiniteFloat | None = None
+    """mas/yr."""
+    parallax: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    """mas."""
+
+
+class ExposureInfo(Frozen):
+    """All that is known of an exposure apart from its pixels."""
+
+    file: str
+    """Name of the file it came from."""
+    instrument: Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$")]
+    """Lower-case name of the spectrograph. Modes that cannot share a template have different names."""
+    target: str
+    bjd: Annotated[float, Field(gt=FULL_JD_RANGE[0], lt=FULL_JD_RANGE[1])]
+    """BJD_TDB at the flux-weighted middle, as a full Julian date."""
+    exposure_time: FiniteFloat | None = None
+    """Seconds."""
+    airmass: FiniteFloat | None = None
+    astrometry: Astrometry | None = None
+    secular_acceleration_removed: bool = False
+    """True if `z_bary` already takes the secular acceleration out, as barycorrpy's does."""
+    drift_error: Annotated[FiniteFloat, Field(ge=0)] = 0.0
+    """m/s. Uncertainty of the wavelength zero point, common to all orders; it is added to `rv_err`."""
+    wavelength_fault: str | None = None
+    """Why the wavelength solution cannot be trusted, if it cannot."""
+    pipeline_fault: str | None = None
+    """Why the instrument's pipeline rejects the exposure, if it does."""
+    warnings: tuple[str, ...] = ()
+    """What the user should know about how the file was read. A run shows each distinct text once."""
+
+
+class Exposure(Spectra):
+    """The orders of one exposure that hold data, one per row."""
+
+    info: ExposureInfo
+    orders: Integers
+    """Physical echelle order of each row. An order that repeats has several slices, numbered from 0 by row."""
+
+    @model_validator(mode="after")
+    def _check_orders(self) -> Self:
+        require_shape(self, self.flux.shape[:1], "orders")
+        if np.any(self.orders < 0):
+            raise ValueError("orders must not be negative")
+        return self
+
+    @property
+    def slices(self) -> np.ndarray:
+        """For each row, how many earlier rows hold the same order."""
+        return np.tril(self.orders[:, None] == self.orders, -1).sum(axis=1)

@@ -1,0 +1,149 @@
+"""What a run finds. Velocities are in m/s; NaN stands for no value."""
+
+from typing import Literal
+
+import numpy as np
+
+from ssof_core.data.base import Frozen, Integers, Matrix, Vector
+from ssof_core.data.config import Config
+from ssof_core.data.exposure import ExposureInfo
+
+Reduction = Literal["best", "all-features", "no-stellar-features", "no-features"]
+
+
+class Component(Frozen):
+    """The star in its rest frame, or the atmosphere in the observer's, before the LSF."""
+
+    log_start: float
+    """ln(Ångström) of the first node of a uniform grid."""
+    log_step: float
+    form: Literal["log-linear", "linear"]
+    """Whether `scores @ features` multiplies the template through its exponential, or is added to it."""
+    template: Vector
+    """Flux at the nodes."""
+    features: Matrix
+    """(feature, node)."""
+    scores: Matrix
+    """(epoch, feature)."""
+    score_err: Matrix
+
+    @property
+    def wavelength(self) -> np.ndarray:
+        """Vacuum Ångström of the nodes."""
+        return np.exp(self.log_start + self.log_step * np.arange(len(self.template)))
+
+    def flux(self, scores: np.ndarray) -> np.ndarray:
+        """The spectrum at the nodes for these scores, shaped (feature,) or (epoch, feature)."""
+        change = scores @ self.features
+        return self.template * np.exp(change) if self.form == "log-linear" else self.template + change
+
+
+class OrderModel(Frozen):
+    """A finished model of one order."""
+
+    rv: Vector
+    rv_err: Vector
+    stellar: Component
+    telluric: Component | None
+    continuum: Matrix
+    """(epoch, degree): Legendre coefficients of the log continuum, over the telluric grid mapped to −1…1."""
+    reduced_chi2: float
+    residual_rms: float
+    """Weighted rms of the residuals, as a fraction of the continuum."""
+    fault: str | None = None
+    """Why this model cannot be trusted, such as no convergence. Such a model never enters the mean."""
+    regularization: dict[str, float] = {}
+    """Strength of each prior term."""
+
+    @property
+    def k_stellar(self) -> int:
+        return len(self.stellar.features)
+
+    @property
+    def k_telluric(self) -> int | None:
+        return None if self.telluric is None else len(self.telluric.features)
+
+
+class Candidate(Frozen):
+    """A model that the search fitted."""
+
+    k_telluric: int | None
+    k_stellar: int
+    chi2: float
+    parameters: int
+    aic: float
+    bic: float
+    rv_rms: float
+    intra_night_rms: float | None
+
+
+class OrderFit(Frozen):
+    """All that fitting one order alone gives."""
+
+    models: list[OrderModel]
+    reductions: dict[Reduction, int]
+    """Index into `models`. "best" is always there; the others are there when the search came upon them."""
+    candidates: list[Candidate]
+    """In the order in which they were fitted."""
+    wavelength: Vector
+    """Each pixel's median wavelength."""
+    snr: Vector
+    """Each pixel's median continuum signal-to-noise ratio; 0 where it is mostly masked."""
+    warnings: tuple[str, ...] = ()
+
+
+class OrderResult(Frozen):
+    """An order's fit, and its place in the combined velocities."""
+
+    instrument: str
+    order: int
+    slice: int = 0
+    exposures: Integers
+    """For each epoch of the fit, its index in `Run.exposures`."""
+    fit: OrderFit | None
+    """None if the order failed; `reason` says why."""
+    reduction: Reduction = "best"
+    """Which of the fit's models was taken."""
+    key: bool = False
+    """Whether it is one of the key orders, which the others are judged against."""
+    used: bool = False
+    reason: str = ""
+    zero_point: float = 0.0
+    """Subtracted from the model's velocities to put them on the scale of the combined ones."""
+    error_scale: float = 1.0
+    """Factor on the model's errors in the combination, from the order's scatter about the others."""
+
+    @property
+    def model(self) -> OrderModel | None:
+        """The model that was taken."""
+        return None if self.fit is None else self.fit.models[self.fit.reductions[self.reduction]]
+
+
+class Rejection(Frozen):
+    """A file that is not in the velocities."""
+
+    file: str
+    reason: str
+
+
+class Run(Frozen):
+    """The whole result of a run."""
+
+    exposures: list[ExposureInfo]
+    """The exposures that went into the fits, in order of time."""
+    rv: Vector
+    """Combined velocity of each exposure, with a weighted mean of zero."""
+    rv_err: Vector
+    orders: list[OrderResult]
+    rejected: list[Rejection]
+    warnings: list[str]
+    config: Config
+    """With the recipe and the instrument's defaults filled in."""
+    checksums: dict[str, str]
+    """SHA-256 of each input file."""
+    versions: dict[str, str]
+    """Of this package, its plugins and its main dependencies."""
+
+    @property
+    def bjd(self) -> np.ndarray:
+        return np.array([exposure.bjd for exposure in self.exposures])

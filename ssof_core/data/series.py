@@ -1,0 +1,49 @@
+"""One order's time series: what preprocessing steps transform and the fit takes."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ssof_core.data.base import Mask, Vector, require_shape
+from ssof_core.data.exposure import FULL_JD_RANGE
+from ssof_core.data.spectra import Spectra
+
+
+class OrderSeries(Spectra):
+    """One echelle order at every epoch, shaped (epoch, pixel). Pixels are masked, never cut out."""
+
+    bjd: Vector
+    """BJD_TDB of each epoch, as a full Julian date."""
+    order: int
+    """Physical echelle order."""
+    slice: int = 0
+    """Which of the order's slices or fibres this is."""
+    instrument: str = "generic"
+    airmass: Vector | None = None
+    """NaN where it is not known."""
+    velocity_mask: Mask | None = None
+    """True where a pixel shapes the templates but is left out of the final velocities and scores."""
+
+    @model_validator(mode="after")
+    def _check_epochs(self) -> Self:
+        require_shape(self, self.flux.shape[:1], "bjd", "airmass")
+        require_shape(self, self.flux.shape, "velocity_mask")
+        if not np.all((self.bjd > FULL_JD_RANGE[0]) & (self.bjd < FULL_JD_RANGE[1])):
+            raise ValueError("bjd must hold full Julian dates")
+        return self
+
+    def masked(self, bad: np.ndarray) -> Self:
+        """A copy with infinite variance where `bad`, shaped (pixel,) or (epoch, pixel), is true."""
+        return self.replace(variance=np.where(bad, np.inf, self.variance))
+
+    def divided_by(self, divisor: np.ndarray) -> Self:
+        """A copy with flux and sky divided, and their variances to match. A divisor that is not positive masks."""
+        usable = np.isfinite(divisor) & (divisor > 0)
+        scale = 1 / np.where(usable, divisor, 1.0)
+        return self.replace(
+            flux=self.flux * scale,
+            variance=np.where(usable, self.variance * scale**2, np.inf),
+            sky=None if self.sky is None else self.sky * scale,
+            sky_variance=None if self.sky_variance is None else self.sky_variance * scale**2,
+        )

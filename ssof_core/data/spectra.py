@@ -1,0 +1,54 @@
+"""The per-pixel arrays that an exposure and an order's time series have in common."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ssof_core.data.base import Frozen, Mask, Matrix, Vector, require_shape
+
+PIXEL_ARRAYS = ("wavelength", "flux", "variance", "blaze", "flagged", "sky", "sky_variance")
+ANGSTROM_RANGE = (2_000.0, 60_000.0)
+LARGEST_Z_BARY = 2e-4  # 60 km/s, twice the Earth's speed
+
+
+class Spectra(Frozen):
+    """Rows of spectra, shaped (row, pixel)."""
+
+    wavelength: Matrix
+    """Vacuum Ångström in the observer's frame, drift included; finite and rising with pixel."""
+    flux: Matrix
+    """Flux in any unit. A pixel that is not finite counts as masked."""
+    variance: Matrix
+    """Variance of the flux. A pixel where it is not finite and positive counts as masked."""
+    z_bary: Vector
+    """Barycentric term of each row: λ_barycentric = λ_observed (1 + z_bary)."""
+    blaze: Matrix | None = None
+    """The blaze, if it is known and still in the flux."""
+    flagged: Mask | None = None
+    """True where the instrument's pipeline marks a pixel as bad."""
+    sky: Matrix | None = None
+    """Sky emission that is still in the flux, on the same pixels and in the same unit."""
+    sky_variance: Matrix | None = None
+    """Variance of `sky`."""
+
+    @model_validator(mode="after")
+    def _check_pixels(self) -> Self:
+        rows, pixels = self.flux.shape
+        if rows == 0 or pixels < 2:
+            raise ValueError(f"flux has shape {self.flux.shape}, which holds no spectrum")
+        require_shape(self, (rows, pixels), *PIXEL_ARRAYS)
+        require_shape(self, (rows,), "z_bary")
+        if not np.all(self.wavelength[:, 1:] > self.wavelength[:, :-1]):
+            raise ValueError("wavelength must be finite and rise with pixel")
+        low, high = self.wavelength[:, 0].min(), self.wavelength[:, -1].max()
+        if low < ANGSTROM_RANGE[0] or high > ANGSTROM_RANGE[1]:
+            raise ValueError(f"wavelength runs from {low:.6g} to {high:.6g}, which is not in Ångström")
+        if not np.all(np.abs(self.z_bary) < LARGEST_Z_BARY):
+            raise ValueError("z_bary must be a finite redshift (velocity over c) of at most 60 km/s")
+        return self
+
+    @property
+    def good(self) -> np.ndarray:
+        """True where a pixel is not masked."""
+        return np.isfinite(self.flux) & np.isfinite(self.variance) & (self.variance > 0)

@@ -1,0 +1,73 @@
+"""The kinds of part that supply and prepare data. Those that take part in the fit are in `fitting`."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ssof_core.data.base import Frozen
+from ssof_core.data.exposure import Exposure, ExposureInfo
+from ssof_core.data.series import OrderSeries
+
+if TYPE_CHECKING:
+    from ssof_core.plugin.source import Source
+
+
+class Part(Frozen):
+    """Something chosen by name in the config. Its fields are its options, set under `[options.NAME]`."""
+
+    name: ClassVar[str]
+
+
+class LineSpread(Part):
+    """A line-spread function (LSF), before integration over the pixel."""
+
+    @abstractmethod
+    def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
+        """The image of an unresolved line, shaped (position, offset), at any scale.
+
+        `offset` is m/s to the red of the line. `position` runs from −1 at an order's first pixel to 1 at its last.
+        """
+
+    @property
+    def varies_with_time(self) -> bool:
+        """Whether `profile` depends on `bjd`."""
+        return False
+
+
+class Instrument(Part):
+    """The reader of one file format."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    """Config values that suit this spectrograph, nested as in the TOML file."""
+
+    @abstractmethod
+    def recognises(self, source: Source) -> bool:
+        """Whether the file is in this format, judged by its headers and never by its name."""
+
+    @abstractmethod
+    def read(self, source: Source) -> Exposure:
+        """Read it. Raise `NotASpectrum` for a calibration or side product and `InputError` for a faulty file."""
+
+    @abstractmethod
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        """The nominal LSF for exposures like this one."""
+
+
+class Screen(Part):
+    """A test that rejects whole exposures."""
+
+    @abstractmethod
+    def reject(self, exposures: Sequence[ExposureInfo], snr: np.ndarray) -> Mapping[int, str]:
+        """The reason for each exposure to reject, by index. `snr` is each one's typical S/N per pixel."""
+
+
+class Step(Part):
+    """One stage of preprocessing."""
+
+    @abstractmethod
+    def apply(self, series: OrderSeries) -> OrderSeries:
+        """The transformed series, with the same epochs and pixels."""

@@ -1,0 +1,1 @@
+"""From extracted spectra to what the fit takes: corrections, masks, normalisation and rejection."""

@@ -1,0 +1,1 @@
+"""Readers of spectrographs, one module each."""
