@@ -1,0 +1,12 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real spectra, which are not part of the project."""
+    if not os.environ.get("SSOF_TEST_DATA"):
+        pytest.skip("SSOF_TEST_DATA is not set")
+    return Path(os.environ["SSOF_TEST_DATA"])
