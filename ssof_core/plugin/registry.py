@@ -1,0 +1,215 @@
+"""Finds the installed plugins and makes their parts by name. A faulty plugin costs only its own parts."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import entry_points
+from typing import Any, NamedTuple
+
+import pluggy
+from pydantic import ValidationError
+
+from ssof_core.data.errors import InputError, describe
+from ssof_core.plugin.hooks import PROJECT, Hooks
+
+DISTRIBUTION = "ssof-rv"
+PREFIX = f"{PROJECT}_"
+KINDS = tuple(name.removeprefix(PREFIX) for name in vars(Hooks) if name.startswith(PREFIX))
+
+
+class PluginWarning(UserWarning):
+    """A plugin, or one of its parts, is faulty and has been left out."""
+
+
+class Entry(NamedTuple):
+    """A class of part, or a command's function, and where it came from."""
+
+    kind: str
+    name: str
+    value: Any
+    package: str
+    rank: int
+    """Its plugin's place in the order of registration. The lowest keeps a name that is claimed twice."""
+
+    @property
+    def description(self) -> str:
+        return (self.value.__doc__ or "").strip().partition("\n")[0]
+
+
+class Registry:
+    """The parts of a set of plugins. A kind is a hook's name without `ssof_`, and is loaded when first asked for."""
+
+    def __init__(self) -> None:
+        self.faults: list[str] = []
+        self.versions: dict[str, str] = {}
+        self.has_local_plugins = False
+        self._manager = pluggy.PluginManager(PROJECT)
+        self._manager.add_hookspecs(Hooks)
+        self._packages: dict[str, str] = {}
+        self._loaded: dict[str, dict[str, Entry]] = {}
+
+    def register_installed(self) -> None:
+        """Add every plugin in the entry-point group, the built-in ones first."""
+        found = [(point.dist.name if point.dist else point.module, point) for point in entry_points(group=PROJECT)]
+        for package, point in sorted(found, key=lambda pair: (pair[0] != DISTRIBUTION, pair[0], pair[1].name)):
+            try:
+                plugin = point.load()
+            except (Exception, SystemExit) as error:
+                self._warn(package, f"{point.value} cannot be imported ({type(error).__name__}: {error})")
+                continue
+            self._register(plugin, package)
+            if point.dist:
+                self.versions[package] = point.dist.version
+
+    def register(self, plugin: object) -> None:
+        """Add a module or object that is not installed, and so is unknown to other processes."""
+        self._register(plugin, getattr(plugin, "__name__", type(plugin).__name__))
+        self.has_local_plugins = True
+
+    def entries(self, kind: str) -> dict[str, Entry]:
+        """All that is on offer of one kind, by name."""
+        if kind not in self._loaded:
+            offered = list(self._call_hook(kind))
+            self._loaded[kind] = {}
+            for entry in offered:
+                self._claim(entry)
+        return dict(self._loaded[kind])
+
+    def create(self, kind: str, name: str, options: Mapping[str, Mapping[str, Any]]) -> Any:
+        """The part of this kind and name, made with its table from `options`, which is all of `Config.options`."""
+        entries = self.entries(kind)
+        if name not in entries:
+            raise InputError(f"there is no {name!r} among the {kind}; the choices are: {_listed(entries)}")
+        part = entries[name].value
+        try:
+            return part(**options.get(name, {}))
+        except ValidationError as error:
+            raise InputError(
+                f"[options.{name}] {describe(error)}; its options are: {_listed(part.model_fields)}"
+            ) from None
+
+    def check_options(self, options: Mapping[str, Mapping[str, Any]]) -> None:
+        """Raise InputError unless every table belongs to a part that accepts it. This loads every kind of part."""
+        for kind in filter(_part_class, KINDS):
+            self.entries(kind)
+        kinds = {name: kind for kind in filter(_part_class, KINDS) for name in self._loaded[kind]}
+        for name in options:
+            if name not in kinds:
+                raise InputError(f"[options.{name}] belongs to no installed part; the choices are: {_listed(kinds)}")
+            self.create(kinds[name], name, options)
+
+    def _register(self, plugin: object, package: str) -> None:
+        label = f"{package}#{len(self._packages)}"
+        self._packages[label] = package
+        self._loaded.clear()
+        try:
+            self._manager.register(plugin, label)
+        except Exception as error:
+            if self._manager.has_plugin(label):
+                self._manager.unregister(name=label)
+            self._warn(package, f"it cannot be registered ({' '.join(str(error).split())})")
+            return
+        marked = {caller.name: caller for caller in self._manager.get_hookcallers(plugin) or ()}
+        for name, caller in marked.items():
+            if not caller.has_spec():
+                self._warn(package, f"{name} is not a hook; the hooks are: {', '.join(PREFIX + k for k in KINDS)}")
+        for name in (PREFIX + kind for kind in KINDS):
+            if name not in marked and callable(getattr(plugin, name, None)):
+                self._warn(package, f"{name} is ignored because it lacks the @hookimpl decorator")
+
+    def _call_hook(self, kind: str) -> Iterator[Entry]:
+        # One implementation at a time: pluggy's own call would lose them all to the first exception.
+        for implementation in getattr(self._manager.hook, PREFIX + kind).get_hookimpls():
+            package = self._packages[implementation.plugin_name]
+            rank = list(self._packages).index(implementation.plugin_name)
+            try:
+                values = implementation.function()
+            except (Exception, SystemExit) as error:
+                self._warn(package, f"{PREFIX}{kind} failed ({type(error).__name__}: {error})")
+                continue
+            if not isinstance(values, list | tuple):
+                self._warn(package, f"{PREFIX}{kind} must return a list, not {type(values).__name__}")
+                continue
+            for value in values:
+                if fault := _fault(kind, value):
+                    self._warn(package, f"{PREFIX}{kind} returned {getattr(value, '__name__', value)!r}, which {fault}")
+                else:
+                    name = value.name if _part_class(kind) else value.__name__.replace("_", "-")
+                    yield Entry(kind, name, value, package, rank)
+
+    def _claim(self, entry: Entry) -> None:
+        # Options are keyed by name, so all parts share one namespace. Commands have their own.
+        rivals = [kind for kind in self._loaded if _part_class(kind)] if _part_class(entry.kind) else [entry.kind]
+        holder = next((self._loaded[kind][entry.name] for kind in rivals if entry.name in self._loaded[kind]), None)
+        if holder is not None:
+            entry, loser = sorted([holder, entry], key=lambda claim: (claim.rank, KINDS.index(claim.kind)))
+            del self._loaded[holder.kind][holder.name]
+            self._warn(
+                loser.package,
+                f"{loser.name!r} is left out of the {loser.kind}, "
+                f"because {entry.package} has that name among the {entry.kind}",
+            )
+        self._loaded[entry.kind][entry.name] = entry
+
+    def _warn(self, package: str, cause: str) -> None:
+        message = f"plugin {package}: {cause}"
+        if message not in self.faults:
+            self.faults.append(message)
+            warnings.warn(message, PluginWarning, stacklevel=2)
+
+
+def _part_class(kind: str) -> str | None:
+    """The name of the base class that a kind's hook is declared to return, or None if it returns functions."""
+    declared = re.search(r"type\[(\w+)\]", getattr(Hooks, PREFIX + kind).__annotations__["return"])
+    return declared[1] if declared else None
+
+
+def _fault(kind: str, value: Callable[..., Any]) -> str | None:
+    base = _part_class(kind)
+    if base is None:
+        return None if inspect.isfunction(value) else "is not a function"
+    ancestors = value.__mro__ if isinstance(value, type) else ()
+    if not any(each.__name__ == base and each.__module__.startswith("ssof_core.") for each in ancestors):
+        return f"is not a subclass of {base}"
+    if inspect.isabstract(value):
+        return f"lacks {_listed(dict.fromkeys(vars(value)['__abstractmethods__']))}"
+    name = getattr(value, "name", None)
+    return None if isinstance(name, str) and name else "has no `name`"
+
+
+def _listed(names: Mapping[str, Any]) -> str:
+    return ", ".join(sorted(names)) or "none"
+
+
+_active: list[Registry] = []
+
+
+def registry() -> Registry:
+    """The registry in force: that of the installed plugins, unless inside `using_plugins`."""
+    if not _active:
+        installed = Registry()
+        installed.register_installed()
+        _active.append(installed)
+    return _active[-1]
+
+
+@contextmanager
+def using_plugins(*plugins: object, installed: bool = True) -> Iterator[Registry]:
+    """Put an isolated registry in force, with these plugins and, if `installed`, the installed ones.
+
+    Worker processes cannot see it, so a run inside the block fits its orders in this process.
+    """
+    isolated = Registry()
+    if installed:
+        isolated.register_installed()
+    for plugin in plugins:
+        isolated.register(plugin)
+    _active.append(isolated)
+    try:
+        yield isolated
+    finally:
+        _active.remove(isolated)
