@@ -1,0 +1,125 @@
+"""Observe a star through an atmosphere with one order of a spectrograph."""
+
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Mask, Matrix, Vector
+from ssof_core.data.series import OrderSeries
+from ssof_core.plugin.parts import LineSpread
+from ssof_core.simulate.optics import STEP_VELOCITY, Optics, padded, resample
+from ssof_core.simulate.schedule import Schedule
+from ssof_core.simulate.seeds import stream
+from ssof_core.simulate.sources import StellarSource, TelluricSource
+from ssof_core.simulate.spectrograph import EchelleOrder
+
+COSMIC_SIGMAS = (10.0, 100.0)  # the range of a hit, in units of the pixel's noise
+
+
+class Truth(Frozen):
+    """What went into a simulated order. Spectra are noiseless, after the LSF, and shaped (epoch, pixel)."""
+
+    rv: Vector
+    """The star's velocity in m/s on the spectrograph's scale, so with its zero point. The mean is not removed."""
+    photon_limit: Vector
+    """The Cramér–Rao bound on each velocity in m/s, for a fit that knows the star, atmosphere and continuum."""
+    water: Vector
+    """Zenith column; the depth of water lines goes as this times the airmass."""
+    airmass: Vector
+    activity: Matrix
+    """The star's scores, shaped (epoch, quantity)."""
+    stellar: Matrix
+    telluric: Matrix
+    total: Matrix
+    """Not quite `stellar * telluric`, as they multiply before the LSF."""
+    continuum: Matrix
+    """The expected flux of the series is `continuum * total`."""
+    cosmic_rays: Mask
+
+
+class Simulation(NamedTuple):
+    series: OrderSeries
+    truth: Truth
+    lsf: LineSpread
+
+    def normalised(self) -> "Simulation":
+        """Without the blaze and each epoch's throughput. The small changes of colour stay, for a fit to find."""
+        if self.series.blaze is None:
+            return self
+        level = np.median(self.truth.continuum / self.series.blaze, axis=1, keepdims=True)
+        divisor = self.series.blaze * level
+        series = self.series.divided_by(divisor).replace(blaze=None)
+        return Simulation(series, self.truth.replace(continuum=self.truth.continuum / divisor), self.lsf)
+
+
+def observe(
+    star: StellarSource,
+    atmosphere: TelluricSource,
+    schedule: Schedule,
+    order: EchelleOrder,
+    *,
+    seed: int = 0,
+    noise: bool = True,
+) -> Simulation:
+    """The order in electrons, blaze included. Without `noise` the flux is its expectation; the variance is the same.
+
+    Orders of one instrument that are given the same seed share their drift and throughput, but not their noise.
+    """
+    epochs, instrument = len(schedule.bjd), crc32(order.instrument.encode())
+    drift, throughput, colour = stream("conditions", seed, instrument).standard_normal((3, epochs))
+    drift = order.drift * drift / SPEED_OF_LIGHT
+    stellar, telluric, total, slope = _spectra_at_pixels(star, atmosphere, schedule, order, drift)
+
+    log_level = order.throughput_scatter * throughput[:, None] + order.colour_scatter * np.outer(colour, order.position)
+    continuum = order.snr**2 * order.blaze * np.exp(log_level)
+    expected = continuum * np.maximum(total, 0)
+    variance = expected + order.read_noise**2
+    dead = np.isin(np.arange(order.pixels), order.dead_columns)
+    information = ((continuum * slope) ** 2 / variance)[:, ~dead].sum(axis=1)
+
+    rng = stream("noise", seed, instrument, order.order)
+    flux = rng.poisson(expected) + rng.normal(0, order.read_noise, expected.shape) if noise else expected
+    hit = rng.random(expected.shape) < order.cosmic_rate
+    charge = np.zeros(expected.shape)
+    charge[hit] = np.sqrt(variance[hit]) * rng.uniform(*COSMIC_SIGMAS, hit.sum())
+
+    scale = 1 + order.zero_point / SPEED_OF_LIGHT
+    series = OrderSeries(
+        wavelength=scale * np.exp((order.edges[:-1] + order.edges[1:]) / 2 + drift[:, None]),
+        flux=np.where(dead, np.nan, flux + charge),
+        variance=np.where(dead, np.nan, variance + charge),
+        blaze=np.tile(order.blaze, (epochs, 1)),
+        z_bary=schedule.z_bary,
+        bjd=schedule.bjd,
+        airmass=schedule.airmass,
+        order=order.order,
+        instrument=order.instrument,
+    )
+    truth = Truth(
+        rv=schedule.velocity * scale + order.zero_point,
+        photon_limit=1 / np.sqrt(np.maximum(information, np.finfo(float).tiny)),
+        water=schedule.water,
+        airmass=schedule.airmass,
+        activity=star.scores(schedule),
+        stellar=stellar,
+        telluric=telluric,
+        total=total,
+        continuum=continuum,
+        cosmic_rays=hit,
+    )
+    return Simulation(series, truth, order.lsf)
+
+
+def _spectra_at_pixels(
+    star: StellarSource, atmosphere: TelluricSource, schedule: Schedule, order: EchelleOrder, drift: np.ndarray
+) -> np.ndarray:
+    """The star, the atmosphere, their product, and its change per m/s of the star's velocity."""
+    optics = Optics(order, schedule.bjd)
+    # λ_rest = λ_observed (1 + z_B) / (1 + v/c)
+    to_rest = drift + np.log1p(schedule.z_bary) - np.log1p(schedule.velocity / SPEED_OF_LIGHT)
+    rest_grid, air_grid = padded(optics.grid, to_rest), padded(optics.grid, drift)
+    stellar = resample(star.flux(rest_grid, schedule), rest_grid, optics.grid, to_rest)
+    telluric = resample(atmosphere.transmission(air_grid, schedule), air_grid, optics.grid, drift)
+    slope = -np.gradient(stellar, STEP_VELOCITY, axis=1)
+    return optics.record(stellar, telluric, stellar * telluric, slope * telluric)

@@ -1,0 +1,74 @@
+"""When a star is observed, through what air, and how fast it is moving then."""
+
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ssof_core.analysis.kepler import Planet, reflex_velocity
+from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Vector, require_shape
+from ssof_core.data.errors import InputError
+from ssof_core.simulate.seeds import stream
+
+YEAR = 365.25  # days
+MIDNIGHT = 0.8  # as a fraction of the Julian day
+HALF_NIGHT = 0.15  # days
+EARTH_SPIN = 350.0  # m/s, towards the rising star
+WATER_SCATTER = 0.45  # of the logarithm, from night to night
+
+
+class Schedule(Frozen):
+    """The circumstances of each epoch."""
+
+    bjd: Vector
+    z_bary: Vector
+    airmass: Vector
+    water: Vector
+    """Water column at the zenith, relative to a typical night's."""
+    velocity: Vector
+    """The star's barycentric velocity in m/s."""
+
+    @model_validator(mode="after")
+    def _check_epochs(self) -> Self:
+        require_shape(self, self.bjd.shape, "z_bary", "airmass", "water", "velocity")
+        if not self.bjd.size or not all(np.isfinite(column).all() for _, column in self):
+            raise ValueError("a schedule needs at least one epoch, and finite values")
+        return self
+
+
+def plan_campaign(
+    epochs: int,
+    *,
+    span: float = YEAR,
+    start: float = 2_460_000.0,
+    planets: Iterable[Planet] = (),
+    barycentric_amplitude: float = 25_000.0,
+    repeats: float = 0.25,
+    seed: int = 0,
+) -> Schedule:
+    """Epochs spread over `span` days from the night of `start`. A span of one day or less is a single night.
+
+    The fraction `repeats` of them return to a night that has one already. `barycentric_amplitude` is the part of the
+    Earth's orbital speed, in m/s, that can lie along the line of sight.
+    """
+    if epochs < 1 or not span >= 0 or not 0 <= repeats < 1:
+        raise InputError("a campaign needs at least one epoch, a span of 0 days or more, and 0 ≤ repeats < 1")
+    rng = stream("schedule", seed)
+    available = np.arange(max(1, int(np.ceil(span))))
+    count = int(np.clip(round(epochs * (1 - repeats)), 1, len(available)))
+    nights = np.array([rng.choice(stretch) for stretch in np.array_split(available, count)])
+    visits = 1 + np.bincount(rng.integers(count, size=epochs - count), minlength=count)
+    # Each visit keeps to the middle of its own share of the night, so that no two overlap.
+    share = np.concatenate([(np.arange(n) + rng.uniform(0.2, 0.8, n)) / n for n in visits])
+    from_midnight = HALF_NIGHT * (2 * share - 1)
+    bjd = np.floor(start) + np.repeat(nights, visits) + MIDNIGHT + from_midnight
+    hour_angle = 2 * np.pi * from_midnight
+    barycentric = barycentric_amplitude * np.sin(2 * np.pi * bjd / YEAR) - EARTH_SPIN * np.sin(hour_angle)
+    return Schedule(
+        bjd=bjd,
+        z_bary=barycentric / SPEED_OF_LIGHT,
+        airmass=1 / (0.15 + 0.8 * np.cos(hour_angle)),
+        water=np.repeat(rng.lognormal(0, WATER_SCATTER, count), visits),
+        velocity=reflex_velocity(planets, bjd),
+    )
