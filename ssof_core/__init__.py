@@ -8,27 +8,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ssof_core.data.base import SPEED_OF_LIGHT
     from ssof_core.data.config import Config
     from ssof_core.data.errors import InputError, NotASpectrum
     from ssof_core.data.exposure import Astrometry, Exposure, ExposureInfo
     from ssof_core.data.results import Run
     from ssof_core.data.series import OrderSeries
     from ssof_core.model.lsf import ErfTopHat, Gaussian
+    from ssof_core.pipeline.run import run
     from ssof_core.plugin.hooks import hookimpl
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
+    from ssof_core.plugin.source import Source
+    from ssof_core.prepare.air import air_to_vacuum
+    from ssof_core.prepare.barycentric import barycentric_correction, utc_to_tdb
+    from ssof_core.store.results import load
 
 _HOMES = {
+    "data.base": ["SPEED_OF_LIGHT"],
     "data.config": ["Config"],
     "data.errors": ["InputError", "NotASpectrum"],
     "data.exposure": ["Astrometry", "Exposure", "ExposureInfo"],
     "data.results": ["Run"],
     "data.series": ["OrderSeries"],
     "model.lsf": ["ErfTopHat", "Gaussian"],
+    "pipeline.run": ["run"],
     "plugin.hooks": ["hookimpl"],
     "plugin.parts": ["Instrument", "LineSpread", "Screen", "Step"],
+    "plugin.source": ["Source"],
+    "prepare.air": ["air_to_vacuum"],
+    "prepare.barycentric": ["barycentric_correction", "utc_to_tdb"],
+    "store.results": ["load"],
 }
 
 __all__ = [
+    "SPEED_OF_LIGHT",
     "Astrometry",
     "Config",
     "ErfTopHat",
@@ -42,8 +55,14 @@ __all__ = [
     "OrderSeries",
     "Run",
     "Screen",
+    "Source",
     "Step",
+    "air_to_vacuum",
+    "barycentric_correction",
     "hookimpl",
+    "load",
+    "run",
+    "utc_to_tdb",
 ]
 
 

@@ -1,1 +1,26 @@
-"""Readers of spectrographs, one module each."""
+"""Readers of spectrographs, one module each. Every reader that a public module here defines is registered."""
+
+from __future__ import annotations
+
+import inspect
+import pkgutil
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ssof_core import hookimpl
+
+if TYPE_CHECKING:
+    from ssof_core import Instrument
+
+
+@hookimpl
+def ssof_instruments() -> list[type[Instrument]]:
+    from ssof_core import Instrument
+
+    names = [found.name for found in pkgutil.iter_modules(__path__) if not found.name.startswith("_")]
+    return [
+        member
+        for module in (import_module(f"{__name__}.{name}") for name in names)
+        for _, member in inspect.getmembers(module, inspect.isclass)
+        if issubclass(member, Instrument) and member.__module__ == module.__name__ and not inspect.isabstract(member)
+    ]

@@ -1,0 +1,146 @@
+"""An input file, as instrument plugins see it."""
+
+import gzip
+import hashlib
+import io
+import math
+import re
+import warnings
+import zlib
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from astropy.io import fits
+
+from ssof_core.data.errors import InputError
+
+GZIP_MAGIC = b"\x1f\x8b"
+FITS_MAGIC = b"SIMPLE  ="
+SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[: ]+([0-5]?\d)[: ]+(\d\d?(?:\.\d*)?)")
+
+
+class Source:
+    """A file of any format, gzipped or not, read from disk once. Every fault is an `InputError` that names it."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path)
+        self.name = self.path.name
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """Let go of the bytes. No file handle outlives the read."""
+        for name in ("hdus", "content", "_stored"):
+            self.__dict__.pop(name, None)
+
+    def error(self, cause: str) -> InputError:
+        """The error to raise for a fault in this file."""
+        return InputError(f"{self.path}: {cause}")
+
+    @cached_property
+    def _stored(self) -> bytes:
+        try:
+            stored = self.path.read_bytes()
+        except OSError as error:
+            raise self.error(f"cannot be read ({error.strerror})") from None
+        if not stored:
+            raise self.error("the file is empty")
+        return stored
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the file as it is on disk."""
+        return hashlib.sha256(self._stored).hexdigest()
+
+    @cached_property
+    def content(self) -> bytes:
+        """The bytes, after gunzipping."""
+        if not self._stored.startswith(GZIP_MAGIC):
+            return self._stored
+        try:
+            return gzip.decompress(self._stored)
+        except EOFError:
+            raise self.error("the file is truncated (its gzip stream ends early)") from None
+        except (OSError, zlib.error) as error:
+            raise self.error(f"the gzip stream is corrupt ({error})") from None
+
+    @cached_property
+    def is_fits(self) -> bool:
+        return self.content.startswith(FITS_MAGIC)
+
+    @cached_property
+    def hdus(self) -> fits.HDUList:
+        """Every HDU, once the file is known to be whole."""
+        if not self.is_fits:
+            raise self.error("not a FITS file")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                hdus = fits.open(io.BytesIO(self.content), lazy_load_hdus=False)
+                last = hdus[-1].fileinfo()
+                end = last["datLoc"] + last["datSpan"]
+        except Exception as error:  # astropy raises many kinds on a broken header
+            raise self.error(f"the file is truncated or its header is corrupt ({error})") from None
+        if end > len(self.content):
+            raise self.error(f"the file is truncated ({len(self.content)} bytes where its headers promise {end})")
+        if self.content[end:].strip(b"\0"):
+            raise self.error(f"the file is truncated or corrupt after HDU {len(hdus) - 1}")
+        return hdus
+
+    @cached_property
+    def header(self) -> fits.Header:
+        """The primary header; empty if the file is not FITS."""
+        return self.hdus[0].header if self.is_fits else fits.Header()
+
+    def has(self, hdu: str) -> bool:
+        """Whether there is an HDU of this name with data in it."""
+        return self.is_fits and hdu in self.hdus and self.hdus[hdu].size > 0
+
+    def array(self, hdu: str | int, shape: tuple[int, ...] | None = None) -> np.ndarray:
+        """An HDU's image in its stored type. It must have `shape`, if that is given."""
+        try:
+            found = self.hdus[hdu]
+        except (KeyError, IndexError):
+            raise self.error(f"HDU {hdu!r} is missing; the file may be truncated") from None
+        if not found.is_image or found.data is None:
+            raise self.error(f"HDU {hdu!r} holds no image")
+        if shape is not None and found.data.shape != shape:
+            raise self.error(f"HDU {hdu!r} has shape {found.data.shape} where {shape} is expected")
+        return found.data
+
+    def text(self, keyword: str) -> str:
+        """A value of the primary header as stripped text; empty if it is missing, blank or unparsable."""
+        value = self._value(keyword)
+        return "" if value is None else str(value).strip()
+
+    def number(self, keyword: str) -> float | None:
+        """A finite number, even one stored as a string; None if there is none."""
+        try:
+            number = float(self.text(keyword))
+        except ValueError:
+            return None
+        return number if math.isfinite(number) else None
+
+    def required_number(self, keyword: str) -> float:
+        """Like `number`, for a keyword that the reader cannot do without."""
+        number = self.number(keyword)
+        if number is None:
+            raise self.error(f"header keyword {keyword} is missing or not a number")
+        return number
+
+    def sexagesimal(self, keyword: str) -> float | None:
+        """A value such as '-04:41:36.2', in the unit of its first field; None if it is not of that form."""
+        match = SEXAGESIMAL.fullmatch(self.text(keyword))
+        if match is None:
+            return None
+        size = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600
+        return -size if match[1] == "-" else size
+
+    def _value(self, keyword: str) -> Any:
+        try:
+            return self.header.get(keyword)
+        except fits.VerifyError:
+            return None

@@ -1,0 +1,73 @@
+"""The observer's motion and the light's travel time, for files whose pipeline supplies neither.
+
+This calls ERFA, the library under astropy's coordinates, and reads astropy's bundled Earth-rotation table.
+Going through astropy's own classes is a hundred times slower, and they may try to download newer tables.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import erfa
+import numpy as np
+from astropy.utils.iers import IERS_A_FILE
+from erfa import ufunc  # returns a status where the wrappers would warn of a "dubious year"
+from numpy.typing import ArrayLike
+
+from ssof_core.data.exposure import Astrometry
+
+MAS = erfa.DMAS2R  # radians
+EARTH_POTENTIAL = 6.95e-10  # GM / (R c²) at the surface
+
+
+def barycentric_correction(
+    jd_utc: ArrayLike, astrometry: Astrometry, *, latitude: float, longitude: float, height: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """z_B and BJD_TDB at these Julian dates, from a site in degrees (east positive) and metres.
+
+    z_B holds the observer's Doppler shift and gravitational blueshift, but not the star's secular acceleration.
+    """
+    jd = np.asarray(jd_utc, dtype=float)
+    site = np.radians(longitude), np.radians(latitude), height
+    observer = ufunc.apco13(jd, 0.0, _ut1_minus_utc(jd), *site, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)[0]
+    dec = np.radians(astrometry.dec)
+    direction = erfa.pmpx(
+        np.radians(astrometry.ra),
+        dec,
+        (astrometry.pm_ra or 0.0) * MAS / np.cos(dec),
+        (astrometry.pm_dec or 0.0) * MAS,
+        (astrometry.parallax or 0.0) / 1000,
+        0.0,
+        erfa.epj(jd, 0.0) - astrometry.epoch,
+        observer["eb"],
+    )
+    doppler = (1 + np.sum(observer["v"] * direction, axis=-1)) / observer["bm1"]
+    potential = erfa.SRS / 2 / observer["em"] + EARTH_POTENTIAL
+    light_time = np.sum(observer["eb"] * direction, axis=-1) * erfa.AULT / erfa.DAYSEC
+    return doppler / (1 - potential) - 1, utc_to_tdb(jd) + light_time
+
+
+def utc_to_tdb(jd_utc: ArrayLike) -> np.ndarray:
+    """Julian dates moved from the UTC scale to TDB."""
+    day, fraction = erfa.taitt(*ufunc.utctai(jd_utc, 0.0)[:2])
+    return day + (fraction + erfa.dtdb(day, fraction, 0.0, 0.0, 0.0, 0.0) / erfa.DAYSEC)
+
+
+def secular_acceleration(astrometry: Astrometry) -> float | None:
+    """The growth of the radial velocity as the star passes by, μ² d, in m/s per Julian year; None if unknown."""
+    if astrometry.pm_ra is None or astrometry.pm_dec is None or astrometry.parallax is None:
+        return None
+    distance = erfa.DAU / (astrometry.parallax * MAS)
+    return float((astrometry.pm_ra**2 + astrometry.pm_dec**2) * MAS**2 * distance / (erfa.DJY * erfa.DAYSEC))
+
+
+def _ut1_minus_utc(jd: np.ndarray) -> np.ndarray:
+    """Seconds. Outside the table it is taken as 0, which is within 0.9 s, or 3 cm/s."""
+    days, seconds = _rotation_table()
+    return np.interp(np.floor(jd - erfa.DJM0), days, seconds, left=0.0, right=0.0)
+
+
+@cache
+def _rotation_table() -> tuple[np.ndarray, np.ndarray]:
+    """MJD and UT1 − UTC, the only two columns needed of the fixed-width IERS file."""
+    lines = [line for line in Path(IERS_A_FILE).read_bytes().splitlines() if line[58:68].strip()]
+    return np.array([float(line[7:15]) for line in lines]), np.array([float(line[58:68]) for line in lines])

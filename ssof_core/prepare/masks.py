@@ -1,0 +1,116 @@
+"""Steps that mask pixels. Those that mask every epoch go by the median epoch, so one bad frame costs no other."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import NonNegativeInt
+from scipy.ndimage import maximum_filter1d
+
+from ssof_core.data.config import Positive
+from ssof_core.data.series import OrderSeries
+from ssof_core.plugin.parts import Step
+from ssof_core.prepare.robust import block_quantile, continuum_level, median_over_epochs, with_neighbours
+
+EDGE_BLOCKS = 64
+SNAP_STENCIL = (1, -4, 6, -4, 1)
+# Snap over the flux's range in the same five pixels: 6 for one bad column, 3 for the edge of several,
+# and under 1.5 for anything seen through an LSF at least 2.3 pixels wide.
+SHARPER_THAN_ANY_LINE = 2.0
+SNAP_LEAST_EPOCHS = 3
+
+
+class Flags(Step):
+    """Mask what the instrument's pipeline marks as bad, and every pixel without a finite flux and variance."""
+
+    name: ClassVar[str] = "flags"
+
+    def apply(self, series: OrderSeries) -> OrderSeries:
+        return series.masked(~series.good if series.flagged is None else ~series.good | series.flagged)
+
+
+class Edges(Step):
+    """Mask the ends of the order where the continuum's S/N is low. It needs the blaze divided out."""
+
+    name: ClassVar[str] = "edges"
+    min_snr: Positive = 5.0
+    """Least S/N per pixel in the median epoch. In a faint order, half of the peak S/N stands in for it."""
+
+    def apply(self, series: OrderSeries) -> OrderSeries:
+        good = series.good
+        # The signal is the continuum's and not the pixel's, or a saturated band would pass for a faint end.
+        level = continuum_level(series.flux, good)[:, None]
+        snr = median_over_epochs(level / np.sqrt(np.where(good, series.variance, 1.0)), good)
+        middle, typical = block_quantile(snr, snr > 0, 0.5, EDGE_BLOCKS)
+        if len(typical) == 0:
+            return series
+        pixel = np.arange(len(snr))
+        bright = np.flatnonzero(np.interp(pixel, middle, typical) >= min(self.min_snr, np.quantile(typical, 0.9) / 2))
+        return series.masked((pixel < bright[0]) | (pixel > bright[-1]))
+
+
+class Unphysical(Step):
+    """Mask fluxes significantly above `limit` or below zero, at that epoch only. It needs normalised flux."""
+
+    name: ClassVar[str] = "unphysical"
+    limit: Positive = 2.0
+    """Highest flux, in units of the continuum or of an emission line that most epochs show there."""
+    significance: Positive = 5.0
+    """Standard deviations by which a flux must lie outside the range."""
+    neighbours: NonNegativeInt = 2
+    """Pixels masked to either side."""
+
+    def apply(self, series: OrderSeries) -> OrderSeries:
+        good = series.good
+        flux = np.where(good, series.flux, 0.0)
+        margin = self.significance * np.sqrt(np.where(good, series.variance, 1.0))
+        high = flux - margin > self.limit
+        if high.any():
+            high &= flux - margin > self.limit * _usual_flux(series, flux, good)
+        return series.masked(with_neighbours(high | (flux < -margin), self.neighbours))
+
+
+def _usual_flux(series: OrderSeries, flux: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """The highest median flux near each pixel, in the observer's frame or the star's."""
+
+    def nearby_median(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        return maximum_filter1d(np.nan_to_num(median_over_epochs(values, known)), 5)
+
+    stellar = series.wavelength * (1 + series.z_bary[:, None])
+    grid = stellar[np.argsort(series.z_bary)[len(stellar) // 2]]
+    rows = zip(stellar, np.where(good, flux, np.nan), strict=True)
+    aligned = np.array([np.interp(grid, *row, left=np.nan, right=np.nan) for row in rows])
+    return np.maximum(nearby_median(flux, good), np.interp(stellar, grid, nearby_median(aligned, np.isfinite(aligned))))
+
+
+class Snap(Step):
+    """Mask hot and dead columns, found by their snap: the fourth difference of normalised flux along the order."""
+
+    name: ClassVar[str] = "snap"
+    threshold: Positive = 10.0
+    """Robust standard deviations by which a column's median snap must stand out."""
+    neighbours: NonNegativeInt = 1
+    """Pixels masked to either side."""
+
+    def apply(self, series: OrderSeries) -> OrderSeries:
+        good = series.good
+        if good.shape[1] < len(SNAP_STENCIL):
+            return series
+        flux = np.where(good, series.flux, 0.0).astype(np.float32)
+        whole = np.logical_and.reduce(_stencil_views(good))
+        epochs = whole.sum(axis=0)
+        judged = epochs >= SNAP_LEAST_EPOCHS
+        if not judged.any():
+            return series
+
+        snap = np.abs(median_over_epochs(np.diff(flux, 4), whole))
+        flux_range = median_over_epochs(np.ptp(_stencil_views(flux), axis=0), whole)
+        variance = np.convolve(median_over_epochs(series.variance, good), np.square(SNAP_STENCIL), "valid")
+        score = snap / np.sqrt(variance / np.maximum(epochs, 1))
+        spread = max(1.0, 1.4826 * float(np.median(score[judged])))
+        abnormal = judged & (score > self.threshold * spread) & (snap > SHARPER_THAN_ANY_LINE * flux_range)
+        return series.masked(with_neighbours(np.pad(abnormal, len(SNAP_STENCIL) // 2), self.neighbours))
+
+
+def _stencil_views(values: np.ndarray) -> np.ndarray:
+    """A view shaped (place in the stencil, epoch, pixel)."""
+    return np.moveaxis(np.lib.stride_tricks.sliding_window_view(values, len(SNAP_STENCIL), axis=1), -1, 0)

@@ -1,0 +1,51 @@
+"""Statistics of masked arrays. They sort, because NumPy's nanquantile loops over rows in Python."""
+
+import numpy as np
+
+
+def quantile(values: np.ndarray, good: np.ndarray, level: float, axis: int = -1) -> np.ndarray:
+    """The quantile of the good values along an axis, rounded down to a sample; NaN where there are none."""
+    ordered = np.ascontiguousarray(np.moveaxis(np.where(good, values, np.inf), axis, -1))
+    ordered.sort(axis=-1)
+    count = np.count_nonzero(good, axis=axis)
+    index = np.asarray(level * np.maximum(count - 1, 0)).astype(int)
+    return np.where(count > 0, np.take_along_axis(ordered, index[..., None], axis=-1)[..., 0], np.nan)
+
+
+def median_over_epochs(values: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Each pixel's lower median. Single precision is ample for a typical value, and sorts twice as fast."""
+    with np.errstate(over="ignore"):
+        return quantile(values.astype(np.float32), good, 0.5, axis=0).astype(float)
+
+
+def in_blocks(values: np.ndarray, width: int) -> np.ndarray:
+    """The last axis cut into (block, width), the last block filled up with zeros or False."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % width)])
+    return padded.reshape(*values.shape[:-1], -1, width)
+
+
+def block_quantile(values: np.ndarray, good: np.ndarray, level: float, blocks: int) -> tuple[np.ndarray, np.ndarray]:
+    """The middle pixel and the quantile of each of about `blocks` stretches of a row. Empty ones are left out."""
+    width = -(-len(values) // blocks)
+    used = in_blocks(good, width)
+    count = used.sum(axis=1)
+    filled = count >= max(1, count.max() / 4)
+    middle = in_blocks(np.arange(len(values)) * good, width).sum(axis=1)[filled] / count[filled]
+    return middle, quantile(in_blocks(values, width), used, level)[filled]
+
+
+def continuum_level(flux: np.ndarray, good: np.ndarray, level: float = 0.95) -> np.ndarray:
+    """A high quantile of each epoch's flux, binned first so that noise hardly lifts it; NaN for a masked epoch."""
+    width = int(np.clip(flux.shape[1] // 512, 1, 8))
+    count = in_blocks(good, width).sum(axis=-1)
+    binned = in_blocks(np.where(good, flux, 0.0), width).sum(axis=-1) / np.maximum(count, 1)
+    return quantile(binned, count > 0, level)
+
+
+def with_neighbours(marked: np.ndarray, reach: int) -> np.ndarray:
+    """`marked`, grown by `reach` pixels to either side along the last axis."""
+    grown = marked.copy()
+    for shift in range(1, reach + 1):
+        grown[..., shift:] |= marked[..., :-shift]
+        grown[..., :-shift] |= marked[..., shift:]
+    return grown

@@ -1,0 +1,115 @@
+"""The Habitable-zone Planet Finder on the Hobby-Eberly Telescope: the instrument team's pipeline."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ssof_core import (
+    Astrometry,
+    Exposure,
+    ExposureInfo,
+    Gaussian,
+    Instrument,
+    LineSpread,
+    NotASpectrum,
+    Source,
+    barycentric_correction,
+)
+from ssof_instruments._shared import checked, rows_with_data
+
+ROWS = 28
+FIRST_ORDER = 75
+SITE = {"latitude": 30.6814, "longitude": -104.0147, "height": 2026.0}
+SCIENCE_OVER_SKY = np.linspace(1.073, 1.052, ROWS)  # the fibres' throughput ratio by row, from a lamp flat
+
+
+class Hpf(Instrument):
+    """HPF spectra from the instrument team's pipeline."""
+
+    name: ClassVar[str] = "hpf"
+    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
+    blaze: Path | None = None
+    """An extracted lamp flat. Unset: the blaze is estimated from the spectra."""
+    astrometry: Astrometry | None = None
+    """The star's position and motion, in place of the observing queue's."""
+
+    def recognises(self, source: Source) -> bool:
+        return source.text("INSTRUME") == "HPF" and not source.has("Sci Error")  # which marks the Goldilocks pipeline
+
+    def read(self, source: Source) -> Exposure:
+        if source.text("OBSTYPE").lower() == "cal":
+            raise NotASpectrum(f"{source.path}: an HPF calibration frame")
+        flux = source.array("Sci Flux")
+        if flux.ndim != 2 or len(flux) != ROWS:
+            raise source.error(f"Sci Flux has shape {flux.shape} where {ROWS} rows are expected")
+        wavelength = source.array("Sci Wavl", flux.shape)
+        rows = rows_with_data(source, flux, wavelength)
+        sky, sky_variance = _sky(source, rows, wavelength)
+        elevation = source.number("EL")
+        with checked(source):
+            astrometry = self.astrometry or _queue_astrometry(source)
+            z_bary, bjd = barycentric_correction(_flux_weighted_times(source, rows), astrometry, **SITE)
+            info = ExposureInfo(
+                file=source.name,
+                instrument=self.name,
+                target=source.text("OBJECT"),
+                bjd=float(np.median(bjd)),
+                exposure_time=source.number("ITIME") or source.number("EXPLNDR"),
+                airmass=1 / np.sin(np.radians(elevation)) if elevation and 0 < elevation <= 90 else None,
+                astrometry=astrometry,
+                warnings=() if astrometry.pm_ra is not None else ("HPF: no proper motion is known, so none is used",),
+            )
+            return Exposure(
+                info=info,
+                orders=FIRST_ORDER - rows,
+                wavelength=wavelength[rows],
+                flux=flux[rows],
+                variance=source.array("Sci Variance", flux.shape)[rows],
+                z_bary=z_bary,
+                blaze=None if self.blaze is None else _flat(self.blaze, flux.shape)[rows],
+                sky=sky,
+                sky_variance=sky_variance,
+            )
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        return Gaussian(resolving_power=53_000)
+
+
+def _queue_astrometry(source: Source) -> Astrometry:
+    """The catalogue values. RA and DEC are the telescope's pointing, over an arcminute (10 m/s) away."""
+    hours, dec = source.sexagesimal("QRA"), source.sexagesimal("QDEC")
+    if hours is None or dec is None:
+        raise source.error("QRA and QDEC hold no position; give the star's under [options.hpf.astrometry]")
+    epoch = source.number("QEPOCH") or 2000.0
+    return Astrometry(ra=15 * hours, dec=dec, epoch=epoch, pm_ra=source.number("QPMRA"), pm_dec=source.number("QPMDEC"))
+
+
+def _flux_weighted_times(source: Source, rows: np.ndarray) -> np.ndarray:
+    times = np.array([source.required_number(f"JD_FW{row}") for row in rows])
+    if np.any((times < 2_450_000) | (times > 2_525_000)):
+        raise source.error("JD_FW keywords do not hold Julian dates")
+    return times
+
+
+def _flat(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+    with Source(path) as flat:
+        if flat.text("OBSTYPE").lower() == "sci":
+            raise flat.error("given as the blaze, but it is a science frame")
+        return flat.array("Sci Flux", shape)
+
+
+def _sky(source: Source, rows: np.ndarray, wavelength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sky and its variance as the science fibre records them; NaN where the sky fibre has no data."""
+    arrays = [source.array(name, wavelength.shape)[rows] for name in ("Sky Wavl", "Sky Flux", "Sky Variance")]
+    sky, sky_variance = np.full((2, len(rows), wavelength.shape[1]), np.nan)
+    for index, (row, sky_wavelength, flux, variance) in enumerate(zip(rows, *arrays, strict=True)):
+        known = np.isfinite(flux) & np.isfinite(variance) & (variance > 0)
+        if known.sum() < 2 or not np.all(np.diff(sky_wavelength) > 0):
+            continue
+        scale = SCIENCE_OVER_SKY[row]
+        sky_variance[index] = scale**2 * np.interp(wavelength[row], sky_wavelength, np.where(known, variance, np.nan))
+        sky[index] = scale * CubicSpline(sky_wavelength[known], flux[known], extrapolate=False)(wavelength[row])
+    return np.where(np.isnan(sky_variance), np.nan, sky), sky_variance

@@ -1,0 +1,95 @@
+"""NEID on the WIYN telescope: level 2 files, and level 1, which lack only the blaze."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ssof_core import Astrometry, ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
+from ssof_instruments._shared import checked, rows_with_data
+
+ROWS = 122
+FIRST_ORDER = 173
+MODES = {"HR": "neid", "HE": "neid-he"}
+HE_BROADENING = 110_000 / 70_000  # the ratio of the modes' resolving powers
+NORMAL_CALIBRATION = {"WAVECAL": "LFCplusThAr", "DRIFTFUN": "dailymodel0"}
+VERDICT_BITS, REJECT = 0b11, 2
+
+
+class Neid(Instrument):
+    """NEID level 1 and 2 spectra, of stars and of the Sun."""
+
+    name: ClassVar[str] = "neid"
+
+    def recognises(self, source: Source) -> bool:
+        # In the EPRV standard format the level is a string such as "L2".
+        return source.text("INSTRUME") == "NEID" and source.number("DATALVL") is not None
+
+    def read(self, source: Source) -> Exposure:
+        if source.text("OBSTYPE").lower() == "cal":
+            raise NotASpectrum(f"{source.path}: a NEID calibration frame")
+        if source.number("DATALVL") == 0:
+            raise NotASpectrum(f"{source.path}: a raw NEID frame (level 0)")
+        flux = source.array("SCIFLUX")
+        if flux.ndim != 2 or len(flux) != ROWS or source.text("E_VER").lstrip("v").startswith("0."):
+            raise source.error(f"only files of pipeline version 1.0 or later, with {ROWS} rows, can be read")
+        wavelength = source.array("SCIWAVE", flux.shape)
+        rows = rows_with_data(source, flux, wavelength)
+        orders = FIRST_ORDER - rows
+        has_blaze = source.has("SCIBLAZE")
+        with checked(source):
+            return Exposure(
+                info=_info(source, orders, has_blaze),
+                orders=orders,
+                wavelength=wavelength[rows],
+                flux=flux[rows],
+                variance=source.array("SCIVAR", flux.shape)[rows],
+                blaze=source.array("SCIBLAZE", flux.shape)[rows] if has_blaze else None,
+                z_bary=np.array([source.required_number(f"SSBZ{order:03}") for order in orders]),
+            )
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        scale = HE_BROADENING if info.instrument == MODES["HE"] else 1.0
+        return ErfTopHat(sigma=(550.0 * scale,), half_width=(1290.0 * scale,))
+
+
+def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
+    mode = source.text("OBS-MODE").upper()
+    if mode not in MODES:
+        raise source.error(f"OBS-MODE is {mode!r} where HR or HE is expected")
+    target = source.text("OBJECT") or source.text("SCI-OBJ")
+    solar = target.lower() == "sun"  # the pointing and airmass are then those of the parked night telescope
+    return ExposureInfo(
+        file=source.name,
+        instrument=MODES[mode],
+        target=target,
+        bjd=float(np.median([source.required_number(f"SSBJD{order:03}") for order in orders])),
+        exposure_time=source.number("EXPTIME"),
+        airmass=None if solar else source.number("AIRMASS"),
+        astrometry=None if solar else _position(source),
+        secular_acceleration_removed=True,
+        wavelength_fault=_wavelength_fault(source),
+        pipeline_fault=_pipeline_fault(source),
+        warnings=() if has_blaze else ("NEID files without SCIBLAZE: the blaze is estimated from the spectra",),
+    )
+
+
+def _position(source: Source) -> Astrometry | None:
+    hours, dec = source.sexagesimal("QRA"), source.sexagesimal("QDEC")
+    if hours is None or dec is None:
+        return None
+    return Astrometry(ra=15 * hours, dec=dec, epoch=source.number("QEPOCH") or 2000.0)
+
+
+def _wavelength_fault(source: Source) -> str | None:
+    for keyword, normal in NORMAL_CALIBRATION.items():
+        if keyword in source.header and not source.text(keyword).startswith(normal):
+            return f"{keyword} is {source.text(keyword)!r}, not {normal!r}"
+    return None
+
+
+def _pipeline_fault(source: Source) -> str | None:
+    for keyword in ("DQLEVEL1", "DQLEVEL2"):
+        bits = source.text(keyword).partition(".")[0]  # as a float, a 64-bit field would lose its verdict
+        if bits.removeprefix("-").isdecimal() and int(bits) & VERDICT_BITS == REJECT:
+            return f"{keyword} is {bits}"
+    return None
