@@ -26,7 +26,7 @@ class PluginWarning(UserWarning):
 
 
 class Entry(NamedTuple):
-    """A class of part, or a command's function, and where it came from."""
+    """A class of part, or a command, and where it came from."""
 
     kind: str
     name: str
@@ -37,7 +37,8 @@ class Entry(NamedTuple):
 
     @property
     def description(self) -> str:
-        return (self.value.__doc__ or "").strip().partition("\n")[0]
+        text = self.value.info.help if _is_group(self.value) else self.value.__doc__
+        return (text or "").strip().partition("\n")[0]
 
 
 class Registry:
@@ -59,7 +60,7 @@ class Registry:
             try:
                 plugin = point.load()
             except (Exception, SystemExit) as error:
-                self._warn(package, f"{point.value} cannot be imported ({type(error).__name__}: {error})")
+                self.warn(package, f"{point.value} cannot be imported ({type(error).__name__}: {error})")
                 continue
             self._register(plugin, package)
             if point.dist:
@@ -102,6 +103,13 @@ class Registry:
                 raise InputError(f"[options.{name}] belongs to no installed part; the choices are: {_listed(kinds)}")
             self.create(kinds[name], name, options)
 
+    def warn(self, package: str, cause: str) -> None:
+        """Record a fault of a plugin, and warn of it once."""
+        message = f"plugin {package}: {cause}"
+        if message not in self.faults:
+            self.faults.append(message)
+            warnings.warn(message, PluginWarning, stacklevel=2)
+
     def _register(self, plugin: object, package: str) -> None:
         label = f"{package}#{len(self._packages)}"
         self._packages[label] = package
@@ -111,15 +119,15 @@ class Registry:
         except Exception as error:
             if self._manager.has_plugin(label):
                 self._manager.unregister(name=label)
-            self._warn(package, f"it cannot be registered ({' '.join(str(error).split())})")
+            self.warn(package, f"it cannot be registered ({' '.join(str(error).split())})")
             return
         marked = {caller.name: caller for caller in self._manager.get_hookcallers(plugin) or ()}
         for name, caller in marked.items():
             if not caller.has_spec():
-                self._warn(package, f"{name} is not a hook; the hooks are: {', '.join(PREFIX + k for k in KINDS)}")
+                self.warn(package, f"{name} is not a hook; the hooks are: {', '.join(PREFIX + k for k in KINDS)}")
         for name in (PREFIX + kind for kind in KINDS):
             if name not in marked and callable(getattr(plugin, name, None)):
-                self._warn(package, f"{name} is ignored because it lacks the @hookimpl decorator")
+                self.warn(package, f"{name} is ignored because it lacks the @hookimpl decorator")
 
     def _call_hook(self, kind: str) -> Iterator[Entry]:
         # One implementation at a time: pluggy's own call would lose them all to the first exception.
@@ -129,17 +137,16 @@ class Registry:
             try:
                 values = implementation.function()
             except (Exception, SystemExit) as error:
-                self._warn(package, f"{PREFIX}{kind} failed ({type(error).__name__}: {error})")
+                self.warn(package, f"{PREFIX}{kind} failed ({type(error).__name__}: {error})")
                 continue
             if not isinstance(values, list | tuple):
-                self._warn(package, f"{PREFIX}{kind} must return a list, not {type(values).__name__}")
+                self.warn(package, f"{PREFIX}{kind} must return a list, not {type(values).__name__}")
                 continue
             for value in values:
                 if fault := _fault(kind, value):
-                    self._warn(package, f"{PREFIX}{kind} returned {getattr(value, '__name__', value)!r}, which {fault}")
+                    self.warn(package, f"{PREFIX}{kind} returned {getattr(value, '__name__', value)!r}, which {fault}")
                 else:
-                    name = value.name if _part_class(kind) else value.__name__.replace("_", "-")
-                    yield Entry(kind, name, value, package, rank)
+                    yield Entry(kind, _name(value), value, package, rank)
 
     def _claim(self, entry: Entry) -> None:
         # Options are keyed by name, so all parts share one namespace. Commands have their own.
@@ -148,18 +155,12 @@ class Registry:
         if holder is not None:
             entry, loser = sorted([holder, entry], key=lambda claim: (claim.rank, KINDS.index(claim.kind)))
             del self._loaded[holder.kind][holder.name]
-            self._warn(
+            self.warn(
                 loser.package,
                 f"{loser.name!r} is left out of the {loser.kind}, "
                 f"because {entry.package} has that name among the {entry.kind}",
             )
         self._loaded[entry.kind][entry.name] = entry
-
-    def _warn(self, package: str, cause: str) -> None:
-        message = f"plugin {package}: {cause}"
-        if message not in self.faults:
-            self.faults.append(message)
-            warnings.warn(message, PluginWarning, stacklevel=2)
 
 
 def _part_class(kind: str) -> str | None:
@@ -171,7 +172,7 @@ def _part_class(kind: str) -> str | None:
 def _fault(kind: str, value: Callable[..., Any]) -> str | None:
     base = _part_class(kind)
     if base is None:
-        return None if inspect.isfunction(value) else "is not a function"
+        return None if inspect.isfunction(value) or _is_group(value) else "is neither a function nor a named Typer"
     ancestors = value.__mro__ if isinstance(value, type) else ()
     if not any(each.__name__ == base and each.__module__.startswith("ssof_core.") for each in ancestors):
         return f"is not a subclass of {base}"
@@ -179,6 +180,17 @@ def _fault(kind: str, value: Callable[..., Any]) -> str | None:
         return f"lacks {_listed(dict.fromkeys(vars(value)['__abstractmethods__']))}"
     name = getattr(value, "name", None)
     return None if isinstance(name, str) and name else "has no `name`"
+
+
+def _is_group(value: Any) -> bool:
+    """Whether it is a `typer.Typer` with a name: a command that has subcommands."""
+    return isinstance(getattr(getattr(value, "info", None), "name", None), str)
+
+
+def _name(value: Any) -> str:
+    if inspect.isfunction(value):
+        return value.__name__.replace("_", "-")
+    return value.info.name if _is_group(value) else value.name
 
 
 def _listed(names: Mapping[str, Any]) -> str:

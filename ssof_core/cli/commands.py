@@ -1,0 +1,13 @@
+"""Registers the built-in commands through the hook that any plugin uses."""
+
+from collections.abc import Callable
+
+from ssof_core.plugin.hooks import hookimpl
+
+
+@hookimpl
+def ssof_commands() -> list[Callable[..., None]]:
+    from ssof_core.cli.plugins import plugins
+    from ssof_core.cli.run import run
+
+    return [run, plugins]

@@ -1,0 +1,72 @@
+"""`ssof run`"""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from ssof_core.data.errors import InputError
+
+
+def run(
+    paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Files, folders or globs, gzipped or not.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")],
+    config: Annotated[Path | None, Option(metavar="FILE.toml", help="Settings; the flags override them.")] = None,
+    instrument: Annotated[str | None, Option(metavar="NAME", help="The reader. Default: by each header.")] = None,
+    orders: Annotated[str | None, Option(metavar="LIST", help="Physical orders, as 97,130-137. Default: all.")] = None,
+    recipe: Annotated[str | None, Option(metavar="NAME", help="A named set of settings.")] = None,
+    features: Annotated[
+        str | None, Option(metavar="K_TELLURIC,K_STELLAR", help="Fit exactly this many features, with no search.")
+    ] = None,
+    parallax: Annotated[float | None, Option(metavar="MAS", help="For the secular acceleration.")] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Processes. Default: one per core.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a result that is already in DIR.")] = False,
+) -> None:
+    """Measure radial velocities from the spectra of one star."""
+    from ssof_core.pipeline.workers import one_thread_environment
+
+    os.environ.update(one_thread_environment())  # with one worker, this process is that worker
+
+    from ssof_core.cli.display import progress_bars, show_summary
+    from ssof_core.cli.messages import show_error
+    from ssof_core.data.config import Config
+    from ssof_core.pipeline import run as pipeline
+    from ssof_core.pipeline.settings import override, read_config
+
+    flags: dict[str, Any] = {
+        "instrument": None if instrument is None else instrument.lower(),
+        "orders": None if orders is None else parse_orders(orders),
+        "recipe": recipe,
+        "fit": None if features is None else {"features": parse_features(features)},
+        "parallax": parallax,
+        "workers": workers,
+    }
+    settings = Config() if config is None else read_config(config)
+    settings = override(settings, {key: value for key, value in flags.items() if value is not None})
+    with progress_bars() as progress:
+        result = pipeline.run(paths, settings, out=out, overwrite=overwrite, progress=progress)
+    show_summary(result, out)
+    if not any(order.used for order in result.orders):
+        show_error(f"no order is usable, so there are no velocities; {out / 'orders.csv'} gives the reasons")
+        raise typer.Exit(1)
+
+
+def parse_orders(text: str) -> list[int]:
+    orders: set[int] = set()
+    for item in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", item)
+        if match is None:
+            raise InputError(f"--orders {text!r}: give physical orders and ranges, such as 97,119,130-137")
+        low, high = sorted([int(match[1]), int(match[2] or match[1])])
+        orders.update(range(low, high + 1))
+    return sorted(orders)
+
+
+def parse_features(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d{1,4})\s*,\s*(\d{1,4})\s*", text)
+    if match is None:
+        raise InputError(f"--features {text!r}: give the numbers of telluric and stellar features, such as 2,1")
+    return int(match[1]), int(match[2])

@@ -1,0 +1,1 @@
+"""From files to a stored run: settings, reading, selection, workers and the order of it all."""

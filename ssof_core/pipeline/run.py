@@ -1,0 +1,91 @@
+"""A whole run, from paths to stored velocities."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from ssof_core.data.config import Config
+from ssof_core.data.errors import InputError
+from ssof_core.data.results import Rejection, Run
+from ssof_core.pipeline.files import PathLike, find_files
+from ssof_core.pipeline.folder import is_output, refuse_existing, scratch_folder
+from ssof_core.pipeline.orders import fit_plans, plan_orders
+from ssof_core.pipeline.outcome import gather
+from ssof_core.pipeline.reading import Observation, read_file
+from ssof_core.pipeline.secular import secular_drift
+from ssof_core.pipeline.selection import select
+from ssof_core.pipeline.settings import check_before_reading, check_parts, read_config, resolve
+from ssof_core.pipeline.workers import WorkerDied, Workers, worker_count
+from ssof_core.store.results import save
+
+Item = TypeVar("Item")
+Progress = Callable[[str, int, int], None]
+
+
+def run(
+    paths: PathLike | Iterable[PathLike],
+    config: Config | PathLike | None = None,
+    *,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Measure the velocities of one star from its spectra.
+
+    `paths` is one or many files, folders or globs, and `config` a `Config` or the path of a TOML file. The results
+    are stored in the folder `out`, if it is given; one that holds a result is refused unless `overwrite` is set.
+    `progress` is called with the name of a stage, how much of it is done, and its size. Bad input raises
+    `InputError`. An order that fails does not: it is in `Run.orders` with its reason.
+    """
+    if not isinstance(config, Config):
+        config = Config() if config is None else read_config(config)
+    folder = None if out is None else Path(out).expanduser()
+    if folder is not None and not overwrite:
+        refuse_existing(folder)
+    files = find_files(paths, skip=partial(is_output, folder))
+
+    with scratch_folder(folder) as scratch, Workers(min(worker_count(config.workers), len(files))) as workers:
+        # Checking a part imports it, and JAX with it, so that is left to a process that will fit.
+        workers.call(check_before_reading, config)
+        observations, unread = _read(files, config, scratch, workers, progress)
+        selection = select(observations, unread, config)
+        faults = [fault for each in selection.configs.values() for fault in workers.call(check_parts, each)]
+        # No one instrument's defaults speak for a run of several.
+        overall = next(iter(selection.configs.values())) if len(selection.configs) == 1 else resolve(config)
+
+        drift, cautions = secular_drift([each.info for each in selection.kept], overall.parallax)
+        plans = plan_orders(selection.kept)
+        if not plans:
+            raise InputError("none of the exposures that were kept holds any of the orders to be fitted")
+        orders = list(_reported(fit_plans(plans, selection, drift, workers), "Fitting orders", len(plans), progress))
+
+    checksums = {each.info.file: each.checksum for each in observations}
+    result = gather(selection, orders, overall, checksums, [*faults, *cautions])
+    if folder is not None:
+        save(result, folder)
+    return result
+
+
+def _read(
+    files: dict[str, Path], config: Config, scratch: Path, workers: Workers, progress: Progress | None
+) -> tuple[list[Observation], list[Rejection]]:
+    tasks = ((name, (name, files[name], config, scratch / f"{index}.npy")) for index, name in enumerate(files))
+    outcomes = dict(_reported(workers.map(read_file, tasks), "Reading files", len(files), progress))
+    observations, unread = [], []
+    for name in files:
+        outcome = outcomes[name]
+        if isinstance(outcome, Observation):
+            observations.append(outcome)
+        else:
+            unread.append(Rejection(file=name, reason=str(outcome)) if isinstance(outcome, WorkerDied) else outcome)
+    return observations, unread
+
+
+def _reported(items: Iterable[Item], stage: str, total: int, progress: Progress | None) -> Iterator[Item]:
+    if progress is not None:
+        progress(stage, 0, total)
+    for done, item in enumerate(items, start=1):
+        if progress is not None:
+            progress(stage, done, total)
+        yield item

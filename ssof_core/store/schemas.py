@@ -1,0 +1,31 @@
+"""JSON Schema of the data models. `python -m ssof_core.store.schemas [FOLDER]` writes them, by default to schemas/."""
+
+import json
+import sys
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from ssof_core.data.config import Config
+from ssof_core.data.exposure import Exposure
+from ssof_core.data.results import Run
+from ssof_core.data.series import OrderSeries
+
+DIALECT = "https://json-schema.org/draft/2020-12/schema"
+MODELS: dict[str, type[BaseModel]] = {
+    "config.json": Config,
+    "exposure.json": Exposure,
+    "order-series.json": OrderSeries,
+    "run.json": Run,
+}
+
+
+def write_schemas(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, model in MODELS.items():
+        schema = {"$schema": DIALECT} | model.model_json_schema()
+        (folder / name).write_text(json.dumps(schema, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    write_schemas(Path(sys.argv[1] if len(sys.argv) > 1 else "schemas"))

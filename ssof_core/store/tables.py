@@ -1,0 +1,119 @@
+"""The CSV tables of a run. Each is a function that yields the header and then the rows."""
+
+import csv
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ssof_core.data.results import Candidate, OrderResult, Run
+from ssof_core.store.atomic import atomic
+
+Rows = Iterator[Sequence[Any]]
+FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+class Date(float):
+    """A Julian date, which needs more digits than other numbers."""
+
+
+def velocities(run: Run) -> Rows:
+    yield "bjd", "rv", "rv_err", "instrument", "file"
+    for exposure, rv, rv_err in zip(run.exposures, run.rv, run.rv_err, strict=True):
+        if np.isfinite(rv):
+            yield Date(exposure.bjd), rv, rv_err, exposure.instrument, exposure.file
+
+
+def order_velocities(run: Run) -> Rows:
+    yield "bjd", "instrument", "order", "rv", "rv_err", "slice"
+    for order in run.orders:
+        if (model := order.model) is not None:
+            for bjd, rv, rv_err in zip(run.bjd[order.exposures], model.rv, model.rv_err, strict=True):
+                if np.isfinite(rv) and np.isfinite(rv_err):
+                    yield Date(bjd), order.instrument, order.order, rv - order.zero_point, rv_err, order.slice
+
+
+def orders(run: Run) -> Rows:
+    header = (
+        *("instrument", "order", "k_telluric", "k_stellar", "used", "reason", "slice", "key", "reduction"),
+        *("wavelength_min", "wavelength_max", "rv_rms", "median_rv_err", "reduced_chi2", "residual_rms", "error_scale"),
+    )
+    yield header
+    for order in run.orders:
+        row = dict(order) | _figures(order)
+        yield [row.get(column) for column in header]
+
+
+def _figures(order: OrderResult) -> dict[str, Any]:
+    if order.fit is None or (model := order.model) is None:
+        return {"reduction": None, "error_scale": None}
+    measured = np.isfinite(model.rv) & np.isfinite(model.rv_err)
+    return {
+        "k_telluric": model.k_telluric,
+        "k_stellar": model.k_stellar,
+        "wavelength_min": order.fit.wavelength.min(),
+        "wavelength_max": order.fit.wavelength.max(),
+        "rv_rms": np.std(model.rv[measured]) if measured.any() else None,
+        "median_rv_err": np.median(model.rv_err[measured]) if measured.any() else None,
+        "reduced_chi2": model.reduced_chi2,
+        "residual_rms": model.residual_rms,
+    }
+
+
+def scores(run: Run) -> Rows:
+    yield "bjd", "instrument", "order", "kind", "index", "score", "score_err", "slice"
+    for order in run.orders:
+        if (model := order.model) is None:
+            continue
+        dates = [Date(bjd) for bjd in run.bjd[order.exposures]]
+        for kind, component in (("telluric", model.telluric), ("stellar", model.stellar)):
+            if component is None:
+                continue
+            for (epoch, index), score in np.ndenumerate(component.scores):
+                if np.isfinite(score) and np.isfinite(model.rv[epoch]):
+                    error = component.score_err[epoch, index]
+                    yield dates[epoch], order.instrument, order.order, kind, index, score, error, order.slice
+
+
+def candidates(run: Run) -> Rows:
+    yield "instrument", "order", "slice", *Candidate.model_fields
+    for order in run.orders:
+        for candidate in order.fit.candidates if order.fit else ():
+            yield order.instrument, order.order, order.slice, *dict(candidate).values()
+
+
+def rejected(run: Run) -> Rows:
+    yield "file", "reason"
+    for rejection in run.rejected:
+        yield rejection.file, rejection.reason
+
+
+TABLES: dict[str, Callable[[Run], Rows]] = {
+    "rv.csv": velocities,
+    "order_rv.csv": order_velocities,
+    "orders.csv": orders,
+    "scores.csv": scores,
+    "candidates.csv": candidates,
+    "rejected.csv": rejected,
+}
+
+
+def write_tables(run: Run, folder: Path) -> None:
+    for name, rows in TABLES.items():
+        with atomic(folder / name) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows(run))
+
+
+def cell(value: Any) -> str:
+    """A value as it stands in a table. Text is kept to one line, and never reads as a formula."""
+    if value is None:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        return format(value, ".8f" if isinstance(value, Date) else ".10g") if np.isfinite(value) else ""
+    if isinstance(value, str):
+        text = "".join(letter if letter.isprintable() else " " for letter in value)
+        return f"'{text}" if text.lstrip().startswith(FORMULA_STARTS) else text
+    return str(value)
