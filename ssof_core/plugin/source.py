@@ -19,6 +19,7 @@ from ssof_core.data.errors import InputError
 
 GZIP_MAGIC = b"\x1f\x8b"
 FITS_MAGIC = b"SIMPLE  ="
+FLOAT_TYPES = {-32: ">f4", -64: ">f8"}
 SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[: ]+([0-5]?\d)[: ]+(\d\d?(?:\.\d*)?)")
 
 
@@ -100,16 +101,21 @@ class Source:
         return self.is_fits and hdu in self.hdus and self.hdus[hdu].size > 0
 
     def array(self, hdu: str | int, shape: tuple[int, ...] | None = None) -> np.ndarray:
-        """An HDU's image in its stored type. It must have `shape`, if that is given."""
+        """An HDU's image in its stored type, not to be written to. It must have `shape`, if that is given."""
         try:
             found = self.hdus[hdu]
         except (KeyError, IndexError):
             raise self.error(f"HDU {hdu!r} is missing; the file may be truncated") from None
-        if not found.is_image or found.data is None:
+        if not found.is_image or found.size == 0:
             raise self.error(f"HDU {hdu!r} holds no image")
-        if shape is not None and found.data.shape != shape:
-            raise self.error(f"HDU {hdu!r} has shape {found.data.shape} where {shape} is expected")
-        return found.data
+        if shape is not None and found.shape != shape:
+            raise self.error(f"HDU {hdu!r} has shape {found.shape} where {shape} is expected")
+        header = found.header
+        plain = type(found) in (fits.PrimaryHDU, fits.ImageHDU) and "BSCALE" not in header and "BZERO" not in header
+        if not plain or header["BITPIX"] not in FLOAT_TYPES:
+            return found.data
+        # astropy would copy the whole image, of which a reader may want only a few rows.
+        return np.ndarray(found.shape, FLOAT_TYPES[header["BITPIX"]], self.content, found.fileinfo()["datLoc"])
 
     def text(self, keyword: str) -> str:
         """A value of the primary header as stripped text; empty if it is missing, blank or unparsable."""
