@@ -1,0 +1,59 @@
+"""Measured velocities beside the planet that was injected."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ssof_core.analysis.kepler import Planet
+from ssof_core.data.base import Frozen, Vector
+
+
+class Recovery(Frozen):
+    """Velocities in m/s, with any zero point, of a simulated star with one planet."""
+
+    planet: Planet
+    bjd: Vector
+    rv: Vector
+    rv_err: Vector
+    photon_limit: Vector
+
+    @property
+    def semi_amplitude(self) -> tuple[float, float]:
+        """Its estimate and error, by weighted least squares with a free offset and the other elements as injected."""
+        shape = self.planet.replace(semi_amplitude=1).velocity(self.bjd)
+        shape -= np.average(shape, weights=self.rv_err**-2)
+        information = np.sum((shape / self.rv_err) ** 2)
+        return float(np.sum(shape * self.rv / self.rv_err**2) / information), float(information**-0.5)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Measured minus injected, with a weighted mean of zero."""
+        difference = self.rv - self.planet.velocity(self.bjd)
+        return difference - np.average(difference, weights=self.rv_err**-2)
+
+    @property
+    def scatter(self) -> float:
+        """The rms of the residuals, allowing for the fitted offset."""
+        return float(np.sqrt(np.sum(self.residuals**2) / (len(self.rv) - 1)))
+
+    @property
+    def expected_scatter(self) -> float:
+        """The rms that photon noise alone would give."""
+        return float(np.sqrt(np.mean(self.photon_limit**2)))
+
+    def plot(self, path: Path) -> None:
+        """Save the phase-folded velocities over the injected curve, with the residuals below."""
+        figure = Figure(figsize=(7, 5), layout="constrained")
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+        planet, phase, curve = self.planet, self.planet.phase(self.bjd), np.linspace(0, 1, 400)
+        top.plot(curve, planet.velocity(planet.periastron + planet.period * curve), color="0.4", label="injected")
+        top.errorbar(phase, planet.velocity(self.bjd) + self.residuals, self.rv_err, fmt="o", ms=4, label="recovered")
+        amplitude, error = self.semi_amplitude
+        title = f"Simulation: K = {amplitude:.2f} ± {error:.2f} m/s recovered, {planet.semi_amplitude:.2f} m/s injected"
+        top.set(ylabel="Velocity (m/s)", title=title)
+        top.legend()
+        bottom.axhline(0, color="0.4")
+        bottom.errorbar(phase, self.residuals, self.rv_err, fmt="o", ms=4)
+        bottom.set(xlabel=f"Phase of the {planet.period:g}-day orbit", ylabel="Residual (m/s)", xlim=(-0.02, 1.02))
+        figure.savefig(path, dpi=150)
