@@ -7,7 +7,8 @@ from ssof_core.plugin.hooks import hookimpl
 
 @hookimpl
 def ssof_commands() -> list[Callable[..., None]]:
+    from ssof_core.cli.demo import demo
     from ssof_core.cli.plugins import plugins
     from ssof_core.cli.run import run
 
-    return [run, plugins]
+    return [run, demo, plugins]
