@@ -23,7 +23,8 @@ from ssof_instruments._shared import checked, rows_with_data
 ROWS = 28
 FIRST_ORDER = 75
 SITE = {"latitude": 30.6814, "longitude": -104.0147, "height": 2026.0}
-SCIENCE_OVER_SKY = np.linspace(1.073, 1.052, ROWS)  # the fibres' throughput ratio by row, from a lamp flat
+# The fibres' throughput ratio, from bright sky lines. A lamp flat gives 1.06, but it lights the fibres differently.
+SCIENCE_OVER_SKY = 0.94
 
 
 class Hpf(Instrument):
@@ -109,7 +110,6 @@ def _sky(source: Source, rows: np.ndarray, wavelength: np.ndarray) -> tuple[np.n
         known = np.isfinite(flux) & np.isfinite(variance) & (variance > 0)
         if known.sum() < 2 or not np.all(np.diff(sky_wavelength) > 0):
             continue
-        scale = SCIENCE_OVER_SKY[row]
-        sky_variance[index] = scale**2 * np.interp(wavelength[row], sky_wavelength, np.where(known, variance, np.nan))
-        sky[index] = scale * CubicSpline(sky_wavelength[known], flux[known], extrapolate=False)(wavelength[row])
-    return np.where(np.isnan(sky_variance), np.nan, sky), sky_variance
+        sky_variance[index] = np.interp(wavelength[row], sky_wavelength, np.where(known, variance, np.nan))
+        sky[index] = CubicSpline(sky_wavelength[known], flux[known], extrapolate=False)(wavelength[row])
+    return SCIENCE_OVER_SKY * np.where(np.isnan(sky_variance), np.nan, sky), SCIENCE_OVER_SKY**2 * sky_variance
