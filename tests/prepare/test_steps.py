@@ -86,7 +86,7 @@ def test_an_estimated_blaze_bridges_a_band_and_ignores_emission():
     np.testing.assert_allclose(divisor, np.tile(divisor[0], (EPOCHS, 1)))
     error = np.log(divisor[0] / BLAZE)
     assert np.std(error) < 0.05  # under a band that is 80% deep between its lines
-    assert np.std(error - Legendre.fit(X, error, 6)(X)) < 0.002
+    np.testing.assert_allclose(np.log(divisor[0]), Legendre.fit(X, np.log(divisor[0]), 6)(X), atol=1e-9)  # no wiggles
 
 
 def test_flags_mask_only_their_own_epoch():
