@@ -12,7 +12,7 @@ from ssof_core.data.errors import InputError
 
 
 def run(
-    paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Files, folders or globs, gzipped or not.")],
+    paths: Annotated[list[str], typer.Argument(metavar="PATH", help="Files, folders or globs, gzipped or not.")],
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")],
     config: Annotated[Path | None, Option(metavar="FILE.toml", help="Settings; the flags override them.")] = None,
     instrument: Annotated[str | None, Option(metavar="NAME", help="The reader. Default: by each header.")] = None,

@@ -37,7 +37,8 @@ def select(observations: Sequence[Observation], unread: Sequence[Rejection], con
     _require_orders(observations, config.orders or ())
 
     kept: list[Observation] = []
-    configs, rejected, warnings = {}, [], []
+    rejected: list[Rejection] = []
+    configs, warnings = {}, []
     for instrument in sorted({each.info.instrument for each in observations}):
         group = [each for each in observations if each.info.instrument == instrument]
         group.sort(key=lambda each: (each.info.bjd, each.info.file))

@@ -1,0 +1,80 @@
+import json
+
+import h5py
+import numpy as np
+import pytest
+
+from ssof_core import InputError, load
+from ssof_core.store import results
+from ssof_core.store.results import save
+from ssof_core.store.tree import read_tree, write_tree
+
+
+@pytest.fixture
+def stored(result, tmp_path):
+    save(result, tmp_path)
+    return tmp_path / "results.h5"
+
+
+def test_a_run_is_read_back_whole(result, stored):
+    for path in (stored, str(stored.parent)):
+        np.testing.assert_equal(load(path).model_dump(), result.model_dump())
+
+
+def test_h5py_alone_reads_it(stored):
+    with h5py.File(stored) as file:
+        assert file.attrs["format_version"] == 1
+        assert file["orders/0"].attrs["order"] == 7
+        assert file["orders/0/fit/models/0/rv"][1] == -2
+        assert json.loads(file["exposures"][0])[0]["target"] == "τ Cet"
+
+
+def test_a_tree_keeps_odd_keys_and_long_lists(tmp_path):
+    tree = {"a/b": {".": np.eye(2), "#length": None, "é": np.float32(2)}, "list": [np.arange(n) for n in range(12)]}
+    with h5py.File(tmp_path / "tree.h5", "w") as file:
+        write_tree(file, tree)
+        np.testing.assert_equal(read_tree(file), tree)
+
+
+def test_a_failed_write_leaves_the_old_result(result, stored, monkeypatch):
+    before = {path: path.read_bytes() for path in stored.parent.iterdir()}
+    monkeypatch.setattr(results, "write_tree", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        save(result, stored.parent)
+    assert {path: path.read_bytes() for path in stored.parent.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda file: file.attrs.modify("format_version", 2), "format version 2.*upgrade"),
+        (lambda file: file.attrs.pop("format"), "not an SSOF results file"),
+        (lambda file: file.pop("rv"), "damaged.*rv: Field required"),
+        (lambda file: file.pop("orders/1"), "damaged"),
+        (lambda file: file.update(circle=h5py.SoftLink("/")), "link to somewhere else"),
+    ],
+)
+def test_a_newer_foreign_or_incomplete_file_is_refused(stored, change, message):
+    with h5py.File(stored, "r+") as file:
+        change(file)
+    with pytest.raises(InputError, match=f"results.h5: .*{message}"):
+        load(stored)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[: len(data) // 2],
+        lambda data: b"text",
+        lambda data: data.replace(np.array([1.5, -1.5]).tobytes(), np.array([1.5, -2.5]).tobytes()),
+    ],
+)
+def test_damaged_bytes_are_noticed(stored, damage):
+    stored.write_bytes(damage(stored.read_bytes()))
+    with pytest.raises(InputError, match="damaged"):
+        load(stored)
+
+
+def test_a_folder_without_results_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no such file"):
+        load(tmp_path)
