@@ -8,3 +8,38 @@ def ssof_lsfs() -> list[type]:
     from ssof_core.model.lsf import ErfTopHat, Gaussian
 
     return [Gaussian, ErfTopHat]
+
+
+@hookimpl
+def ssof_screens() -> list[type]:
+    from ssof_core.prepare.catalogue import SCREENS
+
+    return list(SCREENS)
+
+
+@hookimpl
+def ssof_steps() -> list[type]:
+    from ssof_core.prepare.catalogue import STEPS
+
+    return list(STEPS)
+
+
+@hookimpl
+def ssof_regularizers() -> list[type]:
+    from ssof_core.model.priors import L1, L2, GaussianProcess
+
+    return [GaussianProcess, L1, L2]
+
+
+@hookimpl
+def ssof_searches() -> list[type]:
+    from ssof_core.fit.search import Greedy
+
+    return [Greedy]
+
+
+@hookimpl
+def ssof_optimizers() -> list[type]:
+    from ssof_core.fit.lbfgs import PreconditionedLbfgs
+
+    return [PreconditionedLbfgs]

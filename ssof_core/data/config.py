@@ -26,6 +26,11 @@ class ModelConfig(Frozen):
     """Name of the line-spread function. Unset: the instrument's nominal one."""
     continuum_degree: Annotated[int, Field(ge=0, le=20)] = 2
     """Degree of each epoch's fitted continuum."""
+    stellar_form: Literal["log-linear", "linear"] = "log-linear"
+    """Whether the features multiply the template through their exponential, or are added to it."""
+    telluric_form: Literal["log-linear", "linear"] = "log-linear"
+    precision: Literal["float32", "float64"] = "float32"
+    """Of the spectra inside the fit. Wavelengths, velocities and the optimizer are always float64."""
 
 
 class FitConfig(Frozen):
@@ -36,10 +41,25 @@ class FitConfig(Frozen):
     search: str = "greedy"
     optimizer: str = "gauss-newton-lbfgs"
     regularizers: tuple[str, ...] = ("gp", "l1", "l2")
+    template_priors_on: Literal["log", "flux"] = "log"
+    """Whether the regularizers see a template as ln μ or as μ − 1."""
+    robust: bool = True
+    """Lower the weights of outliers, and of places and epochs that the model does not describe."""
 
 
 class CombineConfig(Frozen):
     """How the orders become one velocity per exposure."""
+
+    key_orders: tuple[NonNegativeInt, ...] = ()
+    """The orders that the others are judged against. Empty: find precise orders with simple models."""
+    max_chi2: Positive = 4.0
+    """Leave out an order whose reduced χ² about the key orders is above this, or this many times their own."""
+    max_error_ratio: Positive | None = None
+    """Leave out an order whose errors are above this many times the key orders'."""
+    max_rms_ratio: Positive | None = None
+    """Leave out an order whose velocities scatter more than this many times the key orders' mean."""
+    rescale_errors: bool = True
+    """Raise each order's errors to its scatter about the others, and lower the weight of single outliers."""
 
 
 class Config(Frozen):

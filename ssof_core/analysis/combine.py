@@ -1,0 +1,159 @@
+"""One velocity per exposure: find the key orders, judge the others against them, and take the weighted mean."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.analysis.stack import Series, stack
+from ssof_core.data.config import CombineConfig
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.data.results import OrderResult, Reduction
+
+FALLBACKS: tuple[Reduction, ...] = ("no-stellar-features", "no-features")
+FEWEST_KEY_ORDERS = 3
+KEY_ERROR_RANGE = 2.0  # key orders' errors lie within this factor of the first quartile
+CLEARLY_BETTER = 0.9  # share of the scatter below which a simpler model is taken
+
+
+class Combination(NamedTuple):
+    rv: np.ndarray
+    rv_err: np.ndarray
+    orders: list[OrderResult]
+    warnings: list[str]
+
+
+def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], config: CombineConfig) -> Combination:
+    """Each instrument's orders are combined among themselves. An exposure that no order measured gets NaN."""
+    rv, error = np.full((2, len(exposures)), np.nan)
+    judged, warnings = list(orders), []
+    for instrument in dict.fromkeys(order.instrument for order in orders):
+        places = [n for n, order in enumerate(orders) if order.instrument == instrument]
+        results, mean = _combine_instrument([orders[n] for n in places], len(exposures), config)
+        for place, result in zip(places, results, strict=True):
+            judged[place] = result
+        if mean is not None:
+            rv, error = np.where(mean.weight > 0, mean.rv, rv), np.where(mean.weight > 0, mean.error, error)
+            warnings += _warnings(instrument, results)
+    error = np.hypot(error, [exposure.drift_error for exposure in exposures])
+    return Combination(rv, error, judged, warnings)
+
+
+def order_series(order: OrderResult, reduction: Reduction, exposures: int) -> Series | None:
+    """One of an order's models over all exposures, if it exists and can be trusted."""
+    if order.fit is None or reduction not in order.fit.reductions:
+        return None
+    model = order.fit.models[order.fit.reductions[reduction]]
+    good = np.isfinite(model.rv) & (model.rv_err > 0)
+    if model.fault or good.sum() < 2:
+        return None
+    rv, weight = np.zeros((2, exposures))
+    rv[order.exposures[good]], weight[order.exposures[good]] = model.rv[good], model.rv_err[good] ** -2
+    return Series(rv, weight)
+
+
+def _combine_instrument(
+    orders: list[OrderResult], exposures: int, config: CombineConfig
+) -> tuple[list[OrderResult], Series | None]:
+    orders = [order.replace(reduction="best", used=False, key=False) for order in orders]
+    sound = {n: s for n, order in enumerate(orders) if (s := order_series(order, "best", exposures)) is not None}
+    if not sound:
+        return [order.replace(reason=_fault(order)) for order in orders], None
+
+    keys = _key_orders(orders, sound, config)
+    key_stack = stack([sound[n] for n in keys], config.rescale_errors)
+    references = [key_stack.mean(without=keys.index(n) if n in keys else None) for n in range(len(orders))]
+    # If even the key orders disagree among themselves, the others are allowed as much.
+    allowance = max(1.0, float(np.median(np.nan_to_num([sound[n].disagreement(references[n]) for n in keys]))))
+    standard = _Standard(key_stack.mean().rms, float(np.median([sound[n].median_error for n in keys])), allowance)
+
+    taken: dict[int, Series] = {}
+    for n, order in enumerate(orders):
+        reduction, series = _choose_model(order, references[n], exposures)
+        objection = _fault(order) if series is None else _objection(series, references[n], standard, config)
+        if series is not None and (n in keys or not objection):
+            taken[n] = series
+            reason = "" if reduction == "best" else f"the simpler model ({reduction}) agrees better with the key orders"
+            orders[n] = order.replace(reduction=reduction, key=n in keys, used=True, reason=reason)
+        else:
+            orders[n] = order.replace(reason=objection)
+
+    found = stack(list(taken.values()), config.rescale_errors)
+    mean = found.mean()
+    pin = float(np.average(mean.rv, weights=mean.weight))
+    for n, zero_point, scale in zip(taken, found.zero_point, found.error_scale, strict=True):
+        orders[n] = orders[n].replace(zero_point=zero_point + pin, error_scale=scale)
+    return orders, Series(mean.rv - pin, mean.weight)
+
+
+def _key_orders(orders: list[OrderResult], sound: dict[int, Series], config: CombineConfig) -> list[int]:
+    """Precise orders with the simplest models, less those that disagree with the rest."""
+    if named := [n for n in sound if orders[n].order in config.key_orders]:
+        return named
+    errors = {n: series.median_error for n, series in sound.items()}
+    limit = KEY_ERROR_RANGE * np.percentile(list(errors.values()), 25)
+
+    def difficulty(n: int) -> tuple[bool, int]:
+        model = orders[n].model
+        assert model is not None
+        return errors[n] > limit, (model.k_telluric or 0) + model.k_stellar
+
+    ranked = sorted(sound, key=difficulty)
+    hardest = difficulty(ranked[min(len(ranked), max(FEWEST_KEY_ORDERS, len(ranked) // 4)) - 1])
+    keys = [n for n in sound if difficulty(n) <= hardest]
+    if len(keys) >= FEWEST_KEY_ORDERS:
+        variance = stack([sound[n] for n in keys], rescale=True).error_scale ** 2
+        keys = [n for n, v in zip(keys, variance, strict=True) if v <= config.max_chi2 * np.median(variance)]
+    return keys
+
+
+def _choose_model(order: OrderResult, reference: Series, exposures: int) -> tuple[Reduction, Series | None]:
+    """The best model, unless a simpler one follows the reference clearly better."""
+    chosen: Reduction = "best"
+    series = order_series(order, chosen, exposures)
+    for reduction in FALLBACKS:
+        simpler = order_series(order, reduction, exposures)
+        if simpler is None:
+            continue
+        if series is None:
+            # With no reference, nothing could vouch for a model that the search found wanting.
+            better = reference.weight.any()
+        else:
+            # Both are measured with one set of errors, so that larger errors earn nothing.
+            weight = series.weight * (simpler.weight > 0)
+            scatter = [Series(each.rv, weight).disagreement(reference) for each in (simpler, series)]
+            better = scatter[0] < CLEARLY_BETTER**2 * scatter[1]
+        if better:
+            chosen, series = reduction, simpler
+    return chosen, series
+
+
+class _Standard(NamedTuple):
+    """What the key orders achieve."""
+
+    rms: float
+    error: float
+    chi2: float
+
+
+def _objection(series: Series, reference: Series, standard: _Standard, config: CombineConfig) -> str:
+    if (chi2 := series.disagreement(reference)) > config.max_chi2 * standard.chi2:
+        return f"disagrees with the key orders (reduced chi-square {chi2:.1f})"
+    if config.max_error_ratio and (ratio := series.median_error / standard.error) > config.max_error_ratio:
+        return f"its errors are {ratio:.1f} times the key orders'"
+    if config.max_rms_ratio and series.rms > config.max_rms_ratio * standard.rms:
+        return f"its velocities scatter {series.rms / standard.rms:.1f} times as much as the key orders'"
+    return ""
+
+
+def _fault(order: OrderResult) -> str:
+    return order.reason if order.model is None else order.model.fault or "fewer than two velocities"
+
+
+def _warnings(instrument: str, orders: list[OrderResult]) -> list[str]:
+    scales = [order.error_scale for order in orders if order.used]
+    if len(scales) == 1:
+        return [f"{instrument}: only one order is used, so nothing checks its velocities or their errors"]
+    if (typical := np.median(scales)) > 2:
+        return [f"{instrument}: the orders disagree by {typical:.1f} times their errors, which were raised to match"]
+    return []

@@ -1,0 +1,109 @@
+"""Averaging the velocity series of several orders, each with a zero point and an error scale of its own."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+OUTLIER_SIGMAS = 4.0
+PRIOR_EPOCHS = 10  # an order's error scale leans on the other orders' as if that came from so many epochs
+ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Series:
+    """Velocities over all exposures of a run. Where there is none, `rv` is 0 and `weight` is 0."""
+
+    rv: np.ndarray
+    weight: np.ndarray
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.where(self.weight > 0, np.maximum(self.weight, 1e-300) ** -0.5, np.nan)
+
+    @property
+    def median_error(self) -> float:
+        return float(np.nanmedian(self.error))
+
+    @property
+    def rms(self) -> float:
+        return float(self.rv[self.weight > 0].std())
+
+    def against(self, reference: Self) -> tuple[float, np.ndarray, np.ndarray]:
+        """The offset from a reference, and where both have values, the residuals and their weights."""
+        both = (self.weight > 0) & (reference.weight > 0)
+        if both.sum() < 2:
+            return 0.0, np.zeros(0), np.zeros(0)
+        difference, weight = (self.rv - reference.rv)[both], 1 / (1 / self.weight[both] + 1 / reference.weight[both])
+        offset = np.median(difference)
+        for _ in range(3):
+            offset = np.average(difference, weights=weight * _held_down(weight * (difference - offset) ** 2))
+        return float(offset), difference - offset, weight
+
+    def disagreement(self, reference: Self) -> float:
+        """Reduced χ² about a reference; NaN with nothing to compare. One wild epoch cannot condemn an order."""
+        _, residual, weight = self.against(reference)
+        if not len(residual):
+            return np.nan
+        squares = weight * residual**2
+        return float(np.minimum(squares, OUTLIER_SIGMAS**2 * max(1, np.median(squares) / 0.455)).sum() / (len(squares) - 1))
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Several orders on one zero point."""
+
+    rv: np.ndarray
+    """(order, exposure), with the zero points taken off."""
+    weight: np.ndarray
+    """With the error scales applied and outliers held down."""
+    zero_point: np.ndarray
+    error_scale: np.ndarray
+
+    def mean(self, without: int | None = None) -> Series:
+        rows = np.arange(len(self.rv)) != without
+        total = self.weight[rows].sum(axis=0)
+        return Series((self.weight * self.rv)[rows].sum(axis=0) / np.where(total > 0, total, 1), total)
+
+
+def stack(orders: list[Series], rescale: bool) -> Stack:
+    """With `rescale`, each order's errors grow to match its scatter about the others, and outliers lose weight."""
+    rv, stated = np.array([order.rv for order in orders]), np.array([order.weight for order in orders])
+    count = len(orders)
+    # No order starts with more than the median weight, so one with falsely small errors cannot set the standard.
+    errors = np.array([order.median_error for order in orders])
+    scale = np.maximum(1, np.median(errors) / errors) if rescale else np.ones(count)
+    found = Stack(rv, stated / scale[:, None] ** 2, np.zeros(count), scale)
+    for _ in range(ROUNDS if count > 1 else 0):
+        others = [found.mean(without=n) for n in range(count)]
+        offsets = np.array([order.against(other)[0] for order, other in zip(orders, others, strict=True)])
+        zero_point = (found.zero_point + offsets) / 2  # two orders would otherwise swap places for ever
+        centred, weight = rv - zero_point[:, None], stated
+        if rescale:
+            scale = _error_scales(found, stated, others)
+            weight = stated / scale[:, None] ** 2
+            if count > 2:
+                weight = weight * _held_down(_squares_about_median(centred, weight))
+        found = Stack(centred, weight, zero_point, scale)
+    return found
+
+
+def _error_scales(found: Stack, stated: np.ndarray, others: list[Series]) -> np.ndarray:
+    scaled = (Series(rv, weight) for rv, weight in zip(found.rv, stated / found.error_scale[:, None] ** 2, strict=True))
+    chi2 = np.nan_to_num([order.disagreement(other) for order, other in zip(scaled, others, strict=True)], nan=1.0)
+    variance, epochs = found.error_scale**2 * chi2, np.count_nonzero(stated, axis=1)
+    return np.sqrt(np.maximum(1, (epochs * variance + PRIOR_EPOCHS * np.median(variance)) / (epochs + PRIOR_EPOCHS)))
+
+
+def _squares_about_median(rv: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Squared pulls about each exposure's weighted median, allowing for the median's own error."""
+    sequence = np.argsort(rv, axis=0)
+    share = np.cumsum(np.take_along_axis(np.sqrt(weight), sequence, axis=0), axis=0)
+    middle = np.take_along_axis(sequence, (share >= share[-1] / 2).argmax(axis=0)[None], axis=0)
+    middle_weight = np.take_along_axis(weight, middle, axis=0)
+    combined = np.maximum(weight.sum(axis=0) / 2, middle_weight)
+    return (rv - np.take_along_axis(rv, middle, axis=0)) ** 2 * weight * combined / np.maximum(weight + combined, 1e-300)
+
+
+def _held_down(squares: np.ndarray) -> np.ndarray:
+    return 1 / np.maximum(squares / OUTLIER_SIGMAS**2, 1)

@@ -1,0 +1,83 @@
+"""L-BFGS that starts from the loss's own approximate inverse Hessian.
+
+SciPy's and optax's take no preconditioner, and the preconditioner is what makes a fit take tens of steps.
+"""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import PositiveInt
+
+from ssof_core.plugin.fitting import Loss, Minimum, Optimizer
+
+MOST_BACKTRACKS = 6
+
+
+class _Pair(NamedTuple):
+    step: np.ndarray
+    change: np.ndarray
+    """Of the gradient."""
+    preconditioned_change: np.ndarray
+    curvature: float
+
+
+class PreconditionedLbfgs(Optimizer):
+    """L-BFGS on all parameters, preconditioned with Gauss–Newton blocks."""
+
+    name: ClassVar[str] = "gauss-newton-lbfgs"
+    steps: PositiveInt = 12
+    """The most in one round; then the weights and the preconditioner are renewed."""
+
+    def minimise(self, loss: Loss, start: np.ndarray, tolerance: float) -> Minimum:
+        x, pairs = start, list[_Pair]()
+        value, gradient = loss.value_and_gradient(x)
+        plain_step, values = loss.precondition(gradient), [value]
+        for _ in range(self.steps):
+            found = _line_search(loss, x, value, gradient, -_two_loop(gradient, plain_step, pairs))
+            if found is None:
+                break
+            step, value, new_gradient = found
+            x = x + step
+            values.append(value)
+            if len(values) > 2 and values[-3] - value < tolerance / 4:
+                break
+            change, new_plain_step = new_gradient - gradient, loss.precondition(new_gradient)
+            if (curvature := step @ change) > 0:
+                pairs.append(_Pair(step, change, new_plain_step - plain_step, curvature))
+            gradient, plain_step = new_gradient, new_plain_step
+        import os
+        if os.environ.get("DBG"): print("   ", len(values), np.round(-np.diff(values)))
+        return Minimum(x, converged=values[0] - value < tolerance)
+
+
+def _two_loop(gradient: np.ndarray, plain_step: np.ndarray, pairs: list[_Pair]) -> np.ndarray:
+    """The inverse Hessian times the gradient. The preconditioner is linear, so its stored results serve again."""
+    rest, direction, amounts = gradient.copy(), plain_step.copy(), []
+    for pair in reversed(pairs):
+        amounts.append(pair.step @ rest / pair.curvature)
+        rest -= amounts[-1] * pair.change
+        direction -= amounts[-1] * pair.preconditioned_change
+    # The blocks overlap, so at first the preconditioner overshoots.
+    direction *= pairs[-1].curvature / (pairs[-1].change @ pairs[-1].preconditioned_change) if pairs else 0.7
+    for pair, amount in zip(pairs, reversed(amounts), strict=True):
+        direction += (amount - pair.change @ direction / pair.curvature) * pair.step
+    return direction
+
+
+def _line_search(
+    loss: Loss, x: np.ndarray, value: float, gradient: np.ndarray, direction: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray] | None:
+    """A step that lowers the loss, with the value and gradient there."""
+    step = np.clip(direction, -loss.step_limit, loss.step_limit)
+    if step @ gradient >= 0:
+        step = direction / max(1.0, np.max(np.abs(direction) / loss.step_limit))
+    for _ in range(MOST_BACKTRACKS):
+        slope = step @ gradient
+        if not slope < 0:
+            return None
+        new_value, new_gradient = loss.value_and_gradient(x + step)
+        if new_value <= value + 1e-4 * slope:
+            return step, new_value, new_gradient
+        parabola = -slope / (2 * (new_value - value - slope)) if np.isfinite(new_value) else 0
+        step = step * np.clip(parabola, 0.1, 0.5)
+    return None

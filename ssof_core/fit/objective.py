@@ -1,0 +1,74 @@
+"""The loss that optimizers minimise: χ² under fixed weights, plus the priors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import numpy as np
+from jax import Array
+
+from ssof_core.fit.curvature import Curvature
+from ssof_core.fit.gauge import DopplerConstraint
+from ssof_core.fit.preconditioner import Held, Preconditioner
+from ssof_core.fit.regularization import Priors, Strengths
+from ssof_core.model.forward import Prediction
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Problem
+from ssof_core.model.stencils import row_dot
+
+
+def predict(problem: Problem, parameters: Parameters) -> list[Prediction]:
+    return [Prediction(problem, block, parameters) for block in problem.blocks]
+
+
+@jax.jit
+def chi2_slope(model: Array, flux: Array, weight: Array) -> Array:
+    """The derivative of χ² with respect to the model."""
+    return 2 * weight * (model - flux)
+
+
+def chi2_and_gradient(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> tuple[float, Parameters]:
+    chi2, gradient = 0.0, parameters.map(lambda array: np.zeros(array.shape))
+    for block, weight in zip(problem.blocks, weights, strict=True):
+        prediction = Prediction(problem, block, parameters)
+        slope = chi2_slope(prediction.flux, block.flux, weight)
+        by_epoch = row_dot(slope, prediction.flux - block.flux)
+        prediction.add_gradient(slope, gradient)
+        chi2 += np.asarray(by_epoch).sum(dtype=float) / 2
+    return float(chi2), gradient
+
+
+@dataclass
+class Objective:
+    """The `Loss` of one round, over flat vectors shaped like `start`."""
+
+    problem: Problem
+    priors: Priors
+    strengths: Strengths
+    weights: Sequence[Array]
+    start: Parameters
+    curvature: Curvature
+    constraints: dict[str, DopplerConstraint]
+    held: Held
+
+    @cached_property
+    def step_limit(self) -> np.ndarray:
+        node = next(iter(self.problem.spaces.values())).grid.velocity_step
+        ones = self.start.map(np.ones_like)
+        return replace(ones, velocity=node * ones.velocity).flatten()
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        parameters = self.start.unflatten(x)
+        value, gradient = chi2_and_gradient(self.problem, parameters, self.weights)
+        value += self.priors.add_gradient(parameters, self.strengths, gradient)
+        return value, gradient.flatten()
+
+    def precondition(self, gradient: np.ndarray) -> np.ndarray:
+        return self._preconditioner(self.start.unflatten(gradient)).flatten()
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        return Preconditioner(
+            self.problem, self.start, self.curvature, self.priors, self.strengths, self.constraints, self.held
+        )

@@ -1,0 +1,105 @@
+"""Fitting one order from start to finish."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ssof_core.data.config import Config
+from ssof_core.data.errors import OrderError
+from ssof_core.data.results import OrderFit, OrderModel, Reduction
+from ssof_core.data.series import OrderSeries
+from ssof_core.fit import start
+from ssof_core.fit.export import finish
+from ssof_core.fit.fitter import Model, ModelFitter
+from ssof_core.fit.metrics import parameters_per_vector
+from ssof_core.fit.regularization import Priors
+from ssof_core.fit.search import exactly
+from ssof_core.fit.solver import Solver
+from ssof_core.model.layout import Member, lay_out
+from ssof_core.plugin.fitting import Fitter
+from ssof_core.plugin.parts import LineSpread
+from ssof_core.plugin.registry import registry
+
+FEWEST_EPOCHS = 3
+FEWEST_PIXELS = 100
+FINAL_ROUNDS = 25
+FINAL_TOLERANCE = 0.02  # of the parameters of one vector
+
+
+class OrderInput(NamedTuple):
+    """A prepared series and how to fit it."""
+
+    series: OrderSeries
+    lsf: LineSpread
+    config: Config
+
+
+def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
+    """Search for the best model of these series, which show one star, and measure their velocities."""
+    members = [Member(*given, air=f"telluric-{n}" if n else "telluric") for n, given in enumerate(inputs)]
+    for member in members:
+        _check_enough_data(member)
+    surveys = [start.survey(member) for member in members]
+    survey = start.Survey(np.concatenate([s.velocity for s in surveys]), any(s.mostly_telluric for s in surveys))
+    solver = _solver(members, survey.velocity)
+    fitter = ModelFitter(solver, survey, {name: space.kind for name, space in solver.problem.spaces.items()})
+
+    config = members[0].config
+    if config.fit.features is None:
+        ranked = registry().create("searches", config.fit.search, config.options).rank(fitter)
+    else:
+        ranked = [exactly(cast(Fitter, fitter), *config.fit.features)]
+    chosen = _reductions(ranked)
+
+    finished: dict[Model, list[OrderModel]] = {}
+    for trial in dict.fromkeys(chosen.values()):
+        state = trial.state
+        if trial is chosen["best"]:
+            smallest = min(parameters_per_vector(solver.problem, name) for name in solver.problem.spaces)
+            state = solver.settle(state, FINAL_TOLERANCE * smallest, FINAL_ROUNDS)
+        finished[trial] = finish(solver, state)
+    return [
+        OrderFit(
+            models=[models[n] for models in finished.values()],
+            reductions={reduction: list(finished).index(trial) for reduction, trial in chosen.items()},
+            candidates=[trial.metrics for trial in fitter.fitted],
+            wavelength=np.exp(member.typical_log_wavelength),
+            snr=_continuum_snr(member),
+        )
+        for n, member in enumerate(members)
+    ]
+
+
+def _check_enough_data(member: Member) -> None:
+    epochs = int(np.sum(member.good.sum(axis=1) >= FEWEST_PIXELS))
+    if epochs < FEWEST_EPOCHS:
+        raise OrderError(f"only {epochs} epochs have {FEWEST_PIXELS} usable pixels; {FEWEST_EPOCHS} are needed")
+
+
+def _solver(members: Sequence[Member], velocity: np.ndarray) -> Solver:
+    problem, config, parts = lay_out(members, velocity), members[0].config, registry()
+    regularizers = {
+        name: [parts.create("regularizers", part, space.config.options) for part in space.config.fit.regularizers]
+        for name, space in problem.spaces.items()
+    }
+    optimizer = parts.create("optimizers", config.fit.optimizer, config.options)
+    return Solver(problem, Priors(problem.spaces, regularizers), optimizer, config.fit)
+
+
+def _reductions(ranked: Sequence[Model]) -> dict[Reduction, Model]:
+    """The best model, and the best of each simpler kind."""
+    if not ranked:
+        raise OrderError("the search returned no model")
+    quiet = [trial for trial in ranked if trial.metrics.k_stellar == 0]
+    constant = [trial for trial in quiet if not trial.metrics.k_telluric]
+    found: dict[Reduction, Sequence[Model]] = {"best": ranked, "no-stellar-features": quiet, "no-features": constant}
+    return {reduction: trials[0] for reduction, trials in found.items() if trials}
+
+
+def _continuum_snr(member: Member) -> np.ndarray:
+    """For photon noise, flux over variance does not depend on the depth of a line."""
+    some = slice(None, None, max(1, len(member.good) // 15))
+    good, series = member.good[some], member.series
+    ratio = np.where(good, np.maximum(series.flux[some], 0.1), 0) / np.where(good, series.variance[some], 1)
+    return np.sqrt(np.median(ratio, axis=0))

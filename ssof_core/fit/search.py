@@ -1,0 +1,52 @@
+"""The built-in search for the number of features."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+from ssof_core.data.config import FeatureCount
+from ssof_core.plugin.fitting import Fitter, Search, Trial
+
+WORTH_FITTING = 1.0  # forecast χ² per parameter; the forecast may fall short by half, and AIC asks for 2
+
+
+class Greedy(Search):
+    """Add one template or feature at a time, and rank the models by an information criterion."""
+
+    name: ClassVar[str] = "greedy"
+    criterion: Literal["aic", "bic"] = "aic"
+    max_telluric: FeatureCount = 5
+    max_stellar: FeatureCount = 5
+
+    def rank(self, fitter: Fitter) -> Sequence[Trial]:
+        tried = [fitter.simplest()]
+        current: Trial | None = tried[0]
+        while current is not None:
+            current = self._first_improvement(fitter, current, tried)
+        return sorted(tried, key=self._score)
+
+    def _score(self, trial: Trial) -> float:
+        return getattr(trial.metrics, self.criterion)
+
+    def _may_grow(self, fitter: Fitter, trial: Trial) -> list[str]:
+        most = {"stellar": self.max_stellar, "telluric": self.max_telluric}
+        counts = {name: trial.features[name] for name in fitter.components}
+        return [name for name, count in counts.items() if count is None or count < most[fitter.components[name]]]
+
+    def _first_improvement(self, fitter: Fitter, trial: Trial, tried: list[Trial]) -> Trial | None:
+        promises = {name: fitter.promise(trial, name) for name in self._may_grow(fitter, trial)}
+        for name in sorted(promises, key=lambda name: -promises[name]):
+            if promises[name] > WORTH_FITTING:
+                tried.append(fitter.grow(trial, name))
+                if self._score(tried[-1]) < self._score(trial):
+                    return tried[-1]
+        return None
+
+
+def exactly(fitter: Fitter, telluric: int, stellar: int) -> Trial:
+    """The model with just these numbers of features, reached by the most promising step each time."""
+    wanted = {name: telluric if kind == "telluric" else stellar for name, kind in fitter.components.items()}
+    trial = fitter.simplest()
+    while short := [name for name in wanted if trial.features[name] != wanted[name]]:
+        promises = {name: fitter.promise(trial, name) for name in short}
+        trial = fitter.grow(trial, max(short, key=promises.__getitem__))
+    return trial

@@ -1,0 +1,47 @@
+"""The last step of a fit: each epoch's velocity, scores and errors, with the templates and features held."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from ssof_core.fit.curvature import epoch_curvature
+from ssof_core.fit.objective import chi2_slope, predict
+from ssof_core.fit.preconditioner import epoch_covariance
+from ssof_core.fit.regularization import SCORE_PRIOR
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Problem
+
+MOST_STEPS = 12
+SETTLED = 0.05  # a last step of this many standard errors leaves a far smaller one behind
+
+
+class EpochFit(NamedTuple):
+    parameters: Parameters
+    errors: Parameters
+    """Its `vectors` mean nothing."""
+    settled: np.ndarray
+    """Per epoch."""
+
+
+def refit_epochs(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> EpochFit:
+    """Gauss–Newton on each epoch's own parameters. The errors allow for their correlations with each other."""
+    node = next(iter(problem.spaces.values())).grid.velocity_step
+    for step_number in range(MOST_STEPS):
+        predictions = predict(problem, parameters)
+        if step_number % 3 == 0:
+            covariance = epoch_covariance(parameters, epoch_curvature(problem, parameters, predictions, weights))
+            errors = np.sqrt(np.einsum("nii->ni", covariance))
+        gradient = parameters.map(lambda array: np.zeros(array.shape))
+        for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
+            prediction.add_gradient(chi2_slope(prediction.flux, block.flux, weight), gradient)
+        for name, scores in parameters.scores.items():
+            gradient.scores[name] += 2 * SCORE_PRIOR * scores
+        step = -np.einsum("nij,nj->ni", covariance, gradient.by_epoch()) / 2
+        settled = np.abs(step[:, 0]) <= SETTLED * errors[:, 0]
+        step /= np.maximum(1, np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0)))[:, None]
+        parameters = parameters.with_epochs(parameters.by_epoch() + step)
+        if settled.all():
+            break
+    return EpochFit(parameters, parameters.with_epochs(errors), settled)

@@ -1,0 +1,114 @@
+"""Weights that follow the residuals, so that what the model cannot describe does not steer the velocities.
+
+Where the residuals at one place in the observer's frame, or in one epoch, are clearly larger than the
+noise, the variance there is raised to match. Early in a fit that hides deep telluric lines, and the
+weights return as the model learns them, which anneals the fit with no schedule. Single outliers such as
+cosmic rays get the tails of a Cauchy distribution.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.ndimage import uniform_filter1d
+
+from ssof_core.model.problem import Block, Dataset, Problem
+
+OUTLIER_SIGMAS = 4.0
+# Scatter is measured by the mean of √|z|, which one cosmic ray hardly moves.
+NORMAL_MEAN_ROOT = 0.82218
+SCATTER_NOISE = 1.70  # relative standard deviation of the variance so measured, times √samples
+SIGNIFICANCE = 2.5
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Weights for each block of a problem."""
+
+    fit: list[Array]
+    """For the fit and its errors."""
+    search: list[Array]
+    """With outliers held down but local misfit left in, since that is what a new feature should explain."""
+    chi2: float
+    """Under the stated variances, with the outliers' share growing only as a logarithm."""
+    pixels: int
+    epoch_excess: np.ndarray
+    """Each epoch's residual variance over what its weights would give, were it like the others."""
+
+    @property
+    def reduced_chi2(self) -> float:
+        return self.chi2 / self.pixels
+
+
+def weigh(problem: Problem, models: Sequence[Array], robust: bool) -> Weighting:
+    """The weights that suit the residuals of these models, one per block."""
+    fit, search, chi2, pixels = [], [], 0.0, 0
+    epoch_excess = np.ones(problem.epoch_count)
+    for dataset in problem.datasets:
+        pairs = [pair for pair in zip(problem.blocks, models, strict=True) if pair[0].dataset is dataset]
+        blocks = [block for block, _ in pairs]
+        squares = [_squares(block.flux, block.weight, model) for block, model in pairs]
+        pixels += int(np.count_nonzero(dataset.slot >= 0))
+        if not robust:
+            fit += [block.weight for block in blocks]
+            search += [block.weight for block in blocks]
+            chi2 += sum(float(np.sum(square, dtype=float)) for square in map(np.asarray, squares))
+            continue
+        roots = [np.asarray(_root(square)) for square in squares]
+        local, typical = _local_excess(problem, dataset, blocks, roots)
+        for block, square, root in zip(blocks, squares, roots, strict=True):
+            count = np.maximum(block.epoch_pixels, 1)
+            excess = _significant(root @ local**-0.25 / count, count).astype(local.dtype)
+            epoch_excess[block.rows] = excess[: block.count]
+            weight = _held_down(block.weight, square, excess[:, None], local)
+            fit.append(_divide(weight, excess[:, None], local))
+            search.append(_divide(weight, excess[:, None], np.full_like(local, typical)))
+            chi2 += float(np.sum(np.asarray(_tailed(square)), dtype=float))
+    return Weighting(fit, search, chi2, pixels, epoch_excess)
+
+
+def _local_excess(
+    problem: Problem, dataset: Dataset, blocks: Sequence[Block], roots: Sequence[np.ndarray]
+) -> tuple[np.ndarray, float]:
+    """The factor on the variance at each node, and its typical value."""
+    space = problem.spaces[dataset.air]
+    width = 2 * round(space.lsf_width / space.grid.velocity_step / 2) + 1
+    total = width * uniform_filter1d(sum(root.sum(axis=0, dtype=float) for root in roots), width)
+    count = np.rint(width * uniform_filter1d(sum(block.node_pixels for block in blocks).astype(float), width))
+    mean_root = np.maximum(total, 0) / np.maximum(count, 1)
+    typical = max(1.0, float(np.median(mean_root[count > 0]) / NORMAL_MEAN_ROOT) ** 4)
+    return np.maximum(_significant(mean_root, np.maximum(count, 1)), typical).astype(roots[0].dtype), typical
+
+
+def _significant(mean_root: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The variance that is beyond doubt, and at least 1."""
+    return np.maximum(1, (mean_root / NORMAL_MEAN_ROOT) ** 4 / (1 + SIGNIFICANCE * SCATTER_NOISE / np.sqrt(count)))
+
+
+@jax.jit
+def _squares(flux: Array, weight: Array, model: Array) -> Array:
+    return weight * (flux - model) ** 2
+
+
+@jax.jit
+def _root(square: Array) -> Array:
+    return jnp.sqrt(jnp.sqrt(square))
+
+
+@jax.jit
+def _tailed(square: Array) -> Array:
+    limit = OUTLIER_SIGMAS**2
+    return jnp.minimum(square, limit) + limit * jnp.log(jnp.maximum(square / limit, 1))
+
+
+@jax.jit
+def _held_down(weight: Array, square: Array, epoch: Array, local: Array) -> Array:
+    return weight / jnp.maximum(square / (OUTLIER_SIGMAS**2 * epoch * local), 1)
+
+
+@jax.jit
+def _divide(weight: Array, epoch: Array, local: Array) -> Array:
+    return weight / (epoch * local)

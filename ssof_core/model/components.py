@@ -1,0 +1,32 @@
+"""A component's log spectrum at each epoch, from its template, features and scores."""
+
+from functools import partial
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Form = Literal["log-linear", "linear"]
+SMALLEST_FLUX = 1e-4  # a linear component is held above this
+
+
+@partial(jax.jit, static_argnames="form")
+def compose(form: Form, vectors: Array, scores: Array) -> Array:
+    """(epoch, node): ln μ + S W, or ln(μ + S W)."""
+    if form == "linear":
+        return jnp.log(jnp.maximum(jnp.exp(vectors[0]) + scores @ vectors[1:], SMALLEST_FLUX))
+    return jnp.column_stack([jnp.ones(len(scores), scores.dtype), scores]) @ vectors
+
+
+@partial(jax.jit, static_argnames="form")
+def compose_adjoint(form: Form, vectors: Array, scores: Array, cotangent: Array) -> tuple[Array, Array]:
+    """Pull a derivative with respect to the log spectra back to the vectors and the scores."""
+    return jax.vjp(partial(compose, form), vectors, scores)[1](cotangent)
+
+
+@partial(jax.jit, static_argnames="form")
+def compose_tangent(form: Form, vectors: Array, scores: Array, feature: int) -> Array:
+    """The derivative of the log spectra with respect to one feature's score."""
+    unit = jnp.zeros_like(scores).at[:, feature].set(1)
+    return jax.jvp(partial(compose, form, vectors), (scores,), (unit,))[1]

@@ -1,0 +1,81 @@
+"""The model of one block of epochs at given parameters, with its derivatives."""
+
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.model.components import compose, compose_adjoint, compose_tangent
+from ssof_core.model.layout import log_shift
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Block, Problem
+from ssof_core.model.stencils import cut_rows, paste_rows
+
+_cut = jax.jit(cut_rows, static_argnames="size")
+_paste = jax.jit(paste_rows, static_argnames="size")
+
+
+class Prediction:
+    """`flux` is the model by slot, shaped (epoch, node) like the block's data."""
+
+    def __init__(self, problem: Problem, block: Block, parameters: Parameters) -> None:
+        self._block, self._spaces = block, problem.spaces
+        dataset, dtype, epochs = block.dataset, block.flux.dtype, block.epochs
+        self._terms = {
+            name: (problem.spaces[name].form, vectors.astype(dtype), parameters.scores[name][epochs].astype(dtype))
+            for name, vectors in parameters.vectors.items()
+            if name in (dataset.star, dataset.air)
+        }
+
+        rest, observer = problem.spaces[dataset.star].grid, problem.spaces[dataset.air].grid
+        velocity = parameters.velocity[epochs]
+        offset = observer.first - rest.first + log_shift(block.log_bary, velocity) / rest.log_step - 1
+        self._window = observer.size + 3
+        self._start = np.clip(np.floor(offset), 0, rest.size - self._window).astype(np.int32)
+        self._nodes_per_velocity = -1 / (rest.log_step * (SPEED_OF_LIGHT + velocity))
+        fraction = np.clip(offset - self._start, 0, 1).astype(dtype)[:, None]
+
+        star = _cut(compose(*self._terms[dataset.star]), self._start, self._window)
+        air = jnp.matmul(parameters.continuum[epochs].astype(dtype), dataset.continuum_basis)
+        if dataset.air in self._terms:
+            air += compose(*self._terms[dataset.air])
+        self.flux, self._memo = block.projection.forward(star, fraction, air)
+
+    def log_cotangents(self, cotangent: Array) -> tuple[dict[str, Array], np.ndarray]:
+        """Pull a derivative with respect to `flux` back to each component's log spectra, and to the velocities."""
+        dataset = self._block.dataset
+        window, fraction, air = self._block.projection.adjoint(self._memo, cotangent)
+        star = _paste(window, self._start, self._spaces[dataset.star].grid.size)
+        return {dataset.star: star, dataset.air: air}, np.asarray(fraction) * self._nodes_per_velocity
+
+    def add_gradient(self, cotangent: Array, gradient: Parameters) -> None:
+        """Add the derivative of Σ cotangent × flux to `gradient`."""
+        dataset, rows, count = self._block.dataset, self._block.rows, self._block.count
+        spectra, velocity = self.log_cotangents(cotangent)
+        gradient.velocity[rows] += velocity[:count]
+        gradient.continuum[rows] += np.asarray(_dot_rows(spectra[dataset.air], dataset.continuum_basis))[:count]
+        for name, term in self._terms.items():
+            vectors, scores = compose_adjoint(*term, spectra[name])
+            gradient.vectors[name] += np.asarray(vectors)
+            gradient.scores[name][rows] += np.asarray(scores)[:count]
+
+    @cached_property
+    def velocity_tangent(self) -> Array:
+        """The derivative of `flux` with respect to each epoch's velocity."""
+        change = self._nodes_per_velocity.astype(self.flux.dtype)[:, None]
+        return self._block.projection.tangent(self._memo, None, change, None)
+
+    def score_tangent(self, component: str, feature: int) -> Array:
+        """The derivative of `flux` with respect to each epoch's score of one feature."""
+        change = compose_tangent(*self._terms[component], feature)
+        if component == self._block.dataset.air:
+            return self._block.projection.tangent(self._memo, None, None, change)
+        return self._block.projection.tangent(self._memo, _cut(change, self._start, self._window), None, None)
+
+
+@jax.jit
+def _dot_rows(left: Array, right: Array) -> Array:
+    return left @ right.T

@@ -1,0 +1,46 @@
+"""Uniform grids in log wavelength, on which a Doppler shift is a slice and a short filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes at (first + j) × log_step in ln(Ångström), so that all grids of one step line up."""
+
+    first: int
+    size: int
+    log_step: float
+
+    @classmethod
+    def covering(cls, low: float, high: float, log_step: float, margin: int) -> "Grid":
+        """A grid over this range of ln(Ångström) and at least `margin` nodes more on each side."""
+        first = int(np.floor(low / log_step)) - margin
+        needed = int(np.ceil(high / log_step)) + margin + 1 - first
+        size = padded_size(needed)
+        return cls(first - (size - needed) // 2, size, log_step)
+
+    @property
+    def log_start(self) -> float:
+        return self.first * self.log_step
+
+    @property
+    def log_wavelength(self) -> np.ndarray:
+        return (self.first + np.arange(self.size)) * self.log_step
+
+    @property
+    def velocity_step(self) -> float:
+        return self.log_step * SPEED_OF_LIGHT
+
+    def position(self, log_wavelength: np.ndarray) -> np.ndarray:
+        """In nodes from the first."""
+        return log_wavelength / self.log_step - self.first
+
+
+def padded_size(needed: int) -> int:
+    """The next of eight sizes per octave. Orders of one size share compiled code."""
+    unit = max(64, 2 ** (needed.bit_length() - 4))
+    return -(-needed // unit) * unit

@@ -1,0 +1,75 @@
+"""From an LSF profile to the filter taps that apply it on a grid."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.ndimage import convolve1d
+
+from ssof_core.data.errors import OrderError
+from ssof_core.plugin.parts import LineSpread
+
+KNOTS = np.linspace(-1, 1, 17)  # positions along the order at which the profile is evaluated
+SAMPLES_PER_PIXEL = 16
+REACH_IN_PIXELS = 24
+IGNORED_WINGS = 1e-3  # share of the light beyond the outermost taps
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """An LSF sampled finely at `KNOTS`."""
+
+    offset: np.ndarray
+    """m/s, evenly spaced about zero."""
+    share: np.ndarray
+    """(time, knot, offset), each profile summing to 1. There is one time unless the LSF varies."""
+
+    @classmethod
+    def sample(cls, lsf: LineSpread, order: int, bjd: np.ndarray, pixel_width: float) -> Self:
+        reach = SAMPLES_PER_PIXEL * REACH_IN_PIXELS
+        offset = np.arange(-reach, reach + 1) * pixel_width / SAMPLES_PER_PIXEL
+        times = bjd if lsf.varies_with_time else [float(np.median(bjd))]
+        share = np.array([lsf.profile(offset, order, KNOTS, time) for time in times], dtype=float)
+        shaped = share.shape[1:] == (len(KNOTS), len(offset))
+        if not (shaped and np.isfinite(share).all() and np.all(share.sum(axis=-1) > 0)):
+            raise OrderError(f"the LSF {lsf.name!r} gave no finite, positive profile shaped (position, offset)")
+        return cls(offset, share / share.sum(axis=-1, keepdims=True))
+
+    def over_pixels(self, pixel_width: np.ndarray) -> Self:
+        """Integrated over a pixel, given its width in m/s at each knot."""
+        spacing = self.offset[1] - self.offset[0]
+        share = np.empty_like(self.share)
+        for knot, width in enumerate(pixel_width / spacing):
+            distance = np.abs(np.arange(-np.ceil(width), np.ceil(width) + 1))
+            box = np.clip(width / 2 + 0.5 - distance, 0, 1)
+            share[:, knot] = convolve1d(self.share[:, knot], box / box.sum(), mode="constant")
+        return type(self)(self.offset, share)
+
+    @property
+    def width(self) -> float:
+        """m/s: area over peak at the middle of the order, which is close to the full width at half maximum."""
+        return float((self.offset[1] - self.offset[0]) / self.share[:, len(KNOTS) // 2].mean(axis=0).max())
+
+    @property
+    def reach(self) -> float:
+        """m/s within which nearly all the light falls."""
+        middle = len(self.offset) // 2
+        folded = np.abs(self.share[..., middle:]) + np.abs(self.share[..., middle::-1])
+        beyond = np.cumsum(folded[..., ::-1], axis=-1)[..., ::-1].max(axis=(0, 1))
+        return float(self.offset[middle:][beyond > IGNORED_WINGS][-1])
+
+    def spline_taps(self, step: float) -> np.ndarray:
+        """Taps (time, knot, tap) whose output, read as B-spline coefficients, is the blurred spectrum."""
+        half = max(2, round(self.reach / step))
+        spline = BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
+        # Tap t takes light from the node t − half steps to the red, whose image must fall as far to the blue.
+        basis = np.nan_to_num(spline(self.offset[:, None] / step + np.arange(-half, half + 1)))
+        taps = self.share @ np.linalg.pinv(basis).T
+        return taps / taps.sum(axis=-1, keepdims=True)
+
+
+def along_order(at_knots: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Taps shaped (time, knot, tap), interpolated to positions along the order as (tap, time, position)."""
+    shares = np.array([np.interp(position, KNOTS, row) for row in np.eye(len(KNOTS))], dtype=at_knots.dtype)
+    return at_knots.transpose(2, 0, 1) @ shares

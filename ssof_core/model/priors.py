@@ -1,0 +1,119 @@
+"""The built-in regularizers."""
+
+from collections.abc import Callable
+from typing import Annotated, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import Field, FiniteFloat
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.config import Positive
+from ssof_core.model.matern import MEMORY, Whitener, whitener
+from ssof_core.plugin.fitting import Regularizer, Spectrum
+
+Strength = Annotated[FiniteFloat, Field(ge=0)]
+ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+GP_VARIANCE = 0.192
+TELLURIC_LENGTH_IN_LSF_WIDTHS = 0.6
+CURVATURE_MEMORY = 6  # a shorter filter, which keeps the preconditioner's band narrow
+
+
+class _FourStrengths(Regularizer):
+    stellar_template: Strength
+    stellar_feature: Strength
+    telluric_template: Strength
+    telluric_feature: Strength
+
+    def strength(self, spectrum: Spectrum) -> float:
+        return getattr(self, f"{spectrum.kind}_{spectrum.role}")
+
+
+class GaussianProcess(_FourStrengths):
+    """Smoothness: the negative log-likelihood of a Matérn 5/2 process, less its constant."""
+
+    name: ClassVar[str] = "gp"
+    adaptive: ClassVar[bool] = True
+    stellar_template: Strength = 1.0
+    stellar_feature: Strength = 100.0
+    telluric_template: Strength = 10.0
+    telluric_feature: Strength = 10.0
+    stellar_length: Positive = SPEED_OF_LIGHT / 26_801
+    """m/s. The default suits the Sun's lines."""
+    telluric_length: Positive | None = None
+    """m/s. Unset: 0.6 of the LSF's width."""
+
+    def _whitener(self, spectrum: Spectrum, memory: int = MEMORY) -> Whitener:
+        telluric = self.telluric_length or TELLURIC_LENGTH_IN_LSF_WIDTHS * spectrum.lsf_width
+        length = self.stellar_length if spectrum.kind == "stellar" else telluric
+        step = SPEED_OF_LIGHT * np.log(spectrum.wavelength[1] / spectrum.wavelength[0])
+        return whitener(float(length / step), GP_VARIANCE, memory)
+
+    def penalty(self, vector: Array, spectrum: Spectrum) -> Array:
+        start = self._whitener(spectrum).start
+        white = jnp.concatenate([start[:-1, :-1] @ vector[:MEMORY], jnp.correlate(vector, jnp.asarray(start[-1]))])
+        return white @ white / 2
+
+    def value_and_gradient(self, spectrum: Spectrum) -> ValueAndGradient:
+        process = self._whitener(spectrum)
+
+        def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            gradient = process.precision_times(vector)
+            return float(vector @ gradient / 2), gradient
+
+        return evaluate
+
+    def curvature(self, vector: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+        bands = self._whitener(spectrum, CURVATURE_MEMORY).bands()
+        return np.broadcast_to(bands[:, None], (len(bands), len(vector)))
+
+
+class L1(_FourStrengths):
+    """Sparsity: the sum of absolute values, rounded off at zero so that it has a gradient."""
+
+    name: ClassVar[str] = "l1"
+    stellar_template: Strength = 0.1
+    stellar_feature: Strength = 1.0
+    telluric_template: Strength = 1.0
+    telluric_feature: Strength = 1.0
+    rounding: Positive = 1e-3
+    """Below this size the penalty is quadratic."""
+    emission_cost: Annotated[FiniteFloat, Field(ge=1)] = 1.0
+    """How many times more it costs a template to rise above the continuum than to fall below it."""
+
+    def _costs(self, vector: np.ndarray | Array, spectrum: Spectrum) -> np.ndarray | Array:
+        return 1 + (vector > 0) * (self.emission_cost - 1 if spectrum.role == "template" else 0.0)
+
+    def penalty(self, vector: Array, spectrum: Spectrum) -> Array:
+        return jnp.sum(self._costs(vector, spectrum) * (jnp.hypot(vector, self.rounding) - self.rounding))
+
+    def value_and_gradient(self, spectrum: Spectrum) -> ValueAndGradient:
+        def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            costs, size = self._costs(vector, spectrum), np.sqrt(vector**2 + self.rounding**2)
+            return float(costs @ (size - self.rounding)), np.asarray(costs * vector / size)
+
+        return evaluate
+
+    def curvature(self, vector: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+        return np.asarray(self._costs(vector, spectrum) / np.sqrt(vector**2 + self.rounding**2))[None]
+
+
+class L2(_FourStrengths):
+    """Against outliers: the sum of squares."""
+
+    name: ClassVar[str] = "l2"
+    stellar_template: Strength = 0.01
+    stellar_feature: Strength = 1.0
+    telluric_template: Strength = 0.01
+    telluric_feature: Strength = 0.01
+
+    def penalty(self, vector: Array, spectrum: Spectrum) -> Array:
+        return vector @ vector
+
+    def value_and_gradient(self, spectrum: Spectrum) -> ValueAndGradient:
+        return lambda vector: (float(vector @ vector), 2 * vector)
+
+    def curvature(self, vector: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+        return np.full((1, len(vector)), 2.0)

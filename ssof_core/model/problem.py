@@ -1,0 +1,125 @@
+"""What is given in a fit: data sets, and the components that they see, each of which several may share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from jax import Array
+
+from ssof_core.data.config import Config
+from ssof_core.data.series import OrderSeries
+from ssof_core.model.components import Form
+from ssof_core.model.grid import Grid
+from ssof_core.model.projection import Projection
+
+Kind = Literal["stellar", "telluric"]
+
+
+@dataclass(frozen=True)
+class ComponentSpace:
+    """Where a star or an atmosphere is defined."""
+
+    kind: Kind
+    grid: Grid
+    form: Form
+    response: np.ndarray
+    """Typical taps from a node to the pixels about it, summing to 1."""
+    lsf_width: float
+    """m/s, with the pixel."""
+    config: Config
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """One order series, placed on the grid of its atmosphere."""
+
+    series: OrderSeries
+    config: Config
+    star: str
+    air: str
+    epochs: slice
+    """Its place among the epochs of all data sets."""
+    slot: np.ndarray
+    """(epoch, pixel): each pixel's node, or −1 for a pixel that is not fitted."""
+    continuum_basis: Array
+    """(degree, node)."""
+
+    @cached_property
+    def has_data(self) -> np.ndarray:
+        """Per epoch."""
+        return (self.slot >= 0).any(axis=1)
+
+    @cached_property
+    def nodes_with_data(self) -> int:
+        """How many nodes the fitted pixels cover."""
+        slots = self.slot.max(axis=0)
+        return int(np.minimum(np.diff(slots[slots >= 0]), 4).clip(0).sum())
+
+
+@dataclass(frozen=True)
+class Block:
+    """A few epochs of one data set, held by slot: small enough to stay in the processor's cache."""
+
+    dataset: Dataset
+    epochs: np.ndarray
+    """The last is repeated, with no weight, to give all blocks of a data set one shape."""
+    count: int
+    """Of epochs, without the repeats."""
+    log_bary: np.ndarray
+    """ln(1 + z_bary)."""
+    flux: Array
+    weight: Array
+    """Inverse variance; 0 at a node with no good pixel."""
+    in_velocities: np.ndarray
+    """False where the stricter mask of the final velocities leaves a pixel out."""
+    projection: Projection
+
+    @property
+    def rows(self) -> slice:
+        """Its epochs, without the repeats."""
+        return slice(self.epochs[0], self.epochs[0] + self.count)
+
+    @cached_property
+    def epoch_pixels(self) -> np.ndarray:
+        return np.count_nonzero(np.asarray(self.weight), axis=1)
+
+    @cached_property
+    def node_pixels(self) -> np.ndarray:
+        return np.count_nonzero(np.asarray(self.weight), axis=0)
+
+    @cached_property
+    def epoch_weight(self) -> np.ndarray:
+        """Each epoch's information, as Σ (S/N)² over its pixels."""
+        return np.einsum("nj,nj->n", np.asarray(self.weight), np.clip(np.asarray(self.flux), 0, 1.5) ** 2)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One or more data sets that are fitted together."""
+
+    spaces: dict[str, ComponentSpace]
+    datasets: list[Dataset]
+    blocks: list[Block]
+
+    @property
+    def epoch_count(self) -> int:
+        return self.datasets[-1].epochs.stop
+
+    def datasets_of(self, component: str) -> list[Dataset]:
+        return [dataset for dataset in self.datasets if component in (dataset.star, dataset.air)]
+
+    def epochs_of(self, component: str) -> np.ndarray:
+        """True at the epochs that see this component and hold data."""
+        seen = np.zeros(self.epoch_count, bool)
+        for dataset in self.datasets_of(component):
+            seen[dataset.epochs] = dataset.has_data
+        return seen
+
+    def epoch_shares(self, component: str) -> np.ndarray:
+        """Each epoch's share of the information on this component."""
+        weight = np.zeros(self.epoch_count)
+        for block in self.blocks:
+            if component in (block.dataset.star, block.dataset.air):
+                weight[block.rows] = block.epoch_weight[: block.count]
+        return weight / weight.sum()
