@@ -8,41 +8,50 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ssof_core.analysis.kepler import Planet
     from ssof_core.data.base import SPEED_OF_LIGHT
+    from ssof_core.data.comb import CombFrame
     from ssof_core.data.config import Config
     from ssof_core.data.errors import InputError, NotASpectrum
     from ssof_core.data.exposure import Astrometry, Exposure, ExposureInfo
     from ssof_core.data.results import Run
     from ssof_core.data.series import OrderSeries
     from ssof_core.model.lsf import ErfTopHat, Gaussian
+    from ssof_core.pipeline.comb import fit_lsf
     from ssof_core.pipeline.run import run
     from ssof_core.plugin.hooks import hookimpl
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
     from ssof_core.plugin.source import Source
     from ssof_core.prepare.air import air_to_vacuum
     from ssof_core.prepare.barycentric import barycentric_correction, utc_to_tdb
+    from ssof_core.simulate.campaign import simulate_campaign
     from ssof_core.store.results import load
 
 _HOMES = {
+    "analysis.kepler": ["Planet"],
     "data.base": ["SPEED_OF_LIGHT"],
+    "data.comb": ["CombFrame"],
     "data.config": ["Config"],
     "data.errors": ["InputError", "NotASpectrum"],
     "data.exposure": ["Astrometry", "Exposure", "ExposureInfo"],
     "data.results": ["Run"],
     "data.series": ["OrderSeries"],
     "model.lsf": ["ErfTopHat", "Gaussian"],
+    "pipeline.comb": ["fit_lsf"],
     "pipeline.run": ["run"],
     "plugin.hooks": ["hookimpl"],
     "plugin.parts": ["Instrument", "LineSpread", "Screen", "Step"],
     "plugin.source": ["Source"],
     "prepare.air": ["air_to_vacuum"],
     "prepare.barycentric": ["barycentric_correction", "utc_to_tdb"],
+    "simulate.campaign": ["simulate_campaign"],
     "store.results": ["load"],
 }
 
 __all__ = [
     "SPEED_OF_LIGHT",
     "Astrometry",
+    "CombFrame",
     "Config",
     "ErfTopHat",
     "Exposure",
@@ -53,15 +62,18 @@ __all__ = [
     "LineSpread",
     "NotASpectrum",
     "OrderSeries",
+    "Planet",
     "Run",
     "Screen",
     "Source",
     "Step",
     "air_to_vacuum",
     "barycentric_correction",
+    "fit_lsf",
     "hookimpl",
     "load",
     "run",
+    "simulate_campaign",
     "utc_to_tdb",
 ]
 

@@ -5,9 +5,9 @@ from ssof_core.plugin.hooks import hookimpl
 
 @hookimpl
 def ssof_lsfs() -> list[type]:
-    from ssof_core.model.lsf import ErfTopHat, Gaussian
+    from ssof_core.model.lsf import ErfTopHat, Gaussian, NoLsf
 
-    return [Gaussian, ErfTopHat]
+    return [Gaussian, ErfTopHat, NoLsf]
 
 
 @hookimpl

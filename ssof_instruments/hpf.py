@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from ssof_core import (
     Astrometry,
+    CombFrame,
     Exposure,
     ExposureInfo,
     Gaussian,
@@ -18,6 +19,7 @@ from ssof_core import (
     Source,
     barycentric_correction,
 )
+from ssof_instruments._comb import comb_frame
 from ssof_instruments._shared import checked, rows_with_data
 
 ROWS = 28
@@ -74,6 +76,9 @@ class Hpf(Instrument):
                 sky=sky,
                 sky_variance=sky_variance,
             )
+
+    def read_comb(self, source: Source) -> CombFrame:
+        return comb_frame(source, self.name, (" Flux", " Variance", " Wavl"), ROWS, FIRST_ORDER)
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return Gaussian(resolving_power=53_000)

@@ -4,7 +4,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import Astrometry, ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
+from ssof_core import (
+    Astrometry,
+    CombFrame,
+    ErfTopHat,
+    Exposure,
+    ExposureInfo,
+    Instrument,
+    LineSpread,
+    NotASpectrum,
+    Source,
+)
+from ssof_instruments._comb import comb_frame
 from ssof_instruments._shared import checked, rows_with_data
 
 ROWS = 122
@@ -47,20 +58,29 @@ class Neid(Instrument):
                 z_bary=np.array([source.required_number(f"SSBZ{order:03}") for order in orders]),
             )
 
+    def read_comb(self, source: Source) -> CombFrame:
+        if source.number("DATALVL") == 0 or source.text("E_VER").lstrip("v").startswith("0."):
+            raise source.error("only extracted frames (level 1 or 2) of pipeline version 1.0 or later can be read")
+        return comb_frame(source, _mode(source), ("FLUX", "VAR", "WAVE"), ROWS, FIRST_ORDER)
+
     def lsf(self, info: ExposureInfo) -> LineSpread:
         scale = HE_BROADENING if info.instrument == MODES["HE"] else 1.0
         return ErfTopHat(sigma=(550.0 * scale,), half_width=(1290.0 * scale,))
 
 
-def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
+def _mode(source: Source) -> str:
     mode = source.text("OBS-MODE").upper()
     if mode not in MODES:
         raise source.error(f"OBS-MODE is {mode!r} where HR or HE is expected")
+    return MODES[mode]
+
+
+def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
     target = source.text("OBJECT") or source.text("SCI-OBJ")
     solar = target.lower() == "sun"  # the pointing and airmass are then those of the parked night telescope
     return ExposureInfo(
         file=source.name,
-        instrument=MODES[mode],
+        instrument=_mode(source),
         target=target,
         bjd=float(np.median([source.required_number(f"SSBJD{order:03}") for order in orders])),
         exposure_time=source.number("EXPTIME"),

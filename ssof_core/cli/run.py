@@ -22,6 +22,9 @@ def run(
         str | None, Option(metavar="K_TELLURIC,K_STELLAR", help="Fit exactly this many features, with no search.")
     ] = None,
     parallax: Annotated[float | None, Option(metavar="MAS", help="For the secular acceleration.")] = None,
+    lsf: Annotated[
+        list[str] | None, Option(metavar="FILE", help="From `ssof lsf fit`; once per instrument. Default: nominal.")
+    ] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Processes. Default: one per core.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a result that is already in DIR.")] = False,
 ) -> None:
@@ -41,6 +44,7 @@ def run(
         "orders": None if orders is None else parse_orders(orders),
         "recipe": recipe,
         "fit": None if features is None else {"features": parse_features(features)},
+        "model": {"lsf_files": lsf} if lsf else None,
         "parallax": parallax,
         "workers": workers,
     }

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, FiniteFloat, NonNegativeInt, PositiveInt
 
 from ssof_core.data.base import Frozen
+from ssof_core.data.ranges import Ranges
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 FeatureCount = Annotated[int, Field(ge=0, le=12)]
@@ -15,7 +16,9 @@ class PrepareConfig(Frozen):
 
     screens: tuple[str, ...] = ("pipeline-verdict", "wavelength-solution", "low-snr")
     """Tests that reject whole exposures."""
-    steps: tuple[str, ...] = ("sky", "blaze", "flags", "edges", "continuum", "unphysical", "snap", "stellar-frame")
+    steps: tuple[str, ...] = (
+        "sky", "blaze", "flags", "edges", "continuum", "unphysical", "snap", "mask", "stellar-frame",
+    )  # fmt: skip
     """Preprocessing of each order, in this sequence."""
 
 
@@ -24,13 +27,33 @@ class ModelConfig(Frozen):
 
     lsf: str | None = None
     """Name of the line-spread function. Unset: the instrument's nominal one."""
+    lsf_files: tuple[str, ...] = ()
+    """Files from `ssof lsf fit`. Each takes the place of `lsf` for the instrument that it was measured on."""
     continuum_degree: Annotated[int, Field(ge=0, le=20)] = 2
     """Degree of each epoch's fitted continuum."""
+    fit_continuum: bool = True
+    """False leaves the continuum to preprocessing."""
+    product: Literal["high-resolution", "pixel"] = "high-resolution"
+    """Multiply star and atmosphere on the fine grid before the LSF, or at the pixels with a sparse LSF after."""
+    sampling: Literal["top-hat", "linear"] = "top-hat"
+    """Integrate over each pixel, or interpolate to its centre."""
+    doppler: Literal["interpolation", "component"] = "interpolation"
+    """Shift the star by where it is sampled, or add a velocity times the template's slope."""
+    telluric: bool = True
+    """False fits no atmosphere."""
+    stellar_feature_ranges: Ranges | None = None
+    """Confine stellar features to these ranges of barycentric vacuum Ångström. Unset: everywhere."""
+    telluric_feature_ranges: Ranges | None = None
+    """Likewise, in the observer's frame."""
     stellar_form: Literal["log-linear", "linear"] = "log-linear"
     """Whether the features multiply the template through their exponential, or are added to it."""
     telluric_form: Literal["log-linear", "linear"] = "log-linear"
     precision: Literal["float32", "float64"] = "float32"
     """Of the spectra inside the fit. Wavelengths, velocities and the optimizer are always float64."""
+
+    @property
+    def continuum_terms(self) -> int:
+        return self.continuum_degree + 1 if self.fit_continuum else 0
 
 
 class FitConfig(Frozen):
@@ -41,6 +64,14 @@ class FitConfig(Frozen):
     search: str = "greedy"
     optimizer: str = "gauss-newton-lbfgs"
     regularizers: tuple[str, ...] = ("gp", "l1", "l2")
+    start: Literal["residuals", "empca"] = "residuals"
+    """Start each vector from the model's own residuals, or by GP interpolation and (Doppler-constrained) EMPCA."""
+    tuning: Literal["evidence", "cross-validation", "none"] = "evidence"
+    """How the regularizers' strengths are chosen."""
+    errors: Literal["curvature", "bootstrap"] = "curvature"
+    bootstrap_samples: Annotated[int, Field(ge=10)] = 50
+    parameter_count: Literal["resolved", "nodes"] = "resolved"
+    """What a vector costs in AIC and BIC: two values per LSF width, or one per node."""
     template_priors_on: Literal["log", "flux"] = "log"
     """Whether the regularizers see a template as ln μ or as μ − 1."""
     robust: bool = True

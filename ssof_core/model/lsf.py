@@ -14,6 +14,15 @@ from ssof_core.plugin.parts import LineSpread
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 
 
+class NoLsf(LineSpread):
+    """No blurring: the model is only integrated over each pixel."""
+
+    name: ClassVar[str] = "none"
+
+    def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
+        return np.tile(np.abs(offset) == np.abs(offset).min(), (len(position), 1)).astype(float)
+
+
 class Gaussian(LineSpread):
     """A Gaussian of constant resolving power."""
 

@@ -1,6 +1,6 @@
 """Assembles each order's time series and has the workers prepare and fit it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from ssof_core.data.config import Config
 from ssof_core.data.errors import OrderError
 from ssof_core.data.results import OrderFit, OrderResult
 from ssof_core.data.series import OrderSeries
+from ssof_core.pipeline.lsf_files import LsfFile
 from ssof_core.pipeline.reading import Observation, reason_for
 from ssof_core.pipeline.selection import FEWEST_EPOCHS, Selection
 from ssof_core.pipeline.spool import read_order
@@ -37,10 +38,10 @@ def plan_orders(observations: Sequence[Observation]) -> list[Plan]:
 
 
 def fit_plans(
-    plans: Sequence[Plan], selection: Selection, drift: np.ndarray, workers: Workers
+    plans: Sequence[Plan], selection: Selection, drift: np.ndarray, workers: Workers, lsf_files: Mapping[str, LsfFile]
 ) -> Iterator[OrderResult]:
     """Each order's result as it is finished. `drift` is the m/s to take out of each exposure."""
-    lsfs = {instrument: _lsf(instrument, selection) for instrument in selection.configs}
+    lsfs = {name: lsf_files[name].lsf if name in lsf_files else _lsf(name, selection) for name in selection.configs}
     enough = [plan for plan in plans if len(plan.exposures) >= FEWEST_EPOCHS]
     for plan in plans:
         if plan not in enough:

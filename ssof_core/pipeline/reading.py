@@ -39,7 +39,7 @@ def read_file(name: str, path: Path, config: Config, spool_path: Path) -> Observ
         if not path.is_file():
             raise InputError("it is a broken link or not a regular file")
         with Source(path) as source:
-            reader, *others = _choose_readers(source, config)
+            reader, *others = choose_readers(source, config)
             resolved = resolve(config, reader)
             exposure = registry().create("instruments", reader, resolved.options).read(source)
             checksum = source.checksum
@@ -62,7 +62,7 @@ def reason_for(error: BaseException) -> str:
     return as_text(" ".join(text.split()))
 
 
-def _choose_readers(source: Source, config: Config) -> list[str]:
+def choose_readers(source: Source, config: Config) -> list[str]:
     """The readers that may read the file, the first choice first."""
     claims, failures = [], []
     readers = _readers(config)

@@ -10,6 +10,7 @@ from ssof_core.data.errors import InputError
 from ssof_core.data.results import Rejection, Run
 from ssof_core.pipeline.files import PathLike, find_files
 from ssof_core.pipeline.folder import is_output, refuse_existing, scratch_folder
+from ssof_core.pipeline.lsf_files import borrowing_warnings, read_lsf_files, require_instruments
 from ssof_core.pipeline.orders import fit_plans, plan_orders
 from ssof_core.pipeline.outcome import gather
 from ssof_core.pipeline.reading import Observation, read_file
@@ -43,6 +44,7 @@ def run(
     folder = None if out is None else Path(out).expanduser()
     if folder is not None and not overwrite:
         refuse_existing(folder)
+    lsf_files = read_lsf_files(config.model.lsf_files)
     files = find_files(paths, skip=partial(is_output, folder))
 
     with scratch_folder(folder) as scratch, Workers(min(worker_count(config.workers), len(files))) as workers:
@@ -50,6 +52,7 @@ def run(
         workers.call(check_before_reading, config)
         observations, unread = _read(files, config, scratch, workers, progress)
         selection = select(observations, unread, config)
+        require_instruments(lsf_files, selection.configs)
         faults = [fault for each in selection.configs.values() for fault in workers.call(check_parts, each)]
         # No one instrument's defaults speak for a run of several.
         overall = next(iter(selection.configs.values())) if len(selection.configs) == 1 else resolve(config)
@@ -58,10 +61,12 @@ def run(
         plans = plan_orders(selection.kept)
         if not plans:
             raise InputError("none of the exposures that were kept holds any of the orders to be fitted")
-        orders = list(_reported(fit_plans(plans, selection, drift, workers), "Fitting orders", len(plans), progress))
+        fits = fit_plans(plans, selection, drift, workers, lsf_files)
+        orders = list(_reported(fits, "Fitting orders", len(plans), progress))
 
     checksums = {each.info.file: each.checksum for each in observations}
-    result = gather(selection, orders, overall, checksums, [*faults, *cautions])
+    checksums |= {file.name: file.checksum for file in lsf_files.values()}
+    result = gather(selection, orders, overall, checksums, [*faults, *cautions, *borrowing_warnings(lsf_files, orders)])
     if folder is not None:
         save(result, folder)
     return result

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ssof_core.data.base import Frozen
+from ssof_core.data.comb import CombFrame
 from ssof_core.data.exposure import Exposure, ExposureInfo
 from ssof_core.data.series import OrderSeries
 
@@ -55,6 +56,10 @@ class Instrument(Part):
     @abstractmethod
     def lsf(self, info: ExposureInfo) -> LineSpread:
         """The nominal LSF for exposures like this one."""
+
+    def read_comb(self, source: Source) -> CombFrame:
+        """Optional: the fibre that a laser comb lights, for measuring the LSF. Raise `InputError` if there is none."""
+        raise source.error(f"the {self.name} reader does not read comb frames")
 
 
 class Screen(Part):

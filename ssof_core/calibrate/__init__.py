@@ -1,0 +1,1 @@
+"""The line-spread function, measured from laser-comb frames."""

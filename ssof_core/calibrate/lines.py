@@ -1,0 +1,84 @@
+"""Finds a comb's lines in one order, and cuts out the pixels of each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks, peak_widths
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+
+FEWEST_LINES = 20
+PROMINENCE = 10.0  # in units of the peak's noise
+SPACING_TOLERANCE = 0.08
+REGULAR_SHARE = 0.7  # of the peaks; a star, a lamp or noise stays far below it
+FEWEST_PIXELS = 6  # each line has four parameters of its own
+
+
+class Lines(NamedTuple):
+    """Comb lines, each with the pixels that are nearer to it than to its neighbours."""
+
+    position: np.ndarray
+    """(line,): from −1 at the order's first pixel to 1 at its last."""
+    fwhm: np.ndarray
+    """(line,): m/s, rough, with the pixel included."""
+    gap: np.ndarray
+    """(line,): m/s to the next line in these arrays; infinite for the last line of a row."""
+    edges: np.ndarray
+    """(line, pixel + 1): m/s from the line's rough centre."""
+    flux: np.ndarray
+    """(line, pixel)."""
+    weight: np.ndarray
+    """(line, pixel): 1/σ, or zero for padding."""
+
+
+def find_lines(wavelength: np.ndarray, flux: np.ndarray, variance: np.ndarray) -> Lines | None:
+    """The order's lines, or None unless it has enough peaks that are evenly spaced in frequency."""
+    good = np.isfinite(flux) & np.isfinite(variance) & (variance > 0)
+    if good.sum() < FEWEST_LINES * FEWEST_PIXELS:
+        return None
+    pixel = np.arange(len(flux))
+    flux, noise = (np.interp(pixel, pixel[good], array) for array in (flux[good], np.sqrt(variance[good])))
+    peaks = find_peaks(flux, prominence=PROMINENCE * noise)[0]
+    if len(peaks) < FEWEST_LINES:
+        return None
+    _, _, left, right = peak_widths(flux, peaks)
+    middle = (left + right) / 2
+    frequency = 1 / np.interp(middle, pixel, wavelength)
+    spacing = np.median(-np.diff(frequency))
+    in_step = np.abs(-np.diff(frequency) - spacing) < SPACING_TOLERANCE * spacing
+    regular = np.append(in_step, False) | np.append(False, in_step)
+    if regular.mean() < REGULAR_SHARE:
+        return None
+
+    velocity = SPEED_OF_LIGHT * np.log(wavelength / wavelength[0])
+    centre = np.interp(middle, pixel, velocity)
+    reach = SPEED_OF_LIGHT * spacing / frequency / 2
+    first, end = np.searchsorted(velocity, [centre - reach, centre + reach])
+    masked_before = np.append(0, np.cumsum(~good))
+    whole = (first > 0) & (end < len(flux)) & (masked_before[first] == masked_before[end])
+    kept = regular & whole & (end - first >= FEWEST_PIXELS)
+    if kept.sum() < FEWEST_LINES:
+        return None
+
+    first, end, centre = first[kept, None], end[kept, None], centre[kept]
+    index = np.minimum(first + np.arange((end - first).max() + 1), end)
+    return Lines(
+        position=2 * middle[kept] / pixel[-1] - 1,
+        fwhm=np.interp(right[kept], pixel, velocity) - np.interp(left[kept], pixel, velocity),
+        gap=np.diff(centre, append=np.inf),
+        edges=np.interp(index - 0.5, pixel, velocity) - centre[:, None],
+        flux=flux[index[:, :-1]],
+        weight=(index < end)[:, :-1] / noise[index[:, :-1]],
+    )
+
+
+def pool(rows: Sequence[Lines]) -> Lines:
+    """The lines of several frames as one set."""
+    widest = max(row.flux.shape[1] for row in rows)
+    padded = []
+    for row in rows:
+        pad = ((0, 0), (0, widest - row.flux.shape[1]))
+        edges = np.pad(row.edges, pad, mode="edge")
+        padded.append(row._replace(edges=edges, flux=np.pad(row.flux, pad), weight=np.pad(row.weight, pad)))
+    return Lines(*map(np.concatenate, zip(*padded, strict=True)))
