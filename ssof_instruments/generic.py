@@ -1,0 +1,167 @@
+"""SSOF's own format, for any spectrograph: one exposure in one NumPy .npz archive."""
+
+import io
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ssof_core import (
+    Astrometry,
+    ErfTopHat,
+    Exposure,
+    ExposureInfo,
+    Gaussian,
+    InputError,
+    Instrument,
+    LineSpread,
+    Source,
+)
+from ssof_instruments._shared import checked
+
+VERSION_KEY, VERSION = "ssof_format", 1
+ZIP_MAGIC = b"PK\x03\x04"
+DTYPE_KINDS = {"numbers": "iuf", "integers": "iu", "booleans": "biu", "text": "US"}
+OPTIONAL_PIXELS = {"blaze": "numbers", "sky": "numbers", "sky_variance": "numbers", "flagged": "booleans"}
+OPTIONAL_INFO = {
+    "target": "text",
+    "exposure_time": "numbers",
+    "airmass": "numbers",
+    "drift_error": "numbers",
+    "secular_acceleration_removed": "booleans",
+    "wavelength_fault": "text",
+    "pipeline_fault": "text",
+}
+ASTROMETRY = dict.fromkeys(Astrometry.model_fields, "numbers")
+REQUIRED = {
+    VERSION_KEY: "integers",
+    "instrument": "text",
+    "bjd": "numbers",
+    "z_bary": "numbers",
+    "orders": "integers",
+    "wavelength": "numbers",
+    "flux": "numbers",
+    "variance": "numbers",
+}
+LSF = dict.fromkeys(["resolving_power", "lsf_sigma", "lsf_half_width"], "numbers")
+KEYS = REQUIRED | LSF | OPTIONAL_PIXELS | OPTIONAL_INFO | ASTROMETRY
+NEED_DOUBLE_PRECISION = ("bjd", "wavelength")  # float32 rounds them by hours and by 10 m/s
+
+
+class _InfoWithLsf(ExposureInfo):
+    """Carries a file's LSF from `read` to `lsf`, which may run in another process. It is not stored with a run."""
+
+    _lsf: LineSpread
+
+    def carrying(self, lsf: LineSpread) -> Self:
+        self._lsf = lsf
+        return self
+
+    def replace(self, **changes: Any) -> Self:
+        return super().replace(**changes).carrying(self._lsf)
+
+
+class Generic(Instrument):
+    """Spectra of any instrument, saved in SSOF's generic .npz format."""
+
+    name: ClassVar[str] = "generic"
+    defaults: ClassVar[dict[str, Any]] = {"model": {"continuum_degree": 5}}  # mends an estimated blaze
+
+    def recognises(self, source: Source) -> bool:
+        # Each member's name precedes its data, so a truncated archive is recognised too.
+        return source.content.startswith(ZIP_MAGIC) and f"{VERSION_KEY}.npy".encode() in source.content
+
+    def read(self, source: Source) -> Exposure:
+        arrays = _load(source)
+        _check_keys(source, arrays)
+        pixels = _pixels(source, arrays)
+        count = len(pixels["flux"])
+        orders, z_bary = np.atleast_1d(arrays["orders"]), np.atleast_1d(arrays["z_bary"])
+        if orders.shape != (count,):
+            raise source.error(f"orders has shape {orders.shape}, and flux has {count} row(s)")
+        if z_bary.shape not in [(1,), (count,)]:
+            raise source.error(f"z_bary has shape {z_bary.shape}; give one value, or one for each of {count} row(s)")
+        rows = np.flatnonzero(np.any(np.abs(pixels["flux"]) > 0, axis=1))
+        if not rows.size:
+            raise source.error("no order has any flux")
+        with checked(source):
+            return Exposure(
+                info=_info(source, arrays).carrying(_lsf(source, arrays)),
+                orders=orders[rows],
+                z_bary=np.broadcast_to(z_bary, count)[rows],
+                **{key: array[rows] for key, array in pixels.items()},
+            )
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        if not isinstance(info, _InfoWithLsf):
+            raise InputError(f"{info.file}: its LSF is known only from the file itself")
+        return info._lsf
+
+
+def _load(source: Source) -> dict[str, np.ndarray]:
+    if not source.content.startswith(ZIP_MAGIC):
+        raise source.error("not a NumPy .npz archive")
+    arrays, place = {}, "the archive is truncated or corrupt"
+    try:
+        with np.load(io.BytesIO(source.content), allow_pickle=False) as archive:
+            for key in archive.files:
+                place = f"{key} is damaged, or holds Python objects such as None or rows of unequal length"
+                arrays[key] = np.asarray(archive[key])
+    except Exception as error:  # zipfile, zlib and NumPy each raise their own kinds
+        raise source.error(f"{place} ({error})") from None
+    return arrays
+
+
+def _check_keys(source: Source, arrays: dict[str, np.ndarray]) -> None:
+    if VERSION_KEY in arrays and (version := _single(source, arrays, VERSION_KEY)) != VERSION:
+        raise source.error(f"{VERSION_KEY} is {version!r}, and this SSOF reads format version {VERSION}")
+    if missing := [key for key in REQUIRED if key not in arrays]:
+        raise source.error(f"it lacks {', '.join(missing)}")
+    if unknown := [key for key in arrays if key not in KEYS]:
+        raise source.error(f"unknown key {', '.join(unknown)}; the keys are: {', '.join(KEYS)}")
+    for key, array in arrays.items():
+        if array.dtype.kind not in DTYPE_KINDS[KEYS[key]]:
+            raise source.error(f"{key} must hold {KEYS[key]}, not {array.dtype}")
+        if key in NEED_DOUBLE_PRECISION and array.dtype.kind == "f" and array.dtype.itemsize < 8:
+            raise source.error(f"{key} is {array.dtype}, which is too coarse for velocities; it must be float64")
+
+
+def _pixels(source: Source, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    shape = arrays["flux"].shape
+    if len(shape) not in (1, 2):
+        raise source.error(f"flux has shape {shape} where (order, pixel) is expected")
+    keys = [key for key in ("wavelength", "flux", "variance", *OPTIONAL_PIXELS) if key in arrays]
+    for key in keys:
+        if arrays[key].shape != shape:
+            raise source.error(f"{key} has shape {arrays[key].shape}, and flux has {shape}")
+    return {key: np.atleast_2d(arrays[key]) for key in keys}
+
+
+def _single(source: Source, arrays: dict[str, np.ndarray], key: str) -> Any:
+    if arrays[key].size != 1:
+        raise source.error(f"{key} must be one value, not an array of shape {arrays[key].shape}")
+    value = arrays[key].item()
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _info(source: Source, arrays: dict[str, np.ndarray]) -> _InfoWithLsf:
+    given, astrometry = (
+        {key: _single(source, arrays, key) for key in keys if key in arrays} for keys in (OPTIONAL_INFO, ASTROMETRY)
+    )
+    return _InfoWithLsf(
+        file=source.name,
+        instrument=_single(source, arrays, "instrument").strip().lower(),
+        bjd=_single(source, arrays, "bjd"),
+        astrometry=Astrometry(**astrometry) if astrometry else None,
+        target=given.pop("target", ""),
+        **given,
+    )
+
+
+def _lsf(source: Source, arrays: dict[str, np.ndarray]) -> LineSpread:
+    given = [key for key in LSF if key in arrays]
+    if given == ["resolving_power"]:
+        return Gaussian(resolving_power=_single(source, arrays, "resolving_power"))
+    if given == ["lsf_sigma", "lsf_half_width"]:
+        sigma, half_width = (np.atleast_1d(arrays[key]).tolist() for key in given)
+        return ErfTopHat(sigma=sigma, half_width=half_width)
+    raise source.error("give the LSF either as resolving_power, or as lsf_sigma and lsf_half_width")

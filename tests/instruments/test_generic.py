@@ -1,0 +1,89 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from ssof_core import ErfTopHat, Gaussian, InputError, Source
+from ssof_instruments.generic import Generic
+
+WAVELENGTH = np.array([[6000.0], [6060.0]]) + 0.01 * np.arange(50)
+FLUX = 100.0 + np.arange(100).reshape(2, 50)
+MINIMAL = {
+    "ssof_format": 1,
+    "instrument": "Mine",
+    "bjd": 2460123.81234,
+    "z_bary": -4e-5,
+    "orders": [101, 100],
+    "wavelength": WAVELENGTH,
+    "flux": FLUX,
+    "variance": 2 * FLUX,
+    "resolving_power": 80_000,
+}
+
+
+def write(folder, without=(), **changes):
+    np.savez(folder / "one.npz", **{key: value for key, value in (MINIMAL | changes).items() if key not in without})
+    return Source(folder / "one.npz")
+
+
+def test_the_required_keys_are_enough(tmp_path):
+    source = write(tmp_path)
+    exposure = Generic().read(source)
+    assert Generic().recognises(source)
+    assert (exposure.info.instrument, exposure.info.bjd) == ("mine", 2460123.81234)
+    assert (exposure.orders.tolist(), exposure.z_bary.tolist()) == ([101, 100], [-4e-5] * 2)
+    np.testing.assert_array_equal([exposure.wavelength, exposure.flux, exposure.variance], [WAVELENGTH, FLUX, 2 * FLUX])
+    assert Generic().lsf(exposure.info) == Gaussian(resolving_power=80_000)
+
+
+def test_optional_keys_and_the_lsf_reach_another_process(tmp_path):
+    extras = {"blaze": FLUX / 3, "flagged": FLUX > 190, "target": b"HD 1", "airmass": 1.3, "ra": 10, "dec": -5.0}
+    exposure = Generic().read(write(tmp_path, ["resolving_power"], lsf_sigma=[500, 20], lsf_half_width=1200, **extras))
+    info = pickle.loads(pickle.dumps(exposure.info.replace(file="renamed")))
+    assert (info.target, info.airmass, info.astrometry.dec, exposure.flagged.sum()) == ("HD 1", 1.3, -5, 9)
+    np.testing.assert_array_equal(exposure.blaze, FLUX / 3)
+    assert Generic().lsf(info) == ErfTopHat(sigma=(500, 20), half_width=(1200,))
+
+
+def test_a_single_order_may_be_flat_and_an_empty_one_is_skipped(tmp_path):
+    flat = write(tmp_path, orders=101, wavelength=WAVELENGTH[0], flux=FLUX[0], variance=FLUX[0])
+    assert Generic().read(flat).flux.shape == (1, 50)
+    exposure = Generic().read(write(tmp_path, flux=FLUX * [[np.nan], [1]], z_bary=[1e-5, 2e-5]))
+    assert (exposure.orders.tolist(), exposure.z_bary.tolist()) == ([100], [2e-5])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"without": ["variance", "bjd"]}, "lacks bjd, variance"),
+        ({"without": ["resolving_power"]}, "give the LSF"),
+        ({"lsf_sigma": 500}, "give the LSF"),
+        ({"resolving_power": -1}, "resolving_power"),
+        ({"ssof_format": 2}, "format version 1"),
+        ({"blase": FLUX}, "unknown key blase"),
+        ({"variance": FLUX.T}, r"variance has shape \(50, 2\)"),
+        ({"orders": [100]}, "orders has shape"),
+        ({"orders": [100.5, 101]}, "orders must hold integers"),
+        ({"z_bary": [0, 0, 0]}, "z_bary has shape"),
+        ({"z_bary": 12.3}, "z_bary must be a finite redshift"),
+        ({"bjd": [2460000.0] * 2}, "bjd must be one value"),
+        ({"bjd": 60123.3}, "bjd"),
+        ({"bjd": np.float32(2460123.8)}, "too coarse"),
+        ({"wavelength": WAVELENGTH.astype("f4")}, "too coarse"),
+        ({"wavelength": WAVELENGTH[:, ::-1]}, "rise with pixel"),
+        ({"flux": 0 * FLUX}, "no order has any flux"),
+        ({"airmass": None}, "airmass .* Python objects"),
+    ],
+)
+def test_a_fault_is_named_with_its_file(tmp_path, changes, message):
+    with pytest.raises(InputError, match=f"one.npz: .*{message}"):
+        Generic().read(write(tmp_path, **changes))
+
+
+def test_a_truncated_file_is_recognised_and_refused_and_other_archives_are_left_alone(tmp_path):
+    path = write(tmp_path).path
+    path.write_bytes(path.read_bytes()[:1500])
+    assert Generic().recognises(Source(path))
+    with pytest.raises(InputError, match="truncated"):
+        Generic().read(Source(path))
+    assert not Generic().recognises(write(tmp_path, ["ssof_format"]))
