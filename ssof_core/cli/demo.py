@@ -21,6 +21,7 @@ FEWEST_VELOCITIES = 3
 def demo(
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the spectra, results and figure.")] = Path("ssof-demo"),
     seed: Annotated[int, Option(metavar="N", min=0, help="Chooses the dates, the weather and the noise.")] = 0,
+    workers: Annotated[int | None, Option(metavar="N", min=1, help="Processes. Default: one per core.")] = None,
 ) -> None:
     """Simulate NEID spectra of a star with a planet, and recover the planet from them."""
     out = out.expanduser()
@@ -41,7 +42,7 @@ def demo(
     show(f"Simulating {EPOCHS} NEID spectra ({len(ATMOSPHERES)} short orders, S/N {SNR}) in {out / SPECTRA}")
     paths, photon_limit = write_demo_campaign(out / SPECTRA, seed)
     with progress_bars() as progress:
-        run = pipeline.run(paths, Config(), out=out / RESULTS, overwrite=True, progress=progress)
+        run = pipeline.run(paths, Config(workers=workers), out=out / RESULTS, overwrite=True, progress=progress)
     show_summary(run, out / RESULTS)
 
     measured = np.isfinite(run.rv)

@@ -38,6 +38,14 @@ class Truth(Frozen):
     cosmic_rays: Mask
 
 
+class Scene(NamedTuple):
+    """What one order sees, and the order."""
+
+    star: StellarSource
+    atmosphere: TelluricSource
+    order: EchelleOrder
+
+
 class Simulation(NamedTuple):
     series: OrderSeries
     truth: Truth
@@ -78,7 +86,7 @@ def observe(
     dead = np.isin(np.arange(order.pixels), order.dead_columns)
     information = ((continuum * slope) ** 2 / variance)[:, ~dead].sum(axis=1)
 
-    rng = stream("noise", seed, instrument, order.order)
+    rng = stream(f"noise of slice {order.slice}" if order.slice else "noise", seed, instrument, order.order)
     flux = rng.poisson(expected) + rng.normal(0, order.read_noise, expected.shape) if noise else expected
     hit = rng.random(expected.shape) < order.cosmic_rate
     charge = np.zeros(expected.shape)
@@ -94,6 +102,7 @@ def observe(
         bjd=schedule.bjd,
         airmass=schedule.airmass,
         order=order.order,
+        slice=order.slice,
         instrument=order.instrument,
     )
     truth = Truth(

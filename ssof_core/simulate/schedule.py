@@ -9,9 +9,13 @@ from pydantic import model_validator
 from ssof_core.analysis.kepler import Planet, reflex_velocity
 from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Vector, require_shape
 from ssof_core.data.errors import InputError
+from ssof_core.data.exposure import FULL_JD_RANGE
+from ssof_core.data.nights import night_numbers
 from ssof_core.simulate.seeds import stream
 
 YEAR = 365.25  # days
+SECOND = 1 / 86_400  # days
+BARYCENTRIC_AMPLITUDE = 25_000.0  # m/s
 MIDNIGHT = 0.8  # as a fraction of the Julian day
 HALF_NIGHT = 0.15  # days
 EARTH_SPIN = 350.0  # m/s, towards the rising star
@@ -43,7 +47,7 @@ def plan_campaign(
     span: float = YEAR,
     start: float = 2_460_000.0,
     planets: Iterable[Planet] = (),
-    barycentric_amplitude: float = 25_000.0,
+    barycentric_amplitude: float = BARYCENTRIC_AMPLITUDE,
     repeats: float = 0.25,
     seed: int = 0,
 ) -> Schedule:
@@ -63,12 +67,43 @@ def plan_campaign(
     share = np.concatenate([(np.arange(n) + rng.uniform(0.2, 0.8, n)) / n for n in visits])
     from_midnight = HALF_NIGHT * (2 * share - 1)
     bjd = np.floor(start) + np.repeat(nights, visits) + MIDNIGHT + from_midnight
+    water = np.repeat(rng.lognormal(0, WATER_SCATTER, count), visits)
+    return _circumstances(bjd, from_midnight, water, planets, barycentric_amplitude)
+
+
+def schedule_at(
+    bjd: np.ndarray,
+    *,
+    planets: Iterable[Planet] = (),
+    barycentric_amplitude: float = BARYCENTRIC_AMPLITUDE,
+    seed: int = 0,
+) -> Schedule:
+    """Epochs at these dates, in order of time. The star is highest at their mean time of day."""
+    bjd = np.sort(bjd)
+    if not bjd.size or not np.all((bjd > FULL_JD_RANGE[0]) & (bjd < FULL_JD_RANGE[1])):
+        raise InputError("the dates must be full Julian dates, such as 2460000.8")
+    if (repeated := bjd[1:][np.diff(bjd) < SECOND]).size:
+        raise InputError(f"the date {repeated[0]:.6f} comes twice")
+    time_of_day = np.exp(2j * np.pi * (bjd % 1))
+    from_midnight = np.angle(time_of_day * time_of_day.mean().conj()) / (2 * np.pi)
+    nights = night_numbers(bjd)
+    water = stream("schedule", seed).lognormal(0, WATER_SCATTER, nights.max() + 1)[nights]
+    return _circumstances(bjd, from_midnight.clip(-HALF_NIGHT, HALF_NIGHT), water, planets, barycentric_amplitude)
+
+
+def _circumstances(
+    bjd: np.ndarray,
+    from_midnight: np.ndarray,
+    water: np.ndarray,
+    planets: Iterable[Planet],
+    barycentric_amplitude: float,
+) -> Schedule:
     hour_angle = 2 * np.pi * from_midnight
     barycentric = barycentric_amplitude * np.sin(2 * np.pi * bjd / YEAR) - EARTH_SPIN * np.sin(hour_angle)
     return Schedule(
         bjd=bjd,
         z_bary=barycentric / SPEED_OF_LIGHT,
         airmass=1 / (0.15 + 0.8 * np.cos(hour_angle)),
-        water=np.repeat(rng.lognormal(0, WATER_SCATTER, count), visits),
+        water=water,
         velocity=reflex_velocity(planets, bjd),
     )

@@ -18,6 +18,7 @@ class EchelleOrder(Frozen):
     """The pixels, optics and noise of one order. The defaults are those of a short stretch of NEID."""
 
     order: NonNegativeInt = 100
+    slice: NonNegativeInt = 0
     instrument: str = "simulated"
     centre: Annotated[float, Field(gt=ANGSTROM_RANGE[0], lt=ANGSTROM_RANGE[1])] = 6130.0
     """Vacuum Ångström at the middle of the order."""

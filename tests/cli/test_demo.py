@@ -19,7 +19,7 @@ def test_the_planet_is_recovered_in_the_folder_of_an_earlier_demo(tmp_path):
     for path in own_files:
         path.write_text("mine")
 
-    command = [sys.executable, "-c", "from ssof_core.cli import main; main()", "demo"]
+    command = [sys.executable, "-c", "from ssof_core.cli import main; main()", "demo", "--workers", "1"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
 
     assert done.returncode == 0, done.stdout + done.stderr

@@ -1,0 +1,105 @@
+"""A whole simulated campaign in one call."""
+
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from ssof_core.analysis.kepler import Planet
+from ssof_core.data.errors import InputError
+from ssof_core.data.results import Run
+from ssof_core.plugin.parts import LineSpread
+from ssof_core.simulate.dates import read_dates
+from ssof_core.simulate.files import Campaign, write_campaign
+from ssof_core.simulate.schedule import BARYCENTRIC_AMPLITUDE, YEAR, Schedule, plan_campaign, schedule_at
+from ssof_core.simulate.stored import stored_scenes, usable_orders
+from ssof_core.simulate.stored_lsf import lsf_of_file, lsf_of_run
+from ssof_core.simulate.synthetic import synthetic_scenes
+from ssof_core.store.results import load
+
+AnyPath = str | PathLike[str]
+EPOCHS = 60
+FASTEST_STAR = 500_000.0  # m/s
+RANGES = {
+    "snr": (0.1, 1e5),
+    "epochs": (1, 100_000),
+    "span": (0, 100 * YEAR),
+    "activity": (0, 20),
+    "barycentric_amplitude": (0, 31_000),
+    "seed": (0, 2**63),
+}
+
+
+def simulate_campaign(
+    out: AnyPath,
+    run: Run | AnyPath | None = None,
+    *,
+    planets: Iterable[Planet] = (),
+    snr: float | None = None,
+    epochs: int | None = None,
+    span: float | None = None,
+    dates: Sequence[float] | np.ndarray | AnyPath | None = None,
+    orders: Sequence[int] | None = None,
+    instrument: str | None = None,
+    lsf: LineSpread | AnyPath | None = None,
+    activity: float = 0.0,
+    barycentric_amplitude: float = BARYCENTRIC_AMPLITUDE,
+    seed: int = 0,
+    overwrite: bool = False,
+) -> Campaign:
+    """Write spectra to `out`/spectra and their truth to `out`/truth.csv.
+
+    The star, atmosphere and spectrograph are those of `run`, a `Run` or its folder, or else the built-in ones.
+    Give `epochs` over `span` days (60 over a year), or `dates`: BJDs, or a file of them. `snr` is per pixel at the top
+    of the blaze. `instrument` chooses among a run's instruments, and `lsf`, an LSF or a spectrum that has it, replaces
+    the run's. `activity` is that of the built-in star. Bad input raises `InputError`.
+    """
+    _check_ranges(
+        snr=snr, epochs=epochs, span=span, activity=activity, barycentric_amplitude=barycentric_amplitude, seed=seed
+    )
+    if orders is not None and len(orders) == 0:
+        raise InputError("the list of orders is empty; leave it out to simulate them all")
+    schedule = _schedule(list(planets), epochs, span, dates, barycentric_amplitude, seed)
+    if run is None:
+        if instrument is not None or lsf is not None:
+            raise InputError("an instrument or an LSF can be chosen only with a stored run (--from)")
+        scenes = synthetic_scenes(orders, snr=snr, activity=activity)
+    else:
+        if activity:
+            raise InputError("activity can be set only for the built-in star; a stored star varies as it was fitted")
+        run = run if isinstance(run, Run) else load(run)
+        results = usable_orders(run, instrument, orders)
+        if not isinstance(lsf, LineSpread):
+            lsf = lsf_of_run(run, results[0].instrument) if lsf is None else lsf_of_file(Path(lsf).expanduser())
+        scenes = stored_scenes(run, results, lsf, epochs=len(schedule.bjd), snr=snr, seed=seed)
+    return write_campaign(scenes, schedule, Path(out).expanduser(), seed=seed, overwrite=overwrite)
+
+
+def _check_ranges(**values: float | None) -> None:
+    for name, value in values.items():
+        low, high = RANGES[name]
+        if value is not None and not low <= value <= high:
+            raise InputError(f"{name.replace('_', ' ')} must be from {low:g} to {high:g}, not {value}")
+
+
+def _schedule(
+    planets: Sequence[Planet],
+    epochs: int | None,
+    span: float | None,
+    dates: Sequence[float] | np.ndarray | AnyPath | None,
+    amplitude: float,
+    seed: int,
+) -> Schedule:
+    if sum(planet.semi_amplitude for planet in planets) > FASTEST_STAR:
+        raise InputError(f"the planets' semi-amplitudes add up to more than {FASTEST_STAR:g} m/s")
+    if dates is None:
+        days = YEAR if span is None else span
+        return plan_campaign(epochs or EPOCHS, span=days, planets=planets, barycentric_amplitude=amplitude, seed=seed)
+    if epochs is not None or span is not None:
+        raise InputError("give either the dates, or the number of epochs and their span")
+    bjd = read_dates(Path(dates).expanduser()) if isinstance(dates, str | PathLike) else dates
+    try:
+        return schedule_at(np.ravel(bjd), planets=planets, barycentric_amplitude=amplitude, seed=seed)
+    except InputError as error:
+        raise error if bjd is dates else InputError(f"{dates}: {error}") from None

@@ -1,0 +1,101 @@
+"""A simulated campaign on disk: spectra in the generic format, and the table of what went into them."""
+
+import csv
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.errors import InputError
+from ssof_core.model.lsf import ErfTopHat, Gaussian
+from ssof_core.plugin.parts import LineSpread
+from ssof_core.simulate.observation import Scene, observe
+from ssof_core.simulate.schedule import Schedule
+
+SPECTRA, TRUTH = "spectra", "truth.csv"
+PREFIX = "simulated_"
+GENERIC_FORMAT = 1
+TRUTH_FORMAT = 1
+PIXEL_TYPES = {"wavelength": "f8", "flux": "f4", "variance": "f4", "blaze": "f4"}
+
+
+class Campaign(NamedTuple):
+    """The files of a simulated campaign and their truth, in order of time."""
+
+    files: list[Path]
+    bjd: np.ndarray
+    rv: np.ndarray
+    """The injected velocity in m/s. Its mean is not removed."""
+    photon_limit: np.ndarray
+    """The Cramér–Rao bound on each velocity in m/s, over all the orders."""
+
+
+def write_campaign(
+    scenes: Sequence[Scene], schedule: Schedule, out: Path, *, seed: int, overwrite: bool = False
+) -> Campaign:
+    """Observe orders of one instrument, and write the folder `spectra` and the table `truth.csv` in `out`."""
+    for name in () if overwrite else (SPECTRA, TRUTH):
+        if os.path.lexists(out / name):
+            raise InputError(f"{out} already holds {name}; choose another folder or give --overwrite")
+    first = scenes[0].order
+    shared: dict[str, Any] = {
+        "ssof_format": GENERIC_FORMAT,
+        "instrument": first.instrument,
+        "target": "Simulated star",
+        "orders": [scene.order.order for scene in scenes],
+        "secular_acceleration_removed": True,
+    } | _lsf_keys(first.lsf)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        scratch = TemporaryDirectory(prefix=".simulating-", dir=out, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise InputError(f"{out}: cannot write there ({error.strerror})") from None
+
+    with scratch as folder:
+        pixels, photon_limit = _observe_all(scenes, schedule, Path(folder), seed)
+        (out / SPECTRA).mkdir(exist_ok=True)
+        # A longer campaign's last files would otherwise pass for part of this one.
+        for stale in [out / TRUTH, *(out / SPECTRA).glob(f"{PREFIX}*.npz")]:
+            stale.unlink(missing_ok=True)
+        files = [out / SPECTRA / f"{PREFIX}{epoch:05d}.npz" for epoch in range(len(schedule.bjd))]
+        for epoch, path in enumerate(files):
+            own = {key: getattr(schedule, key)[epoch] for key in ("bjd", "z_bary", "airmass")}
+            np.savez(path, **shared, **own, **{key: array[epoch] for key, array in pixels.items()})
+    campaign = Campaign(files, schedule.bjd, schedule.velocity, photon_limit)
+    _write_truth(campaign, schedule, out / TRUTH)
+    return campaign
+
+
+def _observe_all(
+    scenes: Sequence[Scene], schedule: Schedule, scratch: Path, seed: int
+) -> tuple[dict[str, np.memmap], np.ndarray]:
+    """The pixels by (epoch, order, pixel), held on disk as a whole spectrograph's fill gigabytes; the photon limit."""
+    shape = (len(schedule.bjd), len(scenes), scenes[0].order.pixels)
+    pixels = {key: np.memmap(scratch / key, dtype, "w+", shape=shape) for key, dtype in PIXEL_TYPES.items()}
+    information = np.zeros(len(schedule.bjd))
+    for row, (star, atmosphere, order) in enumerate(scenes):
+        series, truth, _ = observe(star, atmosphere, schedule, order, seed=seed)
+        information += truth.photon_limit**-2
+        for key, array in pixels.items():
+            array[:, row] = getattr(series, key)
+    return pixels, information**-0.5
+
+
+def _lsf_keys(lsf: LineSpread) -> dict[str, Any]:
+    if type(lsf) is Gaussian:
+        return {"resolving_power": lsf.resolving_power}
+    if type(lsf) is ErfTopHat:
+        return {"lsf_sigma": lsf.sigma, "lsf_half_width": lsf.half_width}
+    raise InputError(f"the generic format cannot hold the LSF {lsf.name!r}; take a nominal one with --lsf-from")
+
+
+def _write_truth(campaign: Campaign, schedule: Schedule, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(["bjd", "rv", "photon_limit", "barycentric_velocity", "file", "format_version"])
+        for spectrum, bjd, *velocities in zip(*campaign, schedule.z_bary * SPEED_OF_LIGHT, strict=True):
+            table.writerow([f"{bjd:.8f}", *(f"{value:.6f}" for value in velocities), spectrum.name, TRUTH_FORMAT])
