@@ -36,7 +36,7 @@ def _draw_widths(panels: list[Axes], lsf: MeasuredLsf) -> ScalarMappable:
     for each in lsf.measurements:
         position = np.linspace(*each.span, 33)
         for panel, values in zip(panels, [SPEED_OF_LIGHT / each.fwhm(position), *each.widths(position)], strict=True):
-            panel.plot(position, values, color=colours.cmap(colours.norm(each.order)), linewidth=1)
+            panel.plot(position, values, color=colours.to_rgba(np.array([each.order]))[0], linewidth=1)
     for panel, label in zip(panels, ["Resolving power (λ / FWHM)", "σ (m/s)", "Half-width (m/s)"], strict=True):
         panel.set(xlabel="Position along the order", ylabel=label, xlim=(-1, 1), xticks=np.linspace(-1, 1, 5))
     return colours

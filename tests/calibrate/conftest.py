@@ -1,0 +1,3 @@
+from tests.pipeline.toy import fitted
+
+__all__ = ["fitted"]
