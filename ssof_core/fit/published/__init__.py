@@ -1,0 +1,1 @@
+"""The methods of the SSOF paper, as alternatives to the defaults."""

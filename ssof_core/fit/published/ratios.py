@@ -1,0 +1,70 @@
+"""The ratio of data to model at the pixels, and its interpolation into a component's frame."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter, minimum_filter1d
+
+from ssof_core.fit.published.interpolation import interpolate
+from ssof_core.model.forward import Prediction
+from ssof_core.model.layout import log_shift
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.priors import GP_VARIANCE
+from ssof_core.model.problem import Dataset, Problem
+
+FAINTEST = 0.02  # of the continuum; a ratio to less is all noise
+SPIKE_WINDOW = 5  # pixels, so that hits one or two pixels wide stand out
+SPIKE_SIGMAS = 4.0
+SPIKE_SHARPNESS = 1.5  # a line of the LSF's width rises above the window's median by less than it falls below
+
+
+class Ratio(NamedTuple):
+    """Data over model, less 1, and its inverse variance. By (epoch, pixel) or (epoch, node)."""
+
+    excess: np.ndarray
+    weight: np.ndarray
+
+
+def model_at_pixels(problem: Problem, dataset: Dataset, parameters: Parameters) -> np.ndarray:
+    """(epoch, pixel); meaningless at pixels that are not fitted."""
+    blocks = [block for block in problem.blocks if block.dataset is dataset]
+    by_slot = np.vstack([np.asarray(Prediction(problem, block, parameters).flux)[: block.count] for block in blocks])
+    return np.take_along_axis(by_slot, dataset.slot, axis=1).astype(float)
+
+
+def ratio_at_pixels(dataset: Dataset, model: np.ndarray | float) -> Ratio:
+    """Cosmic rays get no weight. They go before the interpolation, which would spread them."""
+    fitted, divisor = dataset.slot >= 0, np.maximum(model, FAINTEST)
+    excess = np.where(fitted, dataset.series.flux - model, 0) / divisor
+    weight = divisor**2 / np.where(fitted, dataset.series.variance, np.inf)
+    middle = np.array([median_filter(row, SPIKE_WINDOW, mode="mirror") for row in excess])
+    fall = middle - minimum_filter1d(excess, SPIKE_WINDOW, axis=1)
+    spike = (excess - middle - SPIKE_SHARPNESS * fall) * np.sqrt(weight) > SPIKE_SIGMAS
+    return Ratio(excess, np.where(spike, 0, weight))
+
+
+def pixel_positions(problem: Problem, dataset: Dataset, component: str, velocity: np.ndarray) -> np.ndarray:
+    """(epoch, pixel), in nodes of the component's grid."""
+    log_wavelength = np.log(dataset.series.wavelength)
+    if component == dataset.star:
+        log_wavelength += log_shift(np.log1p(dataset.series.z_bary), velocity[dataset.epochs])[:, None]
+    return problem.spaces[component].grid.position(log_wavelength)
+
+
+def in_frame(problem: Problem, component: str, ratios: Sequence[Ratio], velocity: np.ndarray, length: float) -> Ratio:
+    """The ratios of the data sets that see a component, on its grid at all epochs. `length` is in m/s."""
+    grid = problem.spaces[component].grid
+    nodes, found = np.arange(float(grid.size)), Ratio(*np.zeros((2, problem.epoch_count, grid.size)))
+    for dataset, (excess, weight) in zip(problem.datasets_of(component), ratios, strict=True):
+        position = pixel_positions(problem, dataset, component, velocity)
+        variance = np.divide(1, weight, out=np.full(weight.shape, np.inf), where=weight > 0)
+        posterior = interpolate(position, excess, variance, nodes, length / grid.velocity_step, GP_VARIANCE)
+        found.excess[dataset.epochs] = posterior.mean
+        # Where the posterior is mostly the prior, there are no data.
+        found.weight[dataset.epochs] = np.where(posterior.variance < GP_VARIANCE / 2, 1 / posterior.variance, 0)
+    return found
+
+
+def logarithm(excess: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(1 + excess, FAINTEST))
