@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from ssof_core.data.series import OrderSeries
     from ssof_core.model.lsf import ErfTopHat, Gaussian
     from ssof_core.pipeline.comb import fit_lsf
+    from ssof_core.pipeline.outcome import recombine
     from ssof_core.pipeline.run import run
+    from ssof_core.plugin.fitting import Fitter, Loss, Minimum, Optimizer, Regularizer, Search, Spectrum, Trial
     from ssof_core.plugin.hooks import hookimpl
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
     from ssof_core.plugin.source import Source
@@ -38,7 +40,9 @@ _HOMES = {
     "data.series": ["OrderSeries"],
     "model.lsf": ["ErfTopHat", "Gaussian"],
     "pipeline.comb": ["fit_lsf"],
+    "pipeline.outcome": ["recombine"],
     "pipeline.run": ["run"],
+    "plugin.fitting": ["Fitter", "Loss", "Minimum", "Optimizer", "Regularizer", "Search", "Spectrum", "Trial"],
     "plugin.hooks": ["hookimpl"],
     "plugin.parts": ["Instrument", "LineSpread", "Screen", "Step"],
     "plugin.source": ["Source"],
@@ -56,22 +60,31 @@ __all__ = [
     "ErfTopHat",
     "Exposure",
     "ExposureInfo",
+    "Fitter",
     "Gaussian",
     "InputError",
     "Instrument",
     "LineSpread",
+    "Loss",
+    "Minimum",
     "NotASpectrum",
+    "Optimizer",
     "OrderSeries",
     "Planet",
+    "Regularizer",
     "Run",
     "Screen",
+    "Search",
     "Source",
+    "Spectrum",
     "Step",
+    "Trial",
     "air_to_vacuum",
     "barycentric_correction",
     "fit_lsf",
     "hookimpl",
     "load",
+    "recombine",
     "run",
     "simulate_campaign",
     "utc_to_tdb",

@@ -41,5 +41,6 @@ def ssof_searches() -> list[type]:
 @hookimpl
 def ssof_optimizers() -> list[type]:
     from ssof_core.fit.lbfgs import PreconditionedLbfgs
+    from ssof_core.fit.published.adam import Adam
 
-    return [PreconditionedLbfgs]
+    return [PreconditionedLbfgs, Adam]

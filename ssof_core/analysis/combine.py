@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ssof_core.analysis.stack import Series, stack
-from ssof_core.data.config import CombineConfig
+from ssof_core.data.config import CombineConfig, Reduction
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.data.results import OrderResult, Reduction
+from ssof_core.data.results import OrderResult
 
 FALLBACKS: tuple[Reduction, ...] = ("no-stellar-features", "no-features")
 FEWEST_KEY_ORDERS = 3
@@ -78,12 +78,28 @@ def _combine_instrument(
         else:
             orders[n] = order.replace(reason=objection)
 
+    if config.reduction != "best":
+        taken = _other_reduction(orders, list(taken), config.reduction, exposures)
+        if not taken:
+            return orders, None
+
     found = stack(list(taken.values()), config.rescale_errors)
     mean = found.mean()
     pin = float(np.average(mean.rv, weights=mean.weight))
     for n, zero_point, scale in zip(taken, found.zero_point, found.error_scale, strict=True):
         orders[n] = orders[n].replace(zero_point=zero_point + pin, error_scale=scale)
     return orders, Series(mean.rv - pin, mean.weight)
+
+
+def _other_reduction(orders: list[OrderResult], used: list[int], reduction: Reduction, exposures: int) -> dict[int, Series]:
+    """Switch the orders that are used to another of their models, in place."""
+    taken = {}
+    for n in used:
+        if (series := order_series(orders[n], reduction, exposures)) is None:
+            orders[n] = orders[n].replace(used=False, reason=f"it has no sound {reduction} model")
+        else:
+            orders[n], taken[n] = orders[n].replace(reduction=reduction, reason=""), series
+    return taken
 
 
 def _key_orders(orders: list[OrderResult], sound: dict[int, Series], config: CombineConfig) -> list[int]:
@@ -122,7 +138,9 @@ def _choose_model(order: OrderResult, reference: Series, exposures: int) -> tupl
             # Both are measured with one set of errors, so that larger errors earn nothing.
             weight = series.weight * (simpler.weight > 0)
             scatter = [Series(each.rv, weight).disagreement(reference) for each in (simpler, series)]
-            better = scatter[0] < CLEARLY_BETTER**2 * scatter[1]
+            # Among few epochs a simpler model often looks better by chance, so the other must show a real excess.
+            excess = scatter[1] > 1 + 2 * np.sqrt(2 / max(1, np.count_nonzero(weight)))
+            better = excess and scatter[0] < CLEARLY_BETTER**2 * scatter[1]
         if better:
             chosen, series = reduction, simpler
     return chosen, series

@@ -8,6 +8,7 @@ from ssof_core.data.base import Frozen
 from ssof_core.data.ranges import Ranges
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
+Reduction = Literal["best", "all-features", "no-stellar-features", "no-features"]
 FeatureCount = Annotated[int, Field(ge=0, le=12)]
 
 
@@ -81,6 +82,8 @@ class FitConfig(Frozen):
 class CombineConfig(Frozen):
     """How the orders become one velocity per exposure."""
 
+    reduction: Reduction = "best"
+    """Take this model of each order. The orders are chosen by their best models whatever it is."""
     key_orders: tuple[NonNegativeInt, ...] = ()
     """The orders that the others are judged against. Empty: find precise orders with simple models."""
     max_chi2: Positive = 4.0

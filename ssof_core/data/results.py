@@ -4,11 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from ssof_core.data.base import Frozen, Integers, Matrix, Vector
-from ssof_core.data.config import Config
+from ssof_core.data.base import Cube, Frozen, Integers, Matrix, Vector
+from ssof_core.data.config import Config, Reduction
 from ssof_core.data.exposure import ExposureInfo
-
-Reduction = Literal["best", "all-features", "no-stellar-features", "no-features"]
 
 
 class Component(Frozen):
@@ -46,7 +44,7 @@ class OrderModel(Frozen):
     stellar: Component
     telluric: Component | None
     continuum: Matrix
-    """(epoch, degree): Legendre coefficients of the log continuum, over the telluric grid mapped to −1…1."""
+    """(epoch, degree): Legendre coefficients of the log continuum, over the unmasked range of ln λ as −1…1."""
     reduced_chi2: float
     residual_rms: float
     """Weighted rms of the residuals, as a fraction of the continuum."""
@@ -54,6 +52,10 @@ class OrderModel(Frozen):
     """Why this model cannot be trusted, such as no convergence. Such a model never enters the mean."""
     regularization: dict[str, float] = {}
     """Strength of each prior term."""
+    epoch_covariance: Cube | None = None
+    """(epoch, i, j): the covariance of each epoch's velocity, stellar scores and telluric scores, in that sequence."""
+    rv_covariance: Matrix | None = None
+    """(epoch, epoch), from the bootstrap."""
 
     @property
     def k_stellar(self) -> int:

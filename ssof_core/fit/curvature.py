@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from jax import Array
+from scipy.ndimage import uniform_filter1d
 
 from ssof_core.model.forward import Prediction
 from ssof_core.model.layout import log_shift
@@ -58,7 +59,7 @@ def _fill_epochs(out: np.ndarray, block: Block, parameters: Parameters, predicti
 
 def information(prediction: Prediction, weight: Array) -> dict[str, np.ndarray]:
     """Per component, (epoch, node): the row sums of the curvature with respect to its log spectra."""
-    spectra = prediction.log_cotangents(weight * prediction.flux)[0]
+    spectra = prediction.log_cotangents(weight * prediction.flux)
     return {name: np.maximum(np.asarray(values), 0) for name, values in spectra.items()}
 
 
@@ -84,8 +85,11 @@ def measure(
             moments[name] += (products.T @ at_nodes[name]).reshape(moments[name].shape)
         lever[air] += ((shift[block.epochs] - mean_shift[star]) ** 2).astype(dtype) @ at_nodes[air]
         if star in doppler:
-            doppler[star] += np.asarray(prediction.log_cotangents(weight * prediction.velocity_tangent)[0][star]).sum(0)
+            doppler[star] += np.asarray(prediction.log_cotangents(weight * prediction.velocity_tangent)[star]).sum(0)
 
+    # A pixel ties together the whole stretch between its place in the two frames.
+    reach = int(np.ptp(shift))
+    lever = {name: np.maximum(uniform_filter1d(values, reach + 1), 0) for name, values in lever.items()}
     for name, moment in moments.items():
         scale = feature_scale(problem, parameters, name)
         moment[1:] /= scale

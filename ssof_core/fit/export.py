@@ -5,48 +5,54 @@ from scipy.ndimage import convolve1d
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.results import Component, OrderModel
+from ssof_core.fit.bootstrap import bootstrap
 from ssof_core.fit.solver import Solver, State
-from ssof_core.fit.velocities import EpochFit, refit_epochs
+from ssof_core.fit.velocities import EpochFit, final_velocities
+from ssof_core.fit.weights import Weighting
+from ssof_core.model.forward import Prediction
 from ssof_core.model.problem import Dataset, Problem
 
 SPLINE_AT_NODES = np.array([1, 4, 1]) / 6
 
 
-def finish(solver: Solver, state: State) -> list[OrderModel]:
-    """Measure the final velocities under the stricter mask. One model for each data set."""
+def finish(solver: Solver, state: State, errors: str) -> list[OrderModel]:
+    """Measure the final velocities and their errors. One model for each data set."""
     problem = solver.problem
     predictions, weighting = solver.assess(state.parameters)
-    strict = [weight * block.in_velocities for block, weight in zip(problem.blocks, weighting.fit, strict=True)]
-    found = refit_epochs(problem, state.parameters, strict)
-    error = found.errors.velocity
-    measured = found.settled & (error > 0)
-    weight = np.where(measured, 1 / np.where(measured, error, 1) ** 2, 0)
+    found = final_velocities(problem, state.parameters, weighting)
+    if errors == "bootstrap":
+        found = bootstrap(solver, state, found, weighting.reduced_chi2)
 
     models = []
     for dataset in problem.datasets:
-        # The mean velocity is degenerate with a shift of the star: pin it to zero, over all who see that star.
-        share = weight * problem.epochs_of(dataset.star)
-        zero = float(share @ found.parameters.velocity / share.sum()) if share.any() else 0.0
-        rv = (found.parameters.velocity - zero) / (1 + zero / SPEED_OF_LIGHT)
-        chi2, total_weight = 0.0, 0.0
-        for block, prediction, tamed in zip(problem.blocks, predictions, weighting.search, strict=True):
-            if block.dataset is dataset:
-                chi2 += float(np.sum(np.asarray(tamed) * np.square(np.asarray(block.flux - prediction.flux)), dtype=float))
-                total_weight += float(np.sum(np.asarray(tamed), dtype=float))
-        has_air = dataset.air in state.parameters.vectors
+        rows, zero = dataset.epochs, found.zero_point(problem.epochs_of(dataset.star))
+        blank = np.where(found.measured[rows], 0, np.nan)
+        names = [name for name in (dataset.star, dataset.air) if name in state.parameters.vectors]
+        columns = np.r_[(0, *(found.parameters.columns()[name] for name in names))]
         model = OrderModel(
-            rv=np.where(measured, rv, np.nan)[dataset.epochs],
-            rv_err=np.where(measured, error, np.nan)[dataset.epochs],
+            rv=(found.parameters.velocity[rows] - zero) / (1 + zero / SPEED_OF_LIGHT) + blank,
+            rv_err=np.sqrt(found.covariance[rows, 0, 0]) + blank,
             stellar=_component(problem, found, dataset, dataset.star, np.log1p(zero / SPEED_OF_LIGHT)),
-            telluric=_component(problem, found, dataset, dataset.air, 0.0) if has_air else None,
-            continuum=found.parameters.continuum[dataset.epochs, : dataset.config.model.continuum_degree + 1],
+            telluric=_component(problem, found, dataset, dataset.air, 0.0) if dataset.air in names else None,
+            continuum=found.parameters.continuum[rows, : dataset.config.model.continuum_terms],
             reduced_chi2=weighting.reduced_chi2,
-            residual_rms=float(np.sqrt(chi2 / total_weight)),
-            fault=_fault(state, measured[dataset.epochs], dataset),
+            residual_rms=_residual_rms(problem, dataset, predictions, weighting),
+            fault=_fault(state, found.measured[rows], dataset),
             regularization=_strengths(solver, state, dataset),
+            epoch_covariance=found.covariance[rows][:, columns][:, :, columns] + blank[:, None, None],
+            rv_covariance=None if found.rv_covariance is None else found.rv_covariance[rows, rows],
         )
         models.append(model)
     return models
+
+
+def _residual_rms(problem: Problem, dataset: Dataset, predictions: list[Prediction], weighting: Weighting) -> float:
+    squares = total = 0.0
+    for block, prediction, weight in zip(problem.blocks, predictions, map(np.asarray, weighting.search), strict=True):
+        if block.dataset is dataset:
+            squares += np.sum(weight * np.square(np.asarray(block.flux - prediction.flux)), dtype=float)
+            total += np.sum(weight, dtype=float)
+    return float(np.sqrt(squares / total))
 
 
 def _component(problem: Problem, found: EpochFit, dataset: Dataset, name: str, log_shift: float) -> Component:
@@ -54,6 +60,7 @@ def _component(problem: Problem, found: EpochFit, dataset: Dataset, name: str, l
     if space.kind == "stellar":
         vectors = convolve1d(vectors, SPLINE_AT_NODES, mode="mirror")
     blank = np.where(dataset.has_data, 0, np.nan)[:, None]
+    errors = np.sqrt(np.einsum("nii->ni", found.covariance[dataset.epochs]))
     return Component(
         log_start=space.grid.log_start + log_shift,
         log_step=space.grid.log_step,
@@ -61,7 +68,7 @@ def _component(problem: Problem, found: EpochFit, dataset: Dataset, name: str, l
         template=np.exp(vectors[0]),
         features=vectors[1:],
         scores=found.parameters.scores[name][dataset.epochs] + blank,
-        score_err=found.errors.scores[name][dataset.epochs] + blank,
+        score_err=errors[:, found.parameters.columns()[name]] + blank,
     )
 
 

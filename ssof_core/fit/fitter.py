@@ -7,14 +7,13 @@ import numpy as np
 
 from ssof_core.data.results import Candidate
 from ssof_core.fit import start
-from ssof_core.fit.curvature import feature_scale
-from ssof_core.fit.metrics import candidate, parameters_per_vector
-from ssof_core.fit.proposal import Proposal, in_each_frame, propose
-from ssof_core.fit.solver import Solver, State
+from ssof_core.fit.held_out import held_out_chi2
+from ssof_core.fit.metrics import candidate, parameters_per_feature, parameters_per_vector
+from ssof_core.fit.proposal import Proposal, in_each_frame, propose, with_proposal
+from ssof_core.fit.published.start import PublishedStart
+from ssof_core.fit.solver import SEARCH, Solver, State
+from ssof_core.model.priors import GaussianProcess
 from ssof_core.model.problem import Kind
-
-SEARCH_ROUNDS = 8
-SEARCH_TOLERANCE = 0.1  # of the parameters of one vector; AIC asks a feature for 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,49 +30,65 @@ class ModelFitter:
     """The engine's `Fitter`."""
 
     def __init__(self, solver: Solver, survey: start.Survey, components: Mapping[str, Kind]) -> None:
-        self.components = components
+        self.components, self.bjd = components, solver.problem.bjd
         self.fitted: list[Model] = []
         self._solver, self._problem, self._survey = solver, solver.problem, survey
+        self._published = PublishedStart(solver.problem, _lengths(solver)) if solver.config.start == "empca" else None
 
     def simplest(self) -> Model:
-        parameters = start.mean_spectrum(self._problem, self._survey.velocity)
-        strengths = {name: self._solver.priors.initial_strengths(name, 0)[None] for name in parameters.vectors}
-        return self._fit(State(parameters, strengths))
+        velocity = self._survey.velocity
+        first = self._published.simplest(velocity) if self._published else start.mean_spectrum(self._problem, velocity)
+        return self._fit(State(first, {name: self._first_strengths(name, 0) for name in first.vectors}))
 
     def grow(self, trial: Model, component: str) -> Model:
         parameters, strengths = trial.state.parameters, trial.state.strengths
-        proposal, count = trial.proposals[component], trial.features[component]
-        strength = self._solver.priors.initial_strengths(component, 0 if count is None else 1)[None]
-        if count is None:
-            vectors, scores = proposal.vector[None], np.zeros((self._problem.epoch_count, 0))
+        if component in strengths:
+            strength = np.vstack([strengths[component], self._first_strengths(component, 1)])
         else:
-            feature = proposal.vector * feature_scale(self._problem, parameters, component)
-            vectors = np.vstack([parameters.vectors[component], feature])
-            scores = np.column_stack([parameters.scores[component], proposal.scores])
-            strength = np.vstack([strengths[component], strength])
-        return self._fit(State(parameters.with_component(component, vectors, scores), strengths | {component: strength}))
+            strength = self._first_strengths(component, 0)
+        if self._published:
+            parameters = self._published.grow(parameters, component)
+            parameters.vectors[component][1:] *= self._problem.spaces[component].support
+        else:
+            parameters = with_proposal(self._problem, parameters, component, trial.proposals[component])
+        return self._fit(State(parameters, strengths | {component: strength}))
 
     def promise(self, trial: Model, component: str) -> float:
-        return trial.proposals[component].gain / parameters_per_vector(self._problem, component)
+        count = parameters_per_vector if trial.features[component] is None else parameters_per_feature
+        return trial.proposals[component].gain / count(self._problem, component)
+
+    def held_out_chi2(self, trial: Model, epochs: np.ndarray) -> float:
+        return held_out_chi2(self._solver, trial.state, np.asarray(epochs, bool))
+
+    def _first_strengths(self, component: str, row: int) -> np.ndarray:
+        """Cross-validation starts from a model that was found with no priors."""
+        strengths = self._solver.priors.initial_strengths(component, row)[None]
+        return 0 * strengths if self._solver.config.tuning == "cross-validation" else strengths
 
     def _fit(self, state: State) -> Model:
         problem, scores = self._problem, state.parameters.scores
         features = {name: scores[name].shape[1] if name in scores else None for name in problem.spaces}
         # Under deep lines that the model cannot yet follow, free velocities would lock on to the atmosphere.
         unready = not any(features[dataset.air] for dataset in problem.datasets)
-        held_for = 0 if not self._survey.mostly_telluric else SEARCH_ROUNDS if unready else 1
-        tolerance = SEARCH_TOLERANCE * min(parameters_per_vector(problem, name) for name in problem.spaces)
+        held_for = 0 if not self._survey.mostly_telluric else SEARCH.rounds if unready else 1
         import os
         if os.environ.get("DBG"): print(features)
-        state = self._solver.settle(state, tolerance, SEARCH_ROUNDS, held_for)
+        state = self._solver.settle(state, SEARCH, held_for)
 
         predictions, weighting = self._solver.assess(state.parameters)
-        residuals = in_each_frame(problem, predictions, weighting.search)
-        proposals = {
-            name: propose(residuals[name], problem.epoch_shares(name), template=features[name] is None)
-            for name in self.components
-        }
+        residuals, proposals = in_each_frame(problem, predictions, weighting.search), {}
+        for name in self.components:
+            support = None if features[name] is None else problem.spaces[name].support
+            proposals[name] = propose(residuals[name], problem.epoch_shares(name), support)
         metrics = candidate(problem, state.parameters, features, weighting)
         self.fitted.append(Model(state, features, metrics, proposals))
         if os.environ.get("DBG"): print("  ->", round(metrics.chi2), round(metrics.aic), {n: round(self.promise(self.fitted[-1], n),2) for n in self.components})
         return self.fitted[-1]
+
+
+def _lengths(solver: Solver) -> dict[str, float]:
+    """Interpolation uses the GP prior's length scales."""
+    return {
+        name: GaussianProcess(**space.config.options.get(GaussianProcess.name, {})).length(space.kind, space.lsf_width)
+        for name, space in solver.problem.spaces.items()
+    }

@@ -13,21 +13,28 @@ from ssof_core.model.problem import Kind, Problem
 PARAMETERS_PER_LSF_WIDTH = 2
 
 
-def parameters_per_vector(problem: Problem, component: str) -> int:
+def parameters_per_vector(problem: Problem, component: str, feature: bool = False) -> int:
     """How many free values a template or feature has. Nodes closer than the LSF can resolve are not free."""
     space = problem.spaces[component]
-    seen = max(dataset.nodes_with_data for dataset in problem.datasets_of(component))
-    return max(1, round(seen * min(1, PARAMETERS_PER_LSF_WIDTH * space.grid.velocity_step / space.lsf_width)))
+    seen: float = max(dataset.nodes_with_data for dataset in problem.datasets_of(component))
+    if space.config.fit.parameter_count == "resolved":
+        seen *= min(1, PARAMETERS_PER_LSF_WIDTH * space.grid.velocity_step / space.lsf_width)
+    return max(1, round(seen * (space.support.mean() if feature else 1)))
+
+
+def parameters_per_feature(problem: Problem, component: str) -> int:
+    """With its scores."""
+    return parameters_per_vector(problem, component, feature=True) + int(problem.epochs_of(component).sum())
 
 
 def candidate(
     problem: Problem, parameters: Parameters, features: Mapping[str, int | None], weighting: Weighting
 ) -> Candidate:
     measured = np.concatenate([dataset.has_data for dataset in problem.datasets])
-    count = int(measured.sum()) * (1 + parameters.continuum.shape[1])
+    count = int(measured.sum()) * (1 + problem.datasets[0].config.model.continuum_terms)
     for name, number in features.items():
         if number is not None:
-            count += (1 + number) * parameters_per_vector(problem, name) + number * int(problem.epochs_of(name).sum())
+            count += parameters_per_vector(problem, name) + number * parameters_per_feature(problem, name)
 
     def most(kind: Kind) -> int | None:
         return max((n for name, n in features.items() if n is not None and problem.spaces[name].kind == kind), default=None)
@@ -36,7 +43,7 @@ def candidate(
     noise = max(weighting.reduced_chi2, 1.0)
     deviance = weighting.chi2 / noise + weighting.pixels * np.log(noise)
     velocity = parameters.velocity[measured]
-    bjd = np.concatenate([dataset.series.bjd for dataset in problem.datasets])[measured]
+    bjd = problem.bjd[measured]
     return Candidate(
         k_telluric=most("telluric"),
         k_stellar=most("stellar") or 0,

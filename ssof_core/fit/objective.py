@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from ssof_core.fit.constraints import Constraints, Held
 from ssof_core.fit.curvature import Curvature
-from ssof_core.fit.gauge import DopplerConstraint
-from ssof_core.fit.preconditioner import Held, Preconditioner
+from ssof_core.fit.preconditioner import Preconditioner
 from ssof_core.fit.regularization import Priors, Strengths
 from ssof_core.model.forward import Prediction
 from ssof_core.model.parameters import Parameters
@@ -49,8 +49,7 @@ class Objective:
     weights: Sequence[Array]
     start: Parameters
     curvature: Curvature
-    constraints: dict[str, DopplerConstraint]
-    held: Held
+    constraints: Constraints
 
     @cached_property
     def step_limit(self) -> np.ndarray:
@@ -58,17 +57,34 @@ class Objective:
         ones = self.start.map(np.ones_like)
         return replace(ones, velocity=node * ones.velocity).flatten()
 
+    @cached_property
+    def is_template(self) -> np.ndarray:
+        marks = self.start.map(lambda array: np.zeros(array.shape, bool))
+        for vectors in marks.vectors.values():
+            vectors[0] = True
+        return marks.flatten()
+
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         parameters = self.start.unflatten(x)
         value, gradient = chi2_and_gradient(self.problem, parameters, self.weights)
         value += self.priors.add_gradient(parameters, self.strengths, gradient)
+        self.constraints.project(gradient, transposed=True)
         return value, gradient.flatten()
 
+    def constrain(self, step: np.ndarray) -> np.ndarray:
+        step = step.copy()
+        self.constraints.project(self.start.unflatten(step))
+        return step
+
+    def epochs_only(self) -> "Objective":
+        held = Held(self.constraints.held.velocities, list(self.start.vectors))
+        return replace(self, constraints=Constraints(self.problem, self.start, self.curvature, held))
+
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
-        return self._preconditioner(self.start.unflatten(gradient)).flatten()
+        return self.constrain(self._preconditioner(self.start.unflatten(gradient)).flatten())
 
     @cached_property
     def _preconditioner(self) -> Preconditioner:
         return Preconditioner(
-            self.problem, self.start, self.curvature, self.priors, self.strengths, self.constraints, self.held
+            self.problem, self.start, self.curvature, self.priors, self.strengths, self.constraints.held
         )

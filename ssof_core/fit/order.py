@@ -12,19 +12,18 @@ from ssof_core.data.series import OrderSeries
 from ssof_core.fit import start
 from ssof_core.fit.export import finish
 from ssof_core.fit.fitter import Model, ModelFitter
-from ssof_core.fit.metrics import parameters_per_vector
+from ssof_core.fit.published.cross_validation import cross_validate
 from ssof_core.fit.regularization import Priors
 from ssof_core.fit.search import exactly
-from ssof_core.fit.solver import Solver
-from ssof_core.model.layout import Member, lay_out
+from ssof_core.fit.solver import FINAL, Solver
+from ssof_core.model.layout import lay_out
+from ssof_core.model.member import Member
 from ssof_core.plugin.fitting import Fitter
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 
 FEWEST_EPOCHS = 3
 FEWEST_PIXELS = 100
-FINAL_ROUNDS = 25
-FINAL_TOLERANCE = 0.02  # of the parameters of one vector
 
 
 class OrderInput(NamedTuple):
@@ -43,7 +42,9 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
     surveys = [start.survey(member) for member in members]
     survey = start.Survey(np.concatenate([s.velocity for s in surveys]), any(s.mostly_telluric for s in surveys))
     solver = _solver(members, survey.velocity)
-    fitter = ModelFitter(solver, survey, {name: space.kind for name, space in solver.problem.spaces.items()})
+    spaces = solver.problem.spaces
+    kinds = {name: space.kind for name, space in spaces.items() if space.kind == "stellar" or space.config.model.telluric}
+    fitter = ModelFitter(solver, survey, kinds)
 
     config = members[0].config
     if config.fit.features is None:
@@ -54,11 +55,11 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
 
     finished: dict[Model, list[OrderModel]] = {}
     for trial in dict.fromkeys(chosen.values()):
-        state = trial.state
         if trial is chosen["best"]:
-            smallest = min(parameters_per_vector(solver.problem, name) for name in solver.problem.spaces)
-            state = solver.settle(state, FINAL_TOLERANCE * smallest, FINAL_ROUNDS)
-        finished[trial] = finish(solver, state)
+            state = cross_validate(solver, trial.state) if config.fit.tuning == "cross-validation" else trial.state
+            finished[trial] = finish(solver, solver.settle(state, FINAL), config.fit.errors)
+        else:
+            finished[trial] = finish(solver, trial.state, "curvature")
     return [
         OrderFit(
             models=[models[n] for models in finished.values()],
@@ -88,12 +89,18 @@ def _solver(members: Sequence[Member], velocity: np.ndarray) -> Solver:
 
 
 def _reductions(ranked: Sequence[Model]) -> dict[Reduction, Model]:
-    """The best model, and the best of each simpler kind."""
+    """The best model, the largest, and the best of each simpler kind."""
     if not ranked:
         raise OrderError("the search returned no model")
     quiet = [trial for trial in ranked if trial.metrics.k_stellar == 0]
     constant = [trial for trial in quiet if not trial.metrics.k_telluric]
-    found: dict[Reduction, Sequence[Model]] = {"best": ranked, "no-stellar-features": quiet, "no-features": constant}
+    largest = sorted(ranked, key=lambda trial: -trial.metrics.parameters)
+    found: dict[Reduction, Sequence[Model]] = {
+        "best": ranked,
+        "all-features": largest,
+        "no-stellar-features": quiet,
+        "no-features": constant,
+    }
     return {reduction: trials[0] for reduction, trials in found.items() if trials}
 
 

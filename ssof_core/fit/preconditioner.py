@@ -6,28 +6,21 @@
   shifts tells the two apart, so without a block of its own this direction would take hundreds of steps.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from ssof_core.fit.constraints import Held
 from ssof_core.fit.curvature import Curvature
-from ssof_core.fit.gauge import DopplerConstraint
 from ssof_core.fit.regularization import SCORE_PRIOR, Priors, Strengths
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
 DAMPING = 2e-3  # of the data's curvature, for what the epoch-averaged LSF misses
 NEGLIGIBLE_RESPONSE = 0.03  # of the peak
-
-
-@dataclass(frozen=True)
-class Held:
-    """What a fit leaves as it is."""
-
-    velocities: bool = False
-    vectors: Collection[str] = ()
+PINNED = 1e18  # curvature given to a feature outside its ranges
 
 
 def epoch_covariance(parameters: Parameters, curvature: np.ndarray, hold_velocities: bool = False) -> np.ndarray:
@@ -44,7 +37,7 @@ def epoch_covariance(parameters: Parameters, curvature: np.ndarray, hold_velocit
 
 
 class Preconditioner:
-    """Maps a gradient to a step, which keeps to the constraints and leaves held parameters alone."""
+    """Maps a gradient to a step."""
 
     def __init__(
         self,
@@ -53,16 +46,17 @@ class Preconditioner:
         curvature: Curvature,
         priors: Priors,
         strengths: Strengths,
-        constraints: dict[str, DopplerConstraint],
         held: Held,
     ) -> None:
-        self._constraints = constraints
         self._epochs = epoch_covariance(parameters, curvature.epochs, held.velocities) / 2
         self._factors, template_priors = {}, {}
         for name, vectors in parameters.vectors.items():
             if name not in held.vectors:
+                space = problem.spaces[name]
                 bands = [list(priors.curvatures(name, row, vector, strengths)) for row, vector in enumerate(vectors)]
-                self._factors[name] = _factor(2 * curvature.moments[name], problem.spaces[name].response, bands)
+                for feature in bands[1:]:
+                    feature.append(np.where(space.support, 0, PINNED)[None])
+                self._factors[name] = _factor(2 * curvature.moments[name], space.response, bands)
                 template_priors[name] = bands[0]
         everything_free = template_priors.keys() == problem.spaces.keys()
         self._exchange = _Exchange(problem, curvature, template_priors) if everything_free else None
@@ -70,15 +64,12 @@ class Preconditioner:
     def __call__(self, gradient: Parameters) -> Parameters:
         vectors = {name: np.zeros_like(values) for name, values in gradient.vectors.items()}
         for name, factor in self._factors.items():
-            pull, constraint = gradient.vectors[name], self._constraints.get(name)
-            if constraint:
-                pull = np.vstack([pull[0], constraint.project_gradient(pull[1:])])
-            step = cho_solve_banded((factor, True), pull.T.ravel(), check_finite=False).reshape(-1, len(pull)).T
-            vectors[name] = np.vstack([step[0], constraint.project(step[1:])]) if constraint else step
+            step = cho_solve_banded((factor, True), gradient.vectors[name].T.ravel(), check_finite=False)
+            vectors[name][:] = step.reshape(-1, len(vectors[name])).T
         if self._exchange:
             self._exchange.add_step(gradient.vectors, vectors)
-        by_epoch = gradient.with_epochs(np.einsum("nij,nj->ni", self._epochs, gradient.by_epoch()))
-        return Parameters(vectors, by_epoch.scores, by_epoch.velocity, by_epoch.continuum)
+        by_epoch = np.einsum("nij,nj->ni", self._epochs, gradient.by_epoch())
+        return replace(gradient.with_epochs(by_epoch), vectors=vectors)
 
 
 def _factor(moments: np.ndarray, response: np.ndarray, priors: Sequence[Sequence[np.ndarray]]) -> np.ndarray:

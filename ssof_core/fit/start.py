@@ -9,19 +9,20 @@ from scipy.ndimage import uniform_filter1d
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.fit.proposal import in_each_frame
 from ssof_core.model.forward import Prediction
-from ssof_core.model.layout import Member
+from ssof_core.model.member import Member
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
 FARTHEST_VELOCITY = 300_000.0  # m/s
 CLEAR_CORRELATION = 0.3
+TELLURIC_SHARE = 0.2  # of epochs; a binary star lines up with the observer by chance in fewer
 
 
 class Survey(NamedTuple):
     velocity: np.ndarray
     """0, except for epochs so far from the others that their lines do not overlap."""
     mostly_telluric: bool
-    """Whether the spectra line up best in the observer's frame."""
+    """Whether many spectra line up best in the observer's frame."""
 
 
 def survey(member: Member) -> Survey:
@@ -45,14 +46,16 @@ def survey(member: Member) -> Survey:
     peak, height = lags[correlation.argmax(axis=1)], correlation.max(axis=1)
     at_rest = (np.log1p(series.z_bary[reference]) - np.log1p(series.z_bary)) / step
     apart = np.abs(at_rest) > 4
-    if apart.any() and np.mean(np.abs(peak[apart]) <= 1) > 0.5:
+    if apart.any() and np.mean(np.abs(peak[apart]) <= 1) > TELLURIC_SHARE:
         return Survey(np.zeros(len(peak)), True)
 
     clear = height > CLEAR_CORRELATION
     # The reference may itself be the odd one out, so velocities count from the median.
     origin = np.median((peak - at_rest)[clear]) if clear.any() else 0.0
     expected = np.array([np.interp(lag, lags, row) for lag, row in zip(at_rest + origin, correlation, strict=True)])
-    far = clear & (expected < height / 2)
+    far = clear & (expected < height / 3)
+    if far.mean() < 0.5:
+        far &= np.abs(peak) > 1  # among steady epochs, one at rest with the observer is a wet night, not a fast star
     return Survey(np.where(far, (peak - at_rest - origin) * step * SPEED_OF_LIGHT, 0.0), False)
 
 

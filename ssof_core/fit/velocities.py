@@ -10,6 +10,7 @@ from ssof_core.fit.curvature import epoch_curvature
 from ssof_core.fit.objective import chi2_slope, predict
 from ssof_core.fit.preconditioner import epoch_covariance
 from ssof_core.fit.regularization import SCORE_PRIOR
+from ssof_core.fit.weights import Weighting
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
@@ -19,10 +20,27 @@ SETTLED = 0.05  # a last step of this many standard errors leaves a far smaller 
 
 class EpochFit(NamedTuple):
     parameters: Parameters
-    errors: Parameters
-    """Its `vectors` mean nothing."""
+    covariance: np.ndarray
+    """(epoch, column, column), in the columns of `Parameters.by_epoch`."""
     settled: np.ndarray
     """Per epoch."""
+    rv_covariance: np.ndarray | None = None
+
+    @property
+    def measured(self) -> np.ndarray:
+        return self.settled & (self.covariance[:, 0, 0] > 0)
+
+    def zero_point(self, epochs: np.ndarray) -> float:
+        """The weighted mean velocity of these epochs, which is degenerate with a shift of their star."""
+        chosen = epochs & self.measured
+        weight = 1 / self.covariance[chosen, 0, 0]
+        return float(np.average(self.parameters.velocity[chosen], weights=weight)) if chosen.any() else 0.0
+
+
+def final_velocities(problem: Problem, parameters: Parameters, weighting: Weighting) -> EpochFit:
+    """Under the stricter mask, so that every epoch is measured on the same stellar lines."""
+    strict = [weight * block.in_velocities for block, weight in zip(problem.blocks, weighting.fit, strict=True)]
+    return refit_epochs(problem, parameters, strict)
 
 
 def refit_epochs(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> EpochFit:
@@ -32,16 +50,15 @@ def refit_epochs(problem: Problem, parameters: Parameters, weights: Sequence[Arr
         predictions = predict(problem, parameters)
         if step_number % 3 == 0:
             covariance = epoch_covariance(parameters, epoch_curvature(problem, parameters, predictions, weights))
-            errors = np.sqrt(np.einsum("nii->ni", covariance))
         gradient = parameters.map(lambda array: np.zeros(array.shape))
         for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
             prediction.add_gradient(chi2_slope(prediction.flux, block.flux, weight), gradient)
         for name, scores in parameters.scores.items():
             gradient.scores[name] += 2 * SCORE_PRIOR * scores
         step = -np.einsum("nij,nj->ni", covariance, gradient.by_epoch()) / 2
-        settled = np.abs(step[:, 0]) <= SETTLED * errors[:, 0]
+        settled = np.abs(step[:, 0]) <= SETTLED * np.sqrt(covariance[:, 0, 0])
         step /= np.maximum(1, np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0)))[:, None]
         parameters = parameters.with_epochs(parameters.by_epoch() + step)
         if settled.all():
             break
-    return EpochFit(parameters, parameters.with_epochs(errors), settled)
+    return EpochFit(parameters, covariance, settled)

@@ -30,3 +30,19 @@ def compose_tangent(form: Form, vectors: Array, scores: Array, feature: int) -> 
     """The derivative of the log spectra with respect to one feature's score."""
     unit = jnp.zeros_like(scores).at[:, feature].set(1)
     return jax.jvp(partial(compose, form, vectors), (scores,), (unit,))[1]
+
+
+@jax.jit
+def add_doppler_component(spectra: Array, template: Array, shift: Array) -> Array:
+    """ln(Y + shift × dμ/dx) for log spectra ln Y and a log template ln μ: a shift in nodes, to first order."""
+    return jnp.log(jnp.maximum(jnp.exp(spectra) + shift * jnp.gradient(jnp.exp(template)), SMALLEST_FLUX))
+
+
+@jax.jit
+def doppler_adjoint(arguments: tuple[Array, Array, Array], cotangent: Array) -> tuple[Array, Array, Array]:
+    return jax.vjp(add_doppler_component, *arguments)[1](cotangent)
+
+
+@jax.jit
+def doppler_tangent(arguments: tuple[Array, Array, Array], spectra: Array, shift: Array) -> Array:
+    return jax.jvp(add_doppler_component, arguments, (spectra, jnp.zeros_like(arguments[1]), shift))[1]

@@ -8,7 +8,14 @@ import numpy as np
 from jax import Array
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.model.components import compose, compose_adjoint, compose_tangent
+from ssof_core.model.components import (
+    add_doppler_component,
+    compose,
+    compose_adjoint,
+    compose_tangent,
+    doppler_adjoint,
+    doppler_tangent,
+)
 from ssof_core.model.layout import log_shift
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Block, Problem
@@ -32,30 +39,43 @@ class Prediction:
 
         rest, observer = problem.spaces[dataset.star].grid, problem.spaces[dataset.air].grid
         velocity = parameters.velocity[epochs]
-        offset = observer.first - rest.first + log_shift(block.log_bary, velocity) / rest.log_step - 1
+        expanded = dataset.config.model.doppler == "component"
+        shift = log_shift(block.log_bary, velocity) / rest.log_step
+        sampled = log_shift(block.log_bary, block.start_velocity) / rest.log_step if expanded else shift
+        offset = observer.first - rest.first + sampled - 1
         self._window = observer.size + 3
         self._start = np.clip(np.floor(offset), 0, rest.size - self._window).astype(np.int32)
         self._nodes_per_velocity = -1 / (rest.log_step * (SPEED_OF_LIGHT + velocity))
         fraction = np.clip(offset - self._start, 0, 1).astype(dtype)[:, None]
 
-        star = _cut(compose(*self._terms[dataset.star]), self._start, self._window)
+        star = compose(*self._terms[dataset.star])
+        self._doppler = None
+        if expanded:
+            self._doppler = (star, self._terms[dataset.star][1][0], (shift - sampled).astype(dtype)[:, None])
+            star = add_doppler_component(*self._doppler)
         air = jnp.matmul(parameters.continuum[epochs].astype(dtype), dataset.continuum_basis)
         if dataset.air in self._terms:
             air += compose(*self._terms[dataset.air])
-        self.flux, self._memo = block.projection.forward(star, fraction, air)
+        self.flux, self._memo = block.projection.forward(_cut(star, self._start, self._window), fraction, air)
 
-    def log_cotangents(self, cotangent: Array) -> tuple[dict[str, Array], np.ndarray]:
-        """Pull a derivative with respect to `flux` back to each component's log spectra, and to the velocities."""
+    def log_cotangents(self, cotangent: Array) -> dict[str, Array]:
+        """Pull a derivative with respect to `flux` back to each component's log spectra."""
+        return self._pull_back(cotangent)[0]
+
+    def _pull_back(self, cotangent: Array) -> tuple[dict[str, Array], Array]:
         dataset = self._block.dataset
         window, fraction, air = self._block.projection.adjoint(self._memo, cotangent)
         star = _paste(window, self._start, self._spaces[dataset.star].grid.size)
-        return {dataset.star: star, dataset.air: air}, np.asarray(fraction) * self._nodes_per_velocity
+        return {dataset.star: star, dataset.air: air}, fraction
 
     def add_gradient(self, cotangent: Array, gradient: Parameters) -> None:
         """Add the derivative of Σ cotangent × flux to `gradient`."""
         dataset, rows, count = self._block.dataset, self._block.rows, self._block.count
-        spectra, velocity = self.log_cotangents(cotangent)
-        gradient.velocity[rows] += velocity[:count]
+        spectra, shift = self._pull_back(cotangent)
+        if self._doppler:
+            spectra[dataset.star], template, shift = doppler_adjoint(self._doppler, spectra[dataset.star])
+            gradient.vectors[dataset.star][0] += np.asarray(template)
+        gradient.velocity[rows] += (np.asarray(shift).ravel() * self._nodes_per_velocity)[:count]
         gradient.continuum[rows] += np.asarray(_dot_rows(spectra[dataset.air], dataset.continuum_basis))[:count]
         for name, term in self._terms.items():
             vectors, scores = compose_adjoint(*term, spectra[name])
@@ -66,6 +86,8 @@ class Prediction:
     def velocity_tangent(self) -> Array:
         """The derivative of `flux` with respect to each epoch's velocity."""
         change = self._nodes_per_velocity.astype(self.flux.dtype)[:, None]
+        if self._doppler:
+            return self._star_tangent(doppler_tangent(self._doppler, 0 * self._doppler[0], change))
         return self._block.projection.tangent(self._memo, None, change, None)
 
     def score_tangent(self, component: str, feature: int) -> Array:
@@ -73,6 +95,11 @@ class Prediction:
         change = compose_tangent(*self._terms[component], feature)
         if component == self._block.dataset.air:
             return self._block.projection.tangent(self._memo, None, None, change)
+        if self._doppler:
+            change = doppler_tangent(self._doppler, change, 0 * self._doppler[2])
+        return self._star_tangent(change)
+
+    def _star_tangent(self, change: Array) -> Array:
         return self._block.projection.tangent(self._memo, _cut(change, self._start, self._window), None, None)
 
 

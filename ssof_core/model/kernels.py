@@ -68,6 +68,15 @@ class Profiles:
         taps = self.share @ np.linalg.pinv(basis).T
         return taps / taps.sum(axis=-1, keepdims=True)
 
+    def pixel_taps(self, pixel_width: np.ndarray) -> np.ndarray:
+        """Taps (time, knot, tap) along the pixels, given their width in m/s at each knot."""
+        half = max(1, round(self.reach / pixel_width.min()))
+        taps = np.empty((*self.share.shape[:2], 2 * half + 1))
+        for time, knot in np.ndindex(self.share.shape[:2]):
+            offsets = np.arange(half, -half - 1, -1) * pixel_width[knot]
+            taps[time, knot] = np.interp(offsets, self.offset, self.share[time, knot], left=0, right=0)
+        return taps / taps.sum(axis=-1, keepdims=True)
+
 
 def along_order(at_knots: np.ndarray, position: np.ndarray) -> np.ndarray:
     """Taps shaped (time, knot, tap), interpolated to positions along the order as (tap, time, position)."""

@@ -45,9 +45,13 @@ class GaussianProcess(_FourStrengths):
     telluric_length: Positive | None = None
     """m/s. Unset: 0.6 of the LSF's width."""
 
+    def length(self, kind: str, lsf_width: float) -> float:
+        if kind == "stellar":
+            return self.stellar_length
+        return self.telluric_length or TELLURIC_LENGTH_IN_LSF_WIDTHS * lsf_width
+
     def _whitener(self, spectrum: Spectrum, memory: int = MEMORY) -> Whitener:
-        telluric = self.telluric_length or TELLURIC_LENGTH_IN_LSF_WIDTHS * spectrum.lsf_width
-        length = self.stellar_length if spectrum.kind == "stellar" else telluric
+        length = self.length(spectrum.kind, spectrum.lsf_width)
         step = SPEED_OF_LIGHT * np.log(spectrum.wavelength[1] / spectrum.wavelength[0])
         return whitener(float(length / step), GP_VARIANCE, memory)
 

@@ -1,6 +1,6 @@
 """What is given in a fit: data sets, and the components that they see, each of which several may share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -23,6 +23,8 @@ class ComponentSpace:
     kind: Kind
     grid: Grid
     form: Form
+    support: np.ndarray
+    """True at the nodes where features may differ from zero."""
     response: np.ndarray
     """Typical taps from a node to the pixels about it, summing to 1."""
     lsf_width: float
@@ -68,6 +70,8 @@ class Block:
     """Of epochs, without the repeats."""
     log_bary: np.ndarray
     """ln(1 + z_bary)."""
+    start_velocity: np.ndarray
+    """The rough velocities, about which a Doppler component expands the spectrum."""
     flux: Array
     weight: Array
     """Inverse variance; 0 at a node with no good pixel."""
@@ -105,6 +109,22 @@ class Problem:
     @property
     def epoch_count(self) -> int:
         return self.datasets[-1].epochs.stop
+
+    @property
+    def bjd(self) -> np.ndarray:
+        return np.concatenate([dataset.series.bjd for dataset in self.datasets])
+
+    def only(self, epochs: np.ndarray) -> "Problem":
+        """The same problem with no weight on the epochs where this is false."""
+        datasets, blocks = [], []
+        for dataset in self.datasets:
+            datasets.append(replace(dataset, slot=np.where(epochs[dataset.epochs, None], dataset.slot, -1)))
+            blocks += [
+                replace(block, dataset=datasets[-1], weight=block.weight * epochs[block.epochs, None])
+                for block in self.blocks
+                if block.dataset is dataset
+            ]
+        return Problem(self.spaces, datasets, blocks)
 
     def datasets_of(self, component: str) -> list[Dataset]:
         return [dataset for dataset in self.datasets if component in (dataset.star, dataset.air)]

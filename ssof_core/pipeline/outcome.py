@@ -4,23 +4,31 @@ import platform
 from collections import defaultdict
 from collections.abc import Sequence
 from importlib.metadata import version
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ssof_core.analysis.combine import combine
 from ssof_core.data.config import Config
+from ssof_core.data.errors import InputError
+from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.results import OrderResult, Rejection, Run
+from ssof_core.pipeline.files import PathLike
+from ssof_core.pipeline.folder import refuse_existing
 from ssof_core.pipeline.reading import reason_for
 from ssof_core.pipeline.selection import Selection
+from ssof_core.pipeline.settings import override
 from ssof_core.plugin.registry import registry
+from ssof_core.store.results import save
 
 DEPENDENCIES = ("astropy", "h5py", "jax", "jaxlib", "numpy", "pydantic", "scipy")
+UNMEASURED = "no order that is used measured its velocity"
 
 
 def gather(
     selection: Selection, orders: list[OrderResult], config: Config, checksums: dict[str, str], warnings: Sequence[str]
 ) -> Run:
-    from ssof_core.analysis.combine import combine
-
     exposures = [each.info for each in selection.kept]
     orders = sorted(orders, key=lambda order: (order.instrument, order.order, order.slice))
     warnings = [*warnings, *selection.warnings, *_order_warnings(orders)]
@@ -34,16 +42,12 @@ def gather(
             reason = f"the orders could not be combined ({reason_for(error)})"
             orders = [order.replace(reason=reason) if order.fit else order for order in orders]
             warnings.append(reason)
-    unmeasured = [
-        Rejection(file=exposures[index].file, reason="no order that is used measured its velocity")
-        for index in np.flatnonzero(~np.isfinite(rv))
-    ]
     return Run(
         exposures=exposures,
         rv=rv,
         rv_err=rv_err,
         orders=orders,
-        rejected=sorted([*selection.rejected, *unmeasured], key=lambda rejection: rejection.file),
+        rejected=_with_unmeasured(selection.rejected, exposures, rv),
         warnings=list(dict.fromkeys(warnings)),
         config=config,
         checksums=checksums,
@@ -51,6 +55,33 @@ def gather(
         | {"python": platform.python_version()}
         | {name: version(name) for name in DEPENDENCIES},
     )
+
+
+def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any) -> Run:
+    """A run's orders combined anew, with no fitting. `settings` are keys of the config's `[combine]` table."""
+    folder = None if out is None else Path(out).expanduser()
+    if folder is not None and not overwrite:
+        refuse_existing(folder)
+    config = override(run.config, {"combine": settings})
+    found = combine(run.exposures, run.orders, config.combine)
+    if not any(order.used for order in found.orders):
+        raise InputError(f"no order of this run has a sound {config.combine.reduction} model")
+    result = run.replace(
+        rv=found.rv,
+        rv_err=found.rv_err,
+        orders=found.orders,
+        rejected=_with_unmeasured(run.rejected, run.exposures, found.rv),
+        warnings=list(dict.fromkeys(run.warnings + found.warnings)),
+        config=config,
+    )
+    if folder is not None:
+        save(result, folder)
+    return result
+
+
+def _with_unmeasured(rejected: Sequence[Rejection], exposures: Sequence[ExposureInfo], rv: np.ndarray) -> list[Rejection]:
+    unmeasured = [Rejection(file=exposures[index].file, reason=UNMEASURED) for index in np.flatnonzero(np.isnan(rv))]
+    return sorted([*(each for each in rejected if each.reason != UNMEASURED), *unmeasured], key=lambda each: each.file)
 
 
 def _order_warnings(orders: Sequence[OrderResult]) -> list[str]:

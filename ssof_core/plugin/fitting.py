@@ -67,7 +67,17 @@ class Loss(Protocol):
     def step_limit(self) -> np.ndarray:
         """The largest sensible change of each element in one step."""
 
+    @property
+    def is_template(self) -> np.ndarray:
+        """True at the elements that are logarithms of a template."""
+
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]: ...
+
+    def constrain(self, step: np.ndarray) -> np.ndarray:
+        """The step, less what would break the model's constraints, such as a Doppler shift in a stellar feature."""
+
+    def epochs_only(self) -> Loss:
+        """The same loss with the templates and features held."""
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
         """An approximate inverse Hessian times `gradient`. The result keeps to the model's constraints."""
@@ -106,6 +116,10 @@ class Fitter(Protocol):
     def components(self) -> Mapping[str, Literal["stellar", "telluric"]]:
         """Name and kind of the components that may grow."""
 
+    @property
+    def bjd(self) -> np.ndarray:
+        """The time of each epoch."""
+
     def simplest(self) -> Trial:
         """The model with a stellar template and nothing else."""
 
@@ -114,6 +128,9 @@ class Fitter(Protocol):
 
     def promise(self, trial: Trial, component: str) -> float:
         """A cheap forecast of the χ² that `grow` would gain per new parameter. Noise gives about 1; AIC asks 2."""
+
+    def held_out_chi2(self, trial: Trial, epochs: np.ndarray) -> float:
+        """χ² of the epochs marked true, after fitting the templates and features again without them."""
 
 
 class Search(Part):

@@ -1,0 +1,42 @@
+"""The paper's optimizer: ADAM on everything, then L-BFGS on the scores and velocities."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import PositiveInt
+
+from ssof_core.data.config import Positive
+from ssof_core.fit.lbfgs import PreconditionedLbfgs
+from ssof_core.model.components import SMALLEST_FLUX
+from ssof_core.plugin.fitting import Loss, Minimum, Optimizer
+
+MOMENTUM, VARIANCE_MEMORY = 0.9, 0.999
+SETTLED = 0.01  # the most that the last tenth of the steps may gain, as a share of the loss
+
+
+class Adam(Optimizer):
+    """ADAM on all parameters with the templates kept positive, then L-BFGS on the scores and velocities."""
+
+    name: ClassVar[str] = "adam"
+    steps: PositiveInt = 100
+    rate: Positive = 2e-3
+    """In flux for the templates, and as a share of the step limit for the rest."""
+
+    def minimise(self, loss: Loss, start: np.ndarray, tolerance: float) -> Minimum:
+        x, values = start, []
+        mean, square = np.zeros((2, len(x)))
+        templates = loss.is_template
+        for count in range(1, self.steps + 1):
+            value, gradient = loss.value_and_gradient(x)
+            values.append(value)
+            flux = np.exp(x[templates])
+            gradient[templates] /= flux
+            mean += (1 - MOMENTUM) * (gradient - mean)
+            square += (1 - VARIANCE_MEMORY) * (gradient**2 - square)
+            direction = mean / (1 - MOMENTUM**count) / (np.sqrt(square / (1 - VARIANCE_MEMORY**count)) + 1e-8)
+            step = loss.constrain(-self.rate * loss.step_limit * direction)
+            step[templates] = np.log(np.maximum(flux + step[templates], SMALLEST_FLUX) / flux)
+            x = x + step
+        late_gain = values[-1 - len(values) // 10] - values[-1]
+        x = PreconditionedLbfgs().minimise(loss.epochs_only(), x, tolerance=1.0).x
+        return Minimum(x, converged=late_gain < SETTLED * values[-1])

@@ -1,0 +1,57 @@
+"""The paper's choice of regularization: each strength in turn, by the χ² of epochs that were not fitted."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ssof_core.fit.held_out import held_out_chi2
+from ssof_core.fit.solver import Solver, State
+
+WEAKEST, STRONGEST = 1e-3, 1e12
+FACTOR = 10.0
+WORTH_A_STEP = 1.0  # in χ²; where the strength does not matter, the walk ends
+
+
+def cross_validate(solver: Solver, state: State) -> State:
+    """Train on two epochs in three and test on the third, so that both sets span the barycentric range."""
+    by_time = np.argsort(np.argsort(solver.problem.bjd))
+    test = by_time % 3 == 1
+    for name, rows, column, moderate in _terms(solver, state):
+        state = _tune(solver, state, test, name, (rows, column), moderate)
+    return state
+
+
+def _tune(solver: Solver, state: State, test: np.ndarray, name: str, place: tuple[slice, int], moderate: float) -> State:
+    def with_strength(strength: float) -> State:
+        values = state.strengths[name].copy()
+        values[place] = strength
+        return replace(state, strengths=state.strengths | {name: values})
+
+    return with_strength(walk_downhill(lambda strength: held_out_chi2(solver, with_strength(strength), test), moderate))
+
+
+def walk_downhill(cost: Callable[[float], float], moderate: float) -> float:
+    """From the best of a low, a moderate and a high strength, go by factors of ten to a local minimum."""
+    costs = {strength: cost(strength) for strength in dict.fromkeys([WEAKEST, moderate, STRONGEST])}
+    start = best = min(costs, key=costs.__getitem__)
+    for factor in (FACTOR, 1 / FACTOR):
+        while 0.99 * WEAKEST <= (strength := best * factor) <= 1.01 * STRONGEST:
+            costs[strength] = cost(strength)
+            if not costs[strength] < costs[best] - WORTH_A_STEP:
+                break
+            best = strength
+        if best != start:
+            break
+    return best
+
+
+def _terms(solver: Solver, state: State) -> Iterator[tuple[str, slice, int, float]]:
+    """In the paper's sequence: templates before features, then by regularizer, the atmosphere before the star."""
+    names = sorted(state.strengths, key=lambda name: solver.problem.spaces[name].kind == "stellar")
+    for row, rows in enumerate([slice(0, 1), slice(1, None)]):
+        for column in range(max(state.strengths[name].shape[1] for name in names)):
+            for name in names:
+                moderate = solver.priors.initial_strengths(name, row)
+                if row < len(state.strengths[name]) and column < len(moderate) and moderate[column] > 0:
+                    yield name, rows, column, float(moderate[column])

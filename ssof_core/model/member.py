@@ -1,0 +1,71 @@
+"""A series on its way into a fit, and what follows from its pixels and its LSF."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.config import Config
+from ssof_core.data.series import OrderSeries
+from ssof_core.model.kernels import KNOTS, Profiles
+from ssof_core.plugin.parts import LineSpread
+
+NODES_PER_LSF_WIDTH = 4
+
+
+@dataclass(frozen=True)
+class Member:
+    """A series to be fitted, with the names of the star and the atmosphere that it sees."""
+
+    series: OrderSeries
+    lsf: LineSpread
+    config: Config
+    star: str = "stellar"
+    air: str = "telluric"
+
+    @cached_property
+    def good(self) -> np.ndarray:
+        return self.series.good
+
+    @cached_property
+    def log_wavelength(self) -> np.ndarray:
+        return np.log(self.series.wavelength)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The range of ln(Ångström) that holds good pixels."""
+        first, last = np.flatnonzero(self.good.any(axis=0))[[0, -1]]
+        return self.log_wavelength[:, first].min(), self.log_wavelength[:, last].max()
+
+    @cached_property
+    def typical_log_wavelength(self) -> np.ndarray:
+        return self.log_wavelength.mean(axis=0)
+
+    @cached_property
+    def pixel_width(self) -> np.ndarray:
+        """m/s. The narrower of the two spacings, so that a gap between detectors makes no wide pixel."""
+        spacing = np.pad(np.diff(self.typical_log_wavelength), 1, mode="edge") * SPEED_OF_LIGHT
+        return np.minimum(spacing[:-1], spacing[1:])
+
+    @cached_property
+    def position(self) -> np.ndarray:
+        return np.linspace(-1, 1, self.series.flux.shape[1])
+
+    @cached_property
+    def knot_pixel_width(self) -> np.ndarray:
+        return np.interp(KNOTS, self.position, self.pixel_width)
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        return Profiles.sample(self.lsf, self.series.order, self.series.bjd, float(np.median(self.pixel_width)))
+
+    @cached_property
+    def pixel_profiles(self) -> Profiles:
+        return self.profiles.over_pixels(self.knot_pixel_width)
+
+    @property
+    def widest_step(self) -> float:
+        """m/s: the coarsest grid that gives each pixel a slot and resolves the LSF."""
+        narrowest = 0.999 * np.percentile(self.pixel_width[self.good.any(axis=0)], 0.2)
+        return float(np.clip(self.pixel_profiles.width / NODES_PER_LSF_WIDTH, narrowest / 2, narrowest))

@@ -1,0 +1,107 @@
+"""The default fit of one order, against known truth. With 24 epochs a scatter is itself uncertain by 15%."""
+
+import numpy as np
+import pytest
+
+from ssof_core import SPEED_OF_LIGHT
+from ssof_core.analysis.kepler import Planet
+from ssof_core.data.errors import OrderError
+from ssof_core.fit.metrics import intra_night_rms
+from ssof_core.simulate.star import Star
+from tests.fitting import best, fit, gain, over_limit, residuals, simulate
+
+
+def correlation(scores, true):
+    design = np.c_[np.ones(len(true)), scores]
+    return np.corrcoef(design @ np.linalg.lstsq(design, true)[0], true)[0, 1]
+
+
+@pytest.mark.parametrize(
+    ("conditions", "k_telluric"),
+    [({}, None), ({"snr": 20}, None), ({"water": 0.5}, 1), ({"water": 10}, 1), ({"water": 1, "oxygen": 2}, 2)],
+    ids=str,
+)
+def test_the_photon_limit_with_honest_errors_and_the_right_model(conditions, k_telluric):
+    simulation = simulate(cosmic_rate=1e-3, dead_columns=2, **conditions)
+    model = best(fit(simulation))
+    assert (model.k_telluric, model.k_stellar, model.fault) == (k_telluric, 0, None)
+    assert over_limit(model, simulation.truth) < 1.4
+    assert np.median(model.rv_err / simulation.truth.photon_limit) == pytest.approx(1, abs=0.1)
+    assert np.average(model.rv, weights=model.rv_err**-2) == pytest.approx(0, abs=1e-6)
+    if k_telluric:
+        assert correlation(model.telluric.scores, simulation.truth.water * simulation.truth.airmass) > 0.99
+
+
+def test_activity_gets_a_stellar_feature_and_every_candidate_is_kept():
+    simulation = simulate(star=Star(activity=5), snr=400)
+    found = fit(simulation)
+    model = best(found)
+    assert model.k_stellar >= 1
+    assert correlation(model.stellar.scores, np.atleast_2d(simulation.truth.activity.T)[0]) > 0.95
+    assert [each.k_stellar for each in found.candidates][:2] == [0, 1]
+    assert found.candidates[1].aic < found.candidates[0].aic < found.candidates[0].bic
+    assert found.models[found.reductions["no-stellar-features"]].k_stellar == 0
+
+
+def test_spare_features_leave_the_planet_alone():
+    simulation = simulate(water=0.3)
+    model = best(fit(simulation, fit={"features": (3, 3)}))
+    assert (model.k_telluric, model.k_stellar, model.fault) == (3, 3, None)
+    assert gain(model, simulation.truth) == pytest.approx(1, abs=0.04)
+
+
+def test_a_binary_star_is_followed_over_many_line_widths():
+    simulation = simulate(planets=[Planet(period=9.0, semi_amplitude=25_000.0)])
+    model, true = best(fit(simulation)), simulation.truth.rv
+    # Redshifts multiply, so velocities about another zero point differ by a factor too.
+    relative = np.log1p(model.rv / SPEED_OF_LIGHT) - np.log1p(true / SPEED_OF_LIGHT)
+    assert np.std(relative * SPEED_OF_LIGHT / simulation.truth.photon_limit.mean()) < 1.5
+
+
+def test_one_frame_far_from_the_rest_is_found():
+    simulation = simulate()
+    z_bary = simulation.series.z_bary + (np.arange(24) == 5) * 20_000 / SPEED_OF_LIGHT
+    model = best(fit(simulation._replace(series=simulation.series.replace(z_bary=z_bary))))
+    offset = model.rv - simulation.truth.rv
+    assert offset[5] - np.median(offset) == pytest.approx(20_000, abs=20)
+
+
+def test_an_epoch_with_no_weight_has_no_velocity_and_costs_the_others_nothing():
+    simulation = simulate(water=0.5)
+    series = simulation.series.masked((np.arange(24) == 3)[:, None])
+    model = best(fit(simulation._replace(series=series)))
+    assert np.flatnonzero(np.isnan(model.rv)).tolist() == [3]
+    assert np.nanstd((model.rv - simulation.truth.rv) / simulation.truth.photon_limit.mean()) < 1.5
+
+
+def test_variances_that_are_too_small_buy_no_features_and_no_small_errors():
+    simulation = simulate()
+    series = simulation.series.replace(variance=simulation.series.variance / 4)
+    model = best(fit(simulation._replace(series=series)))
+    assert (model.k_telluric, model.k_stellar) == (None, 0)
+    assert np.std(residuals(model, simulation.truth) / model.rv_err) < 1.35
+
+
+def test_the_template_lies_where_the_star_does():
+    simulation = simulate(snr=500)
+    star, series, truth = best(fit(simulation)).stellar, simulation.series, simulation.truth
+    velocity = truth.rv[0] - np.average(truth.rv, weights=truth.photon_limit**-2)
+    at_rest = series.wavelength[0] * (1 + series.z_bary[0]) / (1 + velocity / SPEED_OF_LIGHT)
+    shifts = np.linspace(-200, 200, 81)
+    match = [
+        np.corrcoef(np.interp(at_rest * (1 + shift / SPEED_OF_LIGHT), star.wavelength, star.template), truth.stellar[0])[0, 1]
+        for shift in shifts
+    ]
+    assert abs(shifts[np.argmax(match)]) <= 15
+
+
+def test_too_little_data_is_an_order_error():
+    simulation = simulate()
+    with pytest.raises(OrderError, match="only 2 epochs"):
+        fit(simulation._replace(series=simulation.series.masked((np.arange(24) > 1)[:, None])))
+
+
+def test_intra_night_rms_counts_only_scatter_within_nights():
+    bjd = 2_459_000 + np.array([0.95, 1.05, 3.9, 4.1, 9.0])  # nights that span the turn of the Julian day
+    assert intra_night_rms(bjd, np.array([10.0, 12, 50, 52, -7])) == pytest.approx(np.sqrt(2))
+    assert intra_night_rms(bjd[::2], np.zeros(3)) is None

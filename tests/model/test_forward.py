@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+from scipy.interpolate import BSpline, CubicSpline
+
+from ssof_core import SPEED_OF_LIGHT, ErfTopHat
+from ssof_core.fit.objective import chi2_and_gradient, predict
+from ssof_core.model.lsf import erf_top_hat
+from tests.fitting import problem_of, random_parameters, simulate
+
+FORMS = [
+    {},
+    {"sampling": "linear", "stellar_form": "linear", "telluric_form": "linear"},
+    {"doppler": "component"},
+    {"product": "pixel"},
+    {"product": "pixel", "sampling": "linear"},
+    {"product": "pixel", "doppler": "component", "stellar_form": "linear"},
+]
+
+
+class Lopsided(ErfTopHat):
+    """Off centre, so that a mirrored LSF shows, and moving with time."""
+
+    def centre(self, bjd):
+        return 150.0 + 100 * np.sin(bjd)
+
+    def profile(self, offset, order, position, bjd):
+        return super().profile(offset - self.centre(bjd), order, position, bjd)
+
+    @property
+    def varies_with_time(self):
+        return True
+
+
+@pytest.fixture(scope="module")
+def simulation():
+    return simulate(epochs=5, pixels=300, lsf=Lopsided(sigma=(600, 80), half_width=(1200, -100)))
+
+
+def by_quadrature(problem, parameters, simulation, epoch, pixels):
+    """The model's definition, with splines and sums over a fine grid."""
+    series, lsf = simulation.series, simulation.lsf
+    centres = np.log(series.wavelength[epoch])
+    fine = np.arange(centres[0] - 3e-5, centres[-1] + 3e-5, 20 / SPEED_OF_LIGHT)
+    star, air = (problem.spaces[name].grid for name in ("stellar", "telluric"))
+    logs = {name: np.r_[1, parameters.scores[name][epoch]] @ parameters.vectors[name] for name in problem.spaces}
+    at_rest = fine + np.log1p(series.z_bary[epoch]) - np.log1p(parameters.velocity[epoch] / SPEED_OF_LIGHT)
+    log_flux = BSpline(np.arange(-2, star.size + 2), logs["stellar"], 3)(star.position(at_rest))
+    continuum = parameters.continuum[epoch] @ np.asarray(problem.datasets[0].continuum_basis)
+    flux = np.exp(log_flux + CubicSpline(air.log_wavelength, logs["telluric"] + continuum)(fine))
+    values = []
+    for pixel in pixels:
+        inside = centres[pixel] + np.gradient(centres)[pixel] * (np.arange(20) - 9.5) / 20
+        x = 2 * pixel / (len(centres) - 1) - 1
+        offset = (inside[:, None] - fine) * SPEED_OF_LIGHT - lsf.centre(series.bjd[epoch])
+        kernel = erf_top_hat(offset, 600 + 80 * x, 1200 - 100 * x).sum(axis=0)
+        values.append(kernel @ flux / kernel.sum())
+    return np.array(values)
+
+
+@pytest.mark.parametrize(
+    ("model", "tolerance"),
+    [({}, 1e-4), ({"doppler": "component"}, 4e-4), ({"sampling": "linear"}, 2e-3), ({"product": "pixel"}, 2e-3)],
+)
+def test_the_model_matches_plain_quadrature(simulation, model, tolerance):
+    problem = problem_of(simulation, **model)
+    parameters, pixels = random_parameters(problem), np.arange(10, 290, 7)
+    [prediction] = predict(problem, parameters)
+    for epoch in (0, 3):
+        fast = np.asarray(prediction.flux)[epoch, problem.datasets[0].slot[epoch, pixels]]
+        plain = by_quadrature(problem, parameters, simulation, epoch, pixels)
+        assert plain.std() > 0.05
+        np.testing.assert_allclose(fast, plain, atol=tolerance)
+
+
+@pytest.mark.parametrize("model", FORMS, ids=str)
+def test_the_adjoint_and_tangents_match_finite_differences(simulation, model):
+    problem = problem_of(simulation, precision="float64", **model)
+    parameters, direction = random_parameters(problem), random_parameters(problem, seed=1)
+    parameters.velocity[:] += 0.37  # off the nodes, where linear interpolation has a kink
+    weights = [block.weight for block in problem.blocks]
+    gradient = chi2_and_gradient(problem, parameters, weights)[1]
+
+    for place in range(len(list(parameters.arrays()))):
+        step = direction.map(np.zeros_like)
+        list(step.arrays())[place][...] = 1e-5 * list(direction.arrays())[place]
+        up, down = (
+            chi2_and_gradient(problem, parameters.unflatten(parameters.flatten() + sign * step.flatten()), weights)[0]
+            for sign in (1, -1)
+        )
+        assert gradient.flatten() @ step.flatten() == pytest.approx((up - down) / 2, rel=1e-4)
+
+    [prediction], table = predict(problem, parameters), parameters.by_epoch()
+    tangents = {0: prediction.velocity_tangent}
+    tangents |= {columns.start + 1: prediction.score_tangent(name, 1) for name, columns in parameters.columns().items()}
+    for column, tangent in tangents.items():
+        nudge = 1e-3 * (np.arange(table.shape[1]) == column)
+        up, down = (predict(problem, parameters.with_epochs(table + sign * nudge))[0].flux for sign in (1, -1))
+        np.testing.assert_allclose(tangent, (up - down) / 2e-3, atol=1e-3 * np.abs(tangent).max())
+
+
+def test_the_hand_written_adjoint_matches_autodiff(simulation):
+    import jax
+
+    for product in ("high-resolution", "pixel"):
+        [block] = problem_of(simulation, precision="float64", product=product).blocks
+        draw, (epochs, nodes) = np.random.default_rng(0), block.flux.shape
+        inputs = draw.normal(0, 0.1, (epochs, nodes + 3)), draw.random((epochs, 1)), draw.normal(0, 0.1, (epochs, nodes))
+        cotangent = block.weight * draw.normal(size=(epochs, nodes))
+        _, pull_back, memo = jax.vjp(block.projection.forward, *inputs, has_aux=True)
+        for ours, theirs in zip(block.projection.adjoint(memo, cotangent), pull_back(cotangent), strict=True):
+            np.testing.assert_allclose(np.ravel(ours), np.ravel(theirs), atol=1e-9 * np.abs(theirs).max())
+
+
+def test_blocks_of_epochs_add_up_to_the_whole(monkeypatch):
+    simulation, found = simulate(epochs=5, pixels=300), []
+    for size in (32, 3):
+        monkeypatch.setattr("ssof_core.model.blocks.BLOCK_EPOCHS", size)
+        problem = problem_of(simulation, precision="float64")
+        chi2, gradient = chi2_and_gradient(problem, random_parameters(problem), [b.weight for b in problem.blocks])
+        found.append(np.r_[chi2, gradient.flatten()])
+    assert len(problem.blocks) == 2
+    np.testing.assert_allclose(*found, rtol=1e-8, atol=1e-6)
