@@ -10,9 +10,9 @@ from numpy.polynomial.polynomial import polyval
 from ssof_core import (
     SPEED_OF_LIGHT,
     Astrometry,
+    ErfTopHat,
     Exposure,
     ExposureInfo,
-    Gaussian,
     Instrument,
     LineSpread,
     NotASpectrum,
@@ -77,7 +77,7 @@ class Harps(Instrument):
             )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
-        return Gaussian(resolving_power=RESOLVING_POWER[info.instrument])
+        return ErfTopHat.of_fibre(RESOLVING_POWER[info.instrument])
 
     def _read_blaze(self, source: Source, shape: tuple[int, ...]) -> np.ndarray | None:
         path = self.blaze or _blaze_beside(source)

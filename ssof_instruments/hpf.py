@@ -10,9 +10,9 @@ from scipy.interpolate import CubicSpline
 from ssof_core import (
     Astrometry,
     CombFrame,
+    ErfTopHat,
     Exposure,
     ExposureInfo,
-    Gaussian,
     Instrument,
     LineSpread,
     NotASpectrum,
@@ -27,6 +27,9 @@ FIRST_ORDER = 75
 SITE = {"latitude": 30.6814, "longitude": -104.0147, "height": 2026.0}
 # The fibres' throughput ratio, from bright sky lines. A lamp flat gives 1.06, but it lights the fibres differently.
 SCIENCE_OVER_SKY = 0.94
+
+# The median over all orders of a fit to a laser-comb frame of October 2018.
+NOMINAL_LSF = ErfTopHat(sigma=(1290.0, 250.0, -190.0), half_width=(2845.0, -30.0))
 
 
 class Hpf(Instrument):
@@ -81,7 +84,7 @@ class Hpf(Instrument):
         return comb_frame(source, self.name, (" Flux", " Variance", " Wavl"), ROWS, FIRST_ORDER)
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
-        return Gaussian(resolving_power=53_000)
+        return NOMINAL_LSF
 
 
 def _queue_astrometry(source: Source) -> Astrometry:

@@ -13,6 +13,7 @@ from ssof_core.data.results import OrderResult
 FALLBACKS: tuple[Reduction, ...] = ("no-stellar-features", "no-features")
 FEWEST_KEY_ORDERS = 3
 KEY_ERROR_RANGE = 2.0  # key orders' errors lie within this factor of the first quartile
+POOR_FIT = 3.0  # reduced χ² of the spectra, above which an order is remarked on
 CLEARLY_BETTER = 0.9  # share of the scatter below which a simpler model is taken
 
 
@@ -60,7 +61,9 @@ def _combine_instrument(
     if not sound:
         return [order.replace(reason=_fault(order)) for order in orders], None
 
-    keys = _key_orders(orders, sound, config)
+    # Relative to the good orders, since stated variances may be too small throughout.
+    worst = config.max_misfit * max(1, np.percentile([_misfit(orders[n], "best") for n in sound], 25))
+    keys = _key_orders(orders, {n: sound[n] for n in sound if _misfit(orders[n], "best") <= worst}, config)
     key_stack = stack([sound[n] for n in keys], config.rescale_errors)
     references = [key_stack.mean(without=keys.index(n) if n in keys else None) for n in range(len(orders))]
     # If even the key orders disagree among themselves, the others are allowed as much.
@@ -71,10 +74,12 @@ def _combine_instrument(
     for n, order in enumerate(orders):
         reduction, series = _choose_model(order, references[n], exposures)
         objection = _fault(order) if series is None else _objection(series, references[n], standard, config)
+        if series is not None and (misfit := _misfit(order, reduction)) > worst:
+            objection = f"it fits badly (reduced chi-square {misfit:.1f})"
         if series is not None and (n in keys or not objection):
             taken[n] = series
-            reason = "" if reduction == "best" else f"the simpler model ({reduction}) agrees better with the key orders"
-            orders[n] = order.replace(reduction=reduction, key=n in keys, used=True, reason=reason)
+            order = order.replace(reduction=reduction, key=n in keys, used=True)
+            orders[n] = order.replace(reason=_remarks(order))
         else:
             orders[n] = order.replace(reason=objection)
 
@@ -112,7 +117,7 @@ def _key_orders(orders: list[OrderResult], sound: dict[int, Series], config: Com
     def difficulty(n: int) -> tuple[bool, int]:
         model = orders[n].model
         assert model is not None
-        return errors[n] > limit, (model.k_telluric or 0) + model.k_stellar
+        return errors[n] > limit, (model.k_telluric or 0) + model.k_stellar + (model.reduced_chi2 > POOR_FIT)
 
     ranked = sorted(sound, key=difficulty)
     hardest = difficulty(ranked[min(len(ranked), max(FEWEST_KEY_ORDERS, len(ranked) // 4)) - 1])
@@ -164,14 +169,31 @@ def _objection(series: Series, reference: Series, standard: _Standard, config: C
     return ""
 
 
+def _misfit(order: OrderResult, reduction: Reduction) -> float:
+    assert order.fit is not None
+    return order.fit.models[order.fit.reductions[reduction]].reduced_chi2
+
+
+def _remarks(order: OrderResult) -> str:
+    """What a reader should know about an order that is used."""
+    remarks = []
+    if order.reduction != "best":
+        remarks.append(f"the simpler model ({order.reduction}) agrees better with the key orders")
+    if (misfit := _misfit(order, order.reduction)) > POOR_FIT:
+        remarks.append(f"it fits badly (reduced chi-square {misfit:.1f})")
+    return "; ".join(remarks)
+
+
 def _fault(order: OrderResult) -> str:
     return order.reason if order.model is None else order.model.fault or "fewer than two velocities"
 
 
 def _warnings(instrument: str, orders: list[OrderResult]) -> list[str]:
-    scales = [order.error_scale for order in orders if order.used]
-    if len(scales) == 1:
-        return [f"{instrument}: only one order is used, so nothing checks its velocities or their errors"]
-    if (typical := np.median(scales)) > 2:
-        return [f"{instrument}: the orders disagree by {typical:.1f} times their errors, which were raised to match"]
-    return []
+    used, warnings = [order for order in orders if order.used], []
+    if len(used) == 1:
+        warnings.append("only one order is used, so nothing checks its velocities or their errors")
+    if (typical := np.median([order.error_scale for order in used])) > 2:
+        warnings.append(f"the orders disagree by {typical:.1f} times their errors, which were raised to match")
+    if poor := [str(order.order) for order in used if _misfit(order, order.reduction) > POOR_FIT]:
+        warnings.append(f"these orders are used although their spectra fit badly: {', '.join(poor)}")
+    return [f"{instrument}: {text}" for text in warnings]

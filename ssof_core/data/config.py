@@ -88,6 +88,8 @@ class CombineConfig(Frozen):
     """The orders that the others are judged against. Empty: find precise orders with simple models."""
     max_chi2: Positive = 4.0
     """Leave out an order whose reduced χ² about the key orders is above this, or this many times their own."""
+    max_misfit: Annotated[FiniteFloat, Field(ge=1)] = 10.0
+    """Leave out an order whose spectra's reduced χ² is above this, or this many times the good orders'."""
     max_error_ratio: Positive | None = None
     """Leave out an order whose errors are above this many times the key orders'."""
     max_rms_ratio: Positive | None = None

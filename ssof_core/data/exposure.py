@@ -46,6 +46,13 @@ class ExposureInfo(Frozen):
     """True if `z_bary` already takes the secular acceleration out, as barycorrpy's does."""
     drift_error: Annotated[FiniteFloat, Field(ge=0)] = 0.0
     """m/s. Uncertainty of the wavelength zero point, common to all orders; it is added to `rv_err`."""
+    era: str = ""
+    """Names the stretch of time between two jumps of the instrument's zero point; empty if none is known."""
+    pipeline_rv: FiniteFloat | None = None
+    """m/s, barycentric, as the instrument's own pipeline gives it."""
+    pipeline_rv_err: Annotated[FiniteFloat, Field(ge=0)] | None = None
+    pipeline_indicators: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], FiniteFloat] = {}
+    """The pipeline's own, such as `fwhm` and `bis` (m/s) or `contrast` (per cent); `fwhm_err` is the error of `fwhm`."""
     wavelength_fault: str | None = None
     """Why the wavelength solution cannot be trusted, if it cannot."""
     pipeline_fault: str | None = None

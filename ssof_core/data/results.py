@@ -91,6 +91,10 @@ class OrderFit(Frozen):
     """Each pixel's median wavelength."""
     snr: Vector
     """Each pixel's median continuum signal-to-noise ratio; 0 where it is mostly masked."""
+    lsf_offset: Vector | None = None
+    """m/s to the red of an unresolved line."""
+    lsf_profile: Matrix | None = None
+    """(position, offset): the LSF before pixel integration, at even steps along the order, averaged over epochs."""
     warnings: tuple[str, ...] = ()
 
 

@@ -1,5 +1,7 @@
 """From the solver's arrays to the results that are stored."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.ndimage import convolve1d
 
@@ -15,8 +17,8 @@ from ssof_core.model.problem import Dataset, Problem
 SPLINE_AT_NODES = np.array([1, 4, 1]) / 6
 
 
-def finish(solver: Solver, state: State, errors: str) -> list[OrderModel]:
-    """Measure the final velocities and their errors. One model for each data set."""
+def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str]) -> list[OrderModel]:
+    """Measure the final velocities and their errors. One model for each data set. `faults` go by atmosphere."""
     problem = solver.problem
     predictions, weighting = solver.assess(state.parameters)
     found = final_velocities(problem, state.parameters, weighting)
@@ -37,7 +39,7 @@ def finish(solver: Solver, state: State, errors: str) -> list[OrderModel]:
             continuum=found.parameters.continuum[rows, : dataset.config.model.continuum_terms],
             reduced_chi2=weighting.reduced_chi2,
             residual_rms=_residual_rms(problem, dataset, predictions, weighting),
-            fault=_fault(state, found.measured[rows], dataset),
+            fault=faults.get(dataset.air) or _fault(state, found.measured[rows], dataset),
             regularization=_strengths(solver, state, dataset),
             epoch_covariance=found.covariance[rows][:, columns][:, :, columns] + blank[:, None, None],
             rv_covariance=None if found.rv_covariance is None else found.rv_covariance[rows, rows],

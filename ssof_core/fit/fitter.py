@@ -24,6 +24,7 @@ class Model:
     features: Mapping[str, int | None]
     metrics: Candidate
     proposals: dict[str, Proposal]
+    promises: dict[str, float]
 
 
 class ModelFitter:
@@ -54,8 +55,7 @@ class ModelFitter:
         return self._fit(State(parameters, strengths | {component: strength}))
 
     def promise(self, trial: Model, component: str) -> float:
-        count = parameters_per_vector if trial.features[component] is None else parameters_per_feature
-        return trial.proposals[component].gain / count(self._problem, component)
+        return trial.promises[component]
 
     def held_out_chi2(self, trial: Model, epochs: np.ndarray) -> float:
         return held_out_chi2(self._solver, trial.state, np.asarray(epochs, bool))
@@ -76,12 +76,17 @@ class ModelFitter:
         state = self._solver.settle(state, SEARCH, held_for)
 
         predictions, weighting = self._solver.assess(state.parameters)
-        residuals, proposals = in_each_frame(problem, predictions, weighting.search), {}
+        residuals, proposals, promises = in_each_frame(problem, predictions, weighting.search), {}, {}
         for name in self.components:
-            support = None if features[name] is None else problem.spaces[name].support
-            proposals[name] = propose(residuals[name], problem.epoch_shares(name), support)
+            share = problem.epoch_shares(name)
+            proposals[name] = propose(residuals[name], share, problem.spaces[name].support)
+            promises[name] = proposals[name].gain / parameters_per_feature(problem, name)
+            if features[name] is None:
+                # The star may have taken up most of the template; the feature that it leads to still shows.
+                proposals[name] = propose(residuals[name], share, None)
+                promises[name] = max(promises[name], proposals[name].gain / parameters_per_vector(problem, name))
         metrics = candidate(problem, state.parameters, features, weighting)
-        self.fitted.append(Model(state, features, metrics, proposals))
+        self.fitted.append(Model(state, features, metrics, proposals, promises))
         if os.environ.get("DBG"): print("  ->", round(metrics.chi2), round(metrics.aic), {n: round(self.promise(self.fitted[-1], n),2) for n in self.components})
         return self.fitted[-1]
 

@@ -9,7 +9,7 @@ from ssof_core.data.config import Config
 from ssof_core.data.errors import OrderError
 from ssof_core.data.results import OrderFit, OrderModel, Reduction
 from ssof_core.data.series import OrderSeries
-from ssof_core.fit import start
+from ssof_core.fit import short_baseline, start
 from ssof_core.fit.export import finish
 from ssof_core.fit.fitter import Model, ModelFitter
 from ssof_core.fit.published.cross_validation import cross_validate
@@ -42,24 +42,18 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
     surveys = [start.survey(member) for member in members]
     survey = start.Survey(np.concatenate([s.velocity for s in surveys]), any(s.mostly_telluric for s in surveys))
     solver = _solver(members, survey.velocity)
-    spaces = solver.problem.spaces
-    kinds = {name: space.kind for name, space in spaces.items() if space.kind == "stellar" or space.config.model.telluric}
-    fitter = ModelFitter(solver, survey, kinds)
-
-    config = members[0].config
-    if config.fit.features is None:
-        ranked = registry().create("searches", config.fit.search, config.options).rank(fitter)
-    else:
-        ranked = [exactly(cast(Fitter, fitter), *config.fit.features)]
-    chosen = _reductions(ranked)
-
-    finished: dict[Model, list[OrderModel]] = {}
-    for trial in dict.fromkeys(chosen.values()):
-        if trial is chosen["best"]:
-            state = cross_validate(solver, trial.state) if config.fit.tuning == "cross-validation" else trial.state
-            finished[trial] = finish(solver, solver.settle(state, FINAL), config.fit.errors)
-        else:
-            finished[trial] = finish(solver, trial.state, "curvature")
+    problem, config = solver.problem, members[0].config
+    airs = [name for name, space in problem.spaces.items() if space.kind == "telluric" and space.config.model.telluric]
+    short = [name for name in airs if short_baseline.is_short(problem, name, survey.velocity)]
+    forced = config.fit.features is not None
+    masked = [] if forced else short
+    growing = [name for name in airs if name not in masked]
+    if growing or not masked:  # with no telluric model at all, a stellar feature would hide the atmosphere
+        growing += [name for name, space in problem.spaces.items() if space.kind == "stellar"]
+    fitter = ModelFitter(solver, survey, {name: problem.spaces[name].kind for name in growing})
+    chosen = _reductions(_search(fitter, config))
+    finished = {trial: _finish(solver, trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())}
+    warning = short_baseline.FORCED_WARNING if forced else short_baseline.WARNING
     return [
         OrderFit(
             models=[models[n] for models in finished.values()],
@@ -67,6 +61,9 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
             candidates=[trial.metrics for trial in fitter.fitted],
             wavelength=np.exp(member.typical_log_wavelength),
             snr=_continuum_snr(member),
+            lsf_offset=member.profiles.offset[member.profiles.core],
+            lsf_profile=member.profiles.share.mean(axis=0)[:, member.profiles.core],
+            warnings=(warning,) if member.air in short else (),
         )
         for n, member in enumerate(members)
     ]
@@ -86,6 +83,23 @@ def _solver(members: Sequence[Member], velocity: np.ndarray) -> Solver:
     }
     optimizer = parts.create("optimizers", config.fit.optimizer, config.options)
     return Solver(problem, Priors(problem.spaces, regularizers), optimizer, config.fit)
+
+
+def _search(fitter: ModelFitter, config: Config) -> Sequence[Model]:
+    if config.fit.features is None:
+        return registry().create("searches", config.fit.search, config.options).rank(fitter)
+    return [cast(Model, exactly(cast(Fitter, fitter), *config.fit.features))]
+
+
+def _finish(solver: Solver, trial: Model, best: bool, masked: list[str]) -> list[OrderModel]:
+    """Only the best model is tuned and polished; the others stay as the search left them."""
+    state, faults = trial.state, dict[str, str]()
+    if best:
+        state = cross_validate(solver, state) if solver.config.tuning == "cross-validation" else state
+        state = solver.settle(state, FINAL)
+    if masked:
+        solver, state, faults = short_baseline.mask_atmosphere(solver, state, masked)
+    return finish(solver, state, solver.config.errors if best else "curvature", faults)
 
 
 def _reductions(ranked: Sequence[Model]) -> dict[Reduction, Model]:

@@ -1,6 +1,6 @@
 """The built-in search for the number of features."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import ClassVar, Literal
 
@@ -9,6 +9,7 @@ from ssof_core.data.errors import OrderError
 from ssof_core.plugin.fitting import Fitter, Search, Trial
 
 WORTH_FITTING = 1.0  # forecast χ² per parameter; the forecast may fall short by half, and AIC asks for 2
+TELLURIC_FAVOUR = 1.5
 
 
 class Greedy(Search):
@@ -58,9 +59,13 @@ class Greedy(Search):
 
     def _first_improvement(self, fitter: Fitter, trial: Trial, tried: list[Trial]) -> Trial | None:
         promises = {name: fitter.promise(trial, name) for name in self._may_grow(fitter, trial)}
-        for name in sorted(promises, key=lambda name: -promises[name]):
+        for name in _by_promise(fitter, promises):
             if promises[name] > WORTH_FITTING:
                 tried.append(fitter.grow(trial, name))
+                # A template that does not pay for itself may do so with its first feature.
+                bare = tried[-1].features[name] == 0 and name in self._may_grow(fitter, tried[-1])
+                if bare and self._score(tried[-1]) >= self._score(trial) and fitter.promise(tried[-1], name) > WORTH_FITTING:
+                    tried.append(fitter.grow(tried[-1], name))
                 if self._score(tried[-1]) < self._score(trial):
                     return tried[-1]
         return None
@@ -71,6 +76,11 @@ def exactly(fitter: Fitter, telluric: int, stellar: int) -> Trial:
     wanted = {name: telluric if kind == "telluric" else stellar for name, kind in fitter.components.items()}
     trial = fitter.simplest()
     while short := [name for name in wanted if trial.features[name] != wanted[name]]:
-        promises = {name: fitter.promise(trial, name) for name in short}
-        trial = fitter.grow(trial, max(short, key=promises.__getitem__))
+        trial = fitter.grow(trial, _by_promise(fitter, {name: fitter.promise(trial, name) for name in short})[0])
     return trial
+
+
+def _by_promise(fitter: Fitter, promises: Mapping[str, float]) -> list[str]:
+    """The atmosphere goes first when it is close, since a stellar feature that mimics it spoils the velocities."""
+    favour = {"stellar": 1, "telluric": TELLURIC_FAVOUR}
+    return sorted(promises, key=lambda name: -promises[name] * favour[fitter.components[name]])

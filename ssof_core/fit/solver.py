@@ -1,7 +1,9 @@
 """Bringing a model to its best fit, in rounds of reweighting and descent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ssof_core.data.config import FitConfig
 from ssof_core.fit import curvature, gauge
@@ -25,10 +27,13 @@ class Effort(NamedTuple):
     rounds: int
     tuned: int
     """The number of first rounds in which the evidence sets the priors' strengths."""
+    stillness: float = 0.0
+    """Two rounds that move the velocities by less than this many errors also end it. The cores of saturated lines
+    can go on improving long after that has ceased to matter."""
 
 
 SEARCH = Effort(tolerance=0.1, rounds=8, tuned=3)
-FINAL = Effort(tolerance=0.02, rounds=25, tuned=3)
+FINAL = Effort(tolerance=0.02, rounds=25, tuned=3, stillness=0.05)
 REFIT = Effort(tolerance=0.1, rounds=4, tuned=0)
 
 
@@ -57,13 +62,17 @@ class Solver:
     def settle(self, state: State, effort: Effort, velocities_held_for: int = 0) -> State:
         """Go on until a round gains too little. A model that fits badly is held to a looser tolerance."""
         tolerance = effort.tolerance * min(parameters_per_vector(self.problem, name) for name in self.problem.spaces)
+        still = 0
         for done in range(effort.rounds):
-            state = self._round(state, tolerance, Held(velocities=done < velocities_held_for), done < effort.tuned)
+            state, moved = self._round(state, tolerance, Held(velocities=done < velocities_held_for), done < effort.tuned)
+            still = still + 1 if moved < effort.stillness else 0
+            state = replace(state, converged=state.converged or still == 2)
             if state.converged and (done >= velocities_held_for or velocities_held_for >= effort.rounds):
                 break
         return state
 
-    def _round(self, state: State, tolerance: float, held: Held, tune: bool) -> State:
+    def _round(self, state: State, tolerance: float, held: Held, tune: bool) -> tuple[State, float]:
+        """The new state, and how far the velocities moved, as an rms in units of their errors."""
         problem, parameters, strengths = self.problem, state.parameters, state.strengths
         for name in parameters.vectors:
             parameters = gauge.standardise(problem, parameters, name)
@@ -77,4 +86,7 @@ class Solver:
         if os.environ.get("DBG"): print("  round", round(weighting.reduced_chi2,4), {k:v[:,0].round(3) for k,v in strengths.items()}, parameters.velocity.std().round(2))
         objective = Objective(problem, self.priors, strengths, weighting.fit, parameters, local, constraints)
         found = self.optimizer.minimise(objective, parameters.flatten(), tolerance * max(1, weighting.reduced_chi2) ** 2)
-        return State(parameters.unflatten(found.x), strengths, found.converged)
+        result = parameters.unflatten(found.x)
+        change, weight = result.velocity - parameters.velocity, local.epochs[:, 0, 0]
+        moved = np.sqrt(np.mean(weight * (change - weight @ change / weight.sum()) ** 2))
+        return State(result, strengths, found.converged), float(moved)

@@ -59,6 +59,11 @@ class Profiles:
         beyond = np.cumsum(folded[..., ::-1], axis=-1)[..., ::-1].max(axis=(0, 1))
         return float(self.offset[middle:][beyond > IGNORED_WINGS][-1])
 
+    @property
+    def core(self) -> np.ndarray:
+        """True at the offsets that are worth storing."""
+        return np.abs(self.offset) <= 1.5 * self.reach + 2 * (self.offset[1] - self.offset[0])
+
     def spline_taps(self, step: float) -> np.ndarray:
         """Taps (time, knot, tap) whose output, read as B-spline coefficients, is the blurred spectrum."""
         half = max(2, round(self.reach / step))

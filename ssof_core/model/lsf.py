@@ -51,6 +51,15 @@ class ErfTopHat(LineSpread):
             raise ValueError("must be positive along the whole order")
         return coefficients
 
+    @classmethod
+    def of_fibre(cls, resolving_power: float) -> "ErfTopHat":
+        """The typical shape for a fibre-fed spectrograph whose quoted resolving power includes the pixel.
+
+        Under deep telluric lines this serves far better than a Gaussian, whose wings are too strong.
+        """
+        width = SPEED_OF_LIGHT / resolving_power
+        return cls(sigma=(0.20 * width,), half_width=(0.47 * width,))
+
     def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
         return erf_top_hat(offset, polyval(position, self.sigma)[:, None], polyval(position, self.half_width)[:, None])
 

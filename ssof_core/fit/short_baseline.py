@@ -1,0 +1,79 @@
+"""Campaigns in which the star hardly moves against the atmosphere, such as a single night.
+
+A telluric template would then absorb the star, and telluric lines left in the stellar template would drag the
+velocities along with the Earth. So the star is fitted alone, and the places where the atmosphere shows in the
+residuals are left out of the velocities.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.fit.proposal import Residuals, in_each_frame, propose
+from ssof_core.fit.solver import Solver, State
+from ssof_core.fit.velocities import final_velocities
+from ssof_core.model.layout import log_shift
+from ssof_core.model.problem import Dataset, Problem
+
+LEAST_SPREAD = 0.35  # standard deviation of the star's shift, in LSF widths
+SIGNIFICANT = 16.0  # χ² of up to three degrees of freedom, which noise passes once in a thousand
+MASKING_PASSES = 3
+LEAST_INFORMATION = 0.2  # share that must survive the mask; with less, unseen lines are likely in the rest too
+
+WARNING = (
+    "the barycentric range is too small to tell the star from the atmosphere, so there is no telluric model and "
+    "the places where the atmosphere shows are masked. Steady telluric lines may remain and cause a trend"
+)
+FORCED_WARNING = "the barycentric range is too small to tell the star from the atmosphere, yet a telluric model was asked for"
+
+
+def is_short(problem: Problem, air: str, velocity: np.ndarray) -> bool:
+    """Whether the stars behind this atmosphere move too little to reveal it. Different stars always do."""
+    datasets = problem.datasets_of(air)
+    if len({dataset.star for dataset in datasets}) > 1:
+        return False
+    shift = log_shift(np.concatenate([np.log1p(each.series.z_bary) for each in problem.datasets]), velocity)
+    share = problem.epoch_shares(air)
+    spread = SPEED_OF_LIGHT * np.sqrt(share @ (shift - share @ shift) ** 2)
+    return bool(spread < LEAST_SPREAD * problem.spaces[air].lsf_width)
+
+
+def mask_atmosphere(solver: Solver, state: State, airs: list[str]) -> tuple[Solver, State, dict[str, str]]:
+    """The solver with those atmospheres masked, the state refitted under it, and a fault for any that hides too much."""
+    problem, parameters = solver.problem, state.parameters
+    before = final_velocities(problem, parameters, solver.assess(parameters)[1])
+    # Velocities that tellurics have biased leave residuals at stellar lines too, so each pass masks afresh.
+    for _ in range(MASKING_PASSES):
+        predictions, weighting = solver.assess(parameters)
+        residuals = in_each_frame(problem, predictions, weighting.search)
+        clear = {air: ~_contaminated(problem, problem.datasets_of(air)[0], residuals[air]) for air in airs}
+        blocks = [
+            replace(block, in_velocities=block.in_velocities & clear.get(block.dataset.air, True))
+            for block in problem.blocks
+        ]
+        masked = replace(problem, blocks=blocks)
+        after = final_velocities(masked, parameters, weighting)
+        parameters = replace(parameters, velocity=after.parameters.velocity)
+
+    faults = {}
+    for air in airs:
+        kept, whole = (np.sum(1 / fit.covariance[problem.epochs_of(air) & fit.measured, 0, 0]) for fit in (after, before))
+        if kept < LEAST_INFORMATION * whole:
+            faults[air] = "it is full of telluric lines, and the barycentric range is too small to model them"
+    return replace(solver, problem=masked), replace(state, parameters=parameters), faults
+
+
+def _contaminated(problem: Problem, dataset: Dataset, residuals: Residuals) -> np.ndarray:
+    """Nodes whose residuals follow the Earth's motion, the airmass, or the order's main pattern of change."""
+    space, share, series = problem.spaces[dataset.air], problem.epoch_shares(dataset.air), dataset.series
+    patterns = [np.ones(len(series.bjd)), series.z_bary, propose(residuals, share, np.ones(space.grid.size)).scores[dataset.epochs]]
+    if series.airmass is not None and np.isfinite(series.airmass).all():
+        patterns.append(series.airmass)
+    root = np.sqrt(share[dataset.epochs])[:, None]
+    basis = (np.linalg.qr(root * np.column_stack(patterns))[0] / np.where(root > 0, root, np.inf))[:, 1:].T
+    weighted, weight = (values[dataset.epochs] for values in residuals)
+    variance = basis**2 @ weight * np.sum(space.response**2)
+    chi2 = np.sum((basis @ weighted) ** 2 / np.maximum(variance, 1e-30), axis=0)
+    return binary_dilation(chi2 > SIGNIFICANT, iterations=round(space.lsf_width / space.grid.velocity_step))
