@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ssof_core.data.exposure import Astrometry, Exposure, ExposureInfo
     from ssof_core.data.results import Run
     from ssof_core.data.series import OrderSeries
+    from ssof_core.data.text import read_columns
     from ssof_core.model.lsf import ErfTopHat, Gaussian
     from ssof_core.pipeline.comb import fit_lsf
     from ssof_core.pipeline.outcome import recombine
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from ssof_core.plugin.fitting import Fitter, Loss, Minimum, Optimizer, Regularizer, Search, Spectrum, Trial
     from ssof_core.plugin.hooks import hookimpl
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
+    from ssof_core.plugin.registry import using_plugins
     from ssof_core.plugin.source import Source
     from ssof_core.prepare.air import air_to_vacuum
     from ssof_core.prepare.barycentric import barycentric_correction, utc_to_tdb
@@ -38,6 +40,7 @@ _HOMES = {
     "data.exposure": ["Astrometry", "Exposure", "ExposureInfo"],
     "data.results": ["Run"],
     "data.series": ["OrderSeries"],
+    "data.text": ["read_columns"],
     "model.lsf": ["ErfTopHat", "Gaussian"],
     "pipeline.comb": ["fit_lsf"],
     "pipeline.outcome": ["recombine"],
@@ -45,6 +48,7 @@ _HOMES = {
     "plugin.fitting": ["Fitter", "Loss", "Minimum", "Optimizer", "Regularizer", "Search", "Spectrum", "Trial"],
     "plugin.hooks": ["hookimpl"],
     "plugin.parts": ["Instrument", "LineSpread", "Screen", "Step"],
+    "plugin.registry": ["using_plugins"],
     "plugin.source": ["Source"],
     "prepare.air": ["air_to_vacuum"],
     "prepare.barycentric": ["barycentric_correction", "utc_to_tdb"],
@@ -84,9 +88,11 @@ __all__ = [
     "fit_lsf",
     "hookimpl",
     "load",
+    "read_columns",
     "recombine",
     "run",
     "simulate_campaign",
+    "using_plugins",
     "utc_to_tdb",
 ]
 

@@ -1,0 +1,243 @@
+"""Text files and tables as people save them. What could mean two things is refused, never guessed."""
+
+import codecs
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.data.errors import InputError
+
+LARGEST_FILE = 64 * 2**20
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+COMMENT = re.compile(r'"?(#|%|!|//)')
+TRAILING_COMMENT = re.compile(r'(?<=[^,;\s])\s+#[^"]*$')
+BLANK_OR_RULE = re.compile(r'[\s,;|"]*|[\s,;|:+=-]*(--|==)[\s,;|:+=-]*|sep=.')
+STARTS_AS_NUMBER = re.compile(r"[+−-]?[.,]?\d")
+WITH_POINT = re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.I)
+WITH_COMMA = re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([ed][+-]?\d+)?", re.I)
+DECIMAL_COMMA = re.compile(r"[+−-]?\d+,\d+(e[+-]?\d+)?", re.I)
+THOUSANDS_GAP = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+WORD = re.compile(r'"([^"]*)"|((?:\S|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d)))+)')
+
+
+class Row(NamedTuple):
+    line: int
+    """In the file, counted from 1."""
+    cells: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of data in a text file. A column is given by its index from 0, or by its heading in any case."""
+
+    path: Path
+    header: tuple[str, ...]
+    """Empty if the file has none that matches its columns."""
+    rows: tuple[Row, ...]
+
+    def error(self, row: Row, cause: str) -> InputError:
+        return _error(self.path, row.line, cause)
+
+    def index(self, column: int | str) -> int:
+        if isinstance(column, int):
+            return column
+        found = [n for n, heading in enumerate(self.header) if heading.casefold() == column.strip().casefold()]
+        if len(found) != 1:
+            known = f"the header has: {', '.join(self.header)}" if self.header else "no header matches the columns"
+            raise InputError(f"{self.path}: {'more than one' if found else 'no'} column is headed {column!r}; {known}")
+        return found[0]
+
+    def texts(self, column: int | str) -> list[str]:
+        """The cells of a column; empty where a row stops short."""
+        index = self.index(column)
+        return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
+
+    def numbers(self, column: int | str, *, blanks: bool = False) -> np.ndarray:
+        """The finite numbers of a column. With `blanks`, an empty cell or "nan" gives NaN and is no error."""
+        label = f"column {column + 1}" if isinstance(column, int) else f"column {column!r}"
+        return np.array(
+            [
+                math.nan if blanks and cell.lower() in ("", "nan") else self._number(row, cell, label)
+                for row, cell in zip(self.rows, self.texts(column), strict=True)
+            ]
+        )
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks that some cell uses in a way that cannot be a separator of thousands."""
+        readings = (_readings(cell) for row in self.rows for cell in row.cells)
+        return {mark for reading in readings if len(reading) == 1 for mark in reading}
+
+    def _number(self, row: Row, cell: str, label: str) -> float:
+        readings = _readings(cell)
+        if not readings:
+            raise self.error(
+                row, f"{label} holds {cell[:40]!r}, which is not a number" if cell else f"{label} is empty"
+            )
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        if self._decimal_marks == {","} and "," in cell:
+            return readings[","]
+        if "," not in self._decimal_marks and "." in cell:
+            return readings["."]
+        low, high = sorted(readings.values())
+        raise self.error(row, f"{cell!r} may mean {low:g} or {high:g}; write every number with a decimal point only")
+
+
+def decode(raw: bytes) -> str:
+    """Text with "\\n" for every line end. What is not Unicode is taken as Windows-1252, which spares any number."""
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
+    if encoding is None and b"\0" in raw[:200]:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding is not None:
+            raise ValueError("it is not a text file, or it is cut short") from None
+        text = raw.decode("cp1252", "replace")
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")) or "\0" in text:
+        raise ValueError("it is not a text file; unpack it, or save it as CSV")
+    return re.sub(r"\r*\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def read_text(path: str | PathLike[str]) -> str:
+    """The decoded content of a file."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            raw = file.read(LARGEST_FILE + 1)
+        if len(raw) > LARGEST_FILE:
+            raise ValueError(f"it is larger than the {LARGEST_FILE >> 20} MiB allowed for a text file")
+        return decode(raw)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_table(path: str | PathLike[str]) -> Table:
+    """A table with at least one column of numbers. Titles above it, comments and blank rows are passed over."""
+    path = Path(path)
+    every = {n: text for n, text in enumerate(read_text(path).split("\n"), 1) if not BLANK_OR_RULE.fullmatch(text)}
+    lines = {n: TRAILING_COMMENT.sub("", text) for n, text in every.items() if not COMMENT.match(text.strip())}
+    separator = _separator(path, lines)
+    rows = list(_split(path, lines, separator))
+    numeric = _numeric_columns(rows)
+    first = next((n for n, row in enumerate(rows) if _is_data(row, numeric)), None)
+    if first is None:
+        raise InputError(f"{path}: it holds no rows of numbers")
+    data = [row for row in rows[first:] if first == 0 or row.cells != rows[first - 1].cells]
+    above = [n for n in every if n < data[0].line and n not in lines][-1:]
+    remarks = {n: every[n].strip().lstrip("#%!/ ").replace('"', "") for n in above}
+    headers = [row.cells for row in (*rows[:first][-1:], *_split(path, remarks, separator))]
+    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+    # Spaces in a heading would shift the names, while a delimited row may leave out its last cells.
+    header = next((cells for cells in headers if len(cells) == width or (separator and len(cells) > width)), ())
+    table = Table(path, header, tuple(data))
+    for row in data:
+        if not separator and len(row.cells) <= max(numeric):
+            raise table.error(row, f"it has {len(row.cells)} value(s) where other rows have {width}")
+        if separator == "," and len(headers[0] if first else ()) > 1 and len(row.cells) > len(headers[0]):
+            raise table.error(row, "it has more cells than the header; with decimal commas, separate by semicolons")
+    return table
+
+
+def read_columns(
+    path: str | PathLike[str], *columns: int | str, within: tuple[float, float] = (-math.inf, math.inf)
+) -> tuple[np.ndarray, ...]:
+    """One array for each of these columns of a text table, given by index from 0 or by heading.
+
+    The file may be in any usual encoding, with any usual separator and decimal mark. A cell that is ambiguous, is
+    no number or lies outside `within` raises `InputError`, which names the file and the line.
+    """
+    table = read_table(path)
+    arrays = tuple(table.numbers(column) for column in columns)
+    for array in arrays:
+        for n in np.flatnonzero((array < within[0]) | (array > within[1])):
+            raise table.error(table.rows[n], f"{array[n]:g} is not between {within[0]:g} and {within[1]:g}")
+    return arrays
+
+
+def _error(path: Path, line: int, cause: str) -> InputError:
+    return InputError(f"{path}, line {line}: {cause}")
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that it allows."""
+    text = THOUSANDS_GAP.sub("", cell.replace("−", "-")).lower()
+    values = {
+        mark: float(text.replace(other, "").replace(mark, ".").replace("d", "e"))
+        for mark, other, form in ((".", ",", WITH_POINT), (",", ".", WITH_COMMA))
+        if form.fullmatch(text)
+    }
+    return {mark: value for mark, value in values.items() if math.isfinite(value)}
+
+
+def _separator(path: Path, lines: dict[int, str]) -> str:
+    """The character between cells; empty for runs of blanks."""
+    bare = {n: re.sub(r'"[^"]*"', "0", text) for n, text in lines.items()}
+    data = {n: text for n, text in bare.items() if any(map(_readings, re.split(r"[\s,;|]+", text)))}
+    body = dict(list(data.items())[len(data) // 2 :])  # clear of any title
+    for mark in ";|\t":
+        if 2 * sum(mark in text.rstrip() for text in body.values()) > len(body):
+            # Tabs that only line the columns up come in runs of varying length.
+            aligned = mark == "\t" and len({text.rstrip().count(mark) for text in data.values()}) > 1
+            return "" if aligned and len({len(text.split()) for text in data.values()}) == 1 else mark
+    words = [word for text in body.values() for word in text.split() if "," in word]
+    if not words:
+        return ""
+    if not all(DECIMAL_COMMA.fullmatch(word) for word in words):
+        return ","
+    if any(len(text.split()) > 1 for text in body.values()):
+        return ""
+    above = [text for n, text in bare.items() if n < min(data)]
+    if not above:
+        line, text = next((n, text) for n, text in data.items() if "," in text)
+        raise _error(path, line, f"{text.strip()!r} may be one number or two; add a header, or use decimal points")
+    return "," if "," in above[-1] else ""
+
+
+def _split(path: Path, lines: dict[int, str], separator: str) -> Iterator[Row]:
+    if not separator:
+        for line, text in lines.items():
+            yield Row(line, tuple((quoted or word).strip() for quoted, word in WORD.findall(text)))
+        return
+    tidy = (re.sub(rf'" +(?=[{separator}]|$)', '"', text) + "\n" for text in lines.values())
+    reader, numbers, done = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True), list(lines), 0
+    try:
+        for record in reader:
+            cells = [cell.strip() for cell in record]
+            while cells and not cells[-1]:
+                cells.pop()
+            yield Row(numbers[done], tuple(cells))
+            done = reader.line_num
+    except csv.Error:
+        raise _error(path, numbers[done], "a quotation mark is not closed at the end of its cell") from None
+
+
+def _numeric_columns(rows: Sequence[Row]) -> list[int]:
+    """Those that mostly hold numbers in the lower half of the rows with any."""
+    found = [columns for row in rows if (columns := [n for n, cell in enumerate(row.cells) if _readings(cell)])]
+    body = found[len(found) // 2 :]
+    counts = Counter(n for columns in body for n in columns)
+    return [n for n, count in counts.items() if 2 * count >= len(body)]
+
+
+def _is_data(row: Row, numeric: Sequence[int]) -> bool:
+    """A mistyped number counts, so that a faulty first row is reported and not taken for a title."""
+    alike = [n for n in numeric if n < len(row.cells) and STARTS_AS_NUMBER.match(row.cells[n])]
+    return bool(alike) and (min(numeric) in alike or 2 * len(alike) >= len(numeric))
