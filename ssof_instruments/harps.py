@@ -20,6 +20,7 @@ from ssof_core import (
     air_to_vacuum,
     utc_to_tdb,
 )
+from ssof_instruments._harps_seams import mend_seams
 from ssof_instruments._shared import checked, rows_with_data
 
 ORDERS = np.r_[161:115:-1, 114:88:-1]  # order 115 falls between the two chips
@@ -68,7 +69,7 @@ class Harps(Instrument):
             return Exposure(
                 info=info,
                 orders=ORDERS[rows],
-                wavelength=air_to_vacuum(air[rows]) / (1 + (drift or 0.0) / SPEED_OF_LIGHT),
+                wavelength=mend_seams(air_to_vacuum(air[rows]), ORDERS[rows]) / (1 + (drift or 0.0) / SPEED_OF_LIGHT),
                 flux=flux,
                 variance=np.maximum(flux, 0) + EXTRACTED_PIXELS * read_noise**2,
                 z_bary=np.full(len(rows), source.required_number("ESO DRS BERV") * 1000 / SPEED_OF_LIGHT),
