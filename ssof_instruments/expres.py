@@ -1,0 +1,108 @@
+"""EXPRES on the Lowell Discovery Telescope: the pipeline's fitspec files."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from ssof_core import ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
+from ssof_instruments._eras import era_at
+from ssof_instruments._extensions import column, has_column, number_in
+from ssof_instruments._rows import bridge_gaps, fold_barycentric, rows_with_solution
+from ssof_instruments._shared import checked
+
+TABLE = "optimal"
+ROWS = 86
+FIRST_ORDER = 160
+RESOLVING_POWER = 137_000
+MJD_ZERO = 2_400_000.5
+CALIBRATIONS = ("calibration", "dark", "thar", "quartz", "lfc")
+ERAS = {"1": "2018-04-15", "2": "2018-06-16", "3": "2018-07-16", "4": "2019-02-05", "5": "2019-08-04"}
+INDICATORS = {
+    "fwhm": "CCFFWHM", "fwhm_err": "CCFFWHME", "bis": "BIS",
+    "s_index": "S-VALUE", "h_alpha": "HALPHA", "h_alpha_width": "HWIDTH",
+}  # fmt: skip
+
+
+class Expres(Instrument):
+    """EXPRES fitspec files, of stars and of the Sun."""
+
+    name: ClassVar[str] = "expres"
+    wavelengths: Literal["excalibur", "polynomial"] = "excalibur"
+    """The comb's solution, in the pixels that it covers, or the less precise polynomial one in all orders."""
+
+    def recognises(self, source: Source) -> bool:
+        return "EXPRES" in source.text("INSTRMNT").upper() and not source.text("DATALVL").startswith("L")
+
+    def read(self, source: Source) -> Exposure:
+        if source.text("OBSTYPE").lower() in CALIBRATIONS:
+            raise NotASpectrum(f"{source.path}: an EXPRES calibration frame ({source.text('OBSTYPE')})")
+        spectrum = column(source, TABLE, "spectrum")
+        if spectrum.ndim != 2 or len(spectrum) != ROWS:
+            raise source.error(f"spectrum has shape {spectrum.shape} where {ROWS} orders are expected")
+        observed, z_pixel = self._solution(source, spectrum.shape)
+        rows = rows_with_solution(source, spectrum, observed)
+        folded, z_bary = fold_barycentric(observed[rows], z_pixel[rows])
+        wavelength, unsolved = bridge_gaps(folded)
+        blaze, sigma = (column(source, TABLE, name, spectrum.shape)[rows] for name in ("blaze", "uncertainty"))
+        with checked(source):
+            return Exposure(
+                info=_info(source),
+                orders=FIRST_ORDER - rows,
+                wavelength=wavelength,
+                flux=np.where(unsolved, np.nan, spectrum[rows] * blaze),
+                variance=np.where((sigma > 0) & (blaze > 0), (sigma * blaze) ** 2, np.nan),
+                blaze=blaze,
+                z_bary=z_bary,
+            )
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        return ErfTopHat.of_fibre(RESOLVING_POWER)
+
+    def _solution(self, source: Source, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Each pixel's observed wavelength, NaN if it lacks one, and barycentric term. Solutions are never mixed."""
+        observed, z_pixel = _frames(source, "wavelength", shape)
+        if self.wavelengths == "excalibur":
+            observed, z_comb = _frames(source, "excalibur", shape)
+            if has_column(source, TABLE, "excalibur_mask"):
+                observed = np.where(column(source, TABLE, "excalibur_mask", shape), observed, np.nan)
+            if np.isnan(observed).all():
+                raise source.error(
+                    'it has no excalibur wavelengths; wavelengths = "polynomial" under [options.expres] '
+                    "reads all files with the polynomial solution"
+                )
+            z_pixel = np.where(np.isnan(z_comb), z_pixel, z_comb)
+        if not np.any(np.abs(z_pixel) > 0):
+            raise source.error("its barycentric wavelengths are missing, or equal to the observed ones")
+        return np.where(np.isnan(z_pixel), np.nan, observed), z_pixel
+
+
+def _frames(source: Source, name: str, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """One solution's wavelengths and barycentric terms; NaN where it has none."""
+    pair = []
+    for each in (name, f"bary_{name}"):
+        if not has_column(source, TABLE, each):
+            pair.append(np.full(shape, np.nan))
+            continue
+        if source.hdus[TABLE].data[each].dtype.itemsize < np.dtype(float).itemsize:
+            raise source.error(f"column {each} is in single precision, which is too coarse for velocities")
+        values = column(source, TABLE, each, shape)
+        pair.append(np.where(values > 0, values, np.nan))
+    return pair[0], pair[1] / pair[0] - 1
+
+
+def _info(source: Source) -> ExposureInfo:
+    mjd = number_in(source, TABLE, "BARYMJD")
+    if mjd is None:
+        raise source.error("header keyword BARYMJD is missing or not a number")
+    indicators = {name: number_in(source, TABLE, keyword) for name, keyword in INDICATORS.items()}
+    solar = source.text("OBSTYPE").lower() == "solar"
+    return ExposureInfo(
+        file=source.name,
+        instrument=Expres.name,
+        target=source.text("OBJECT") or ("Sun" if solar else ""),
+        bjd=mjd + MJD_ZERO,
+        exposure_time=source.number("AEXPTIME"),
+        airmass=source.number("AIRMASS"),
+        era=era_at(mjd + MJD_ZERO, ERAS),
+        pipeline_indicators={name: value for name, value in indicators.items() if value is not None},
+    )
