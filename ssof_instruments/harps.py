@@ -37,7 +37,11 @@ class Harps(Instrument):
     """HARPS e2ds spectra of fibre A, from the old pipeline."""
 
     name: ClassVar[str] = "harps"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
+    # Each night's thorium cubic errs by about 8 m/s in an order's outer 300 pixels, and by 3 m/s in its middle.
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "model": {"continuum_degree": 5},
+        "options": {"stellar-frame": {"ends": 300}},
+    }
     blaze: Path | None = None
     """One blaze file for all spectra. Unset: the file that each header names, if it lies beside the spectrum."""
 

@@ -96,7 +96,9 @@ def _combine_instrument(
     return orders, Series(mean.rv - pin, mean.weight)
 
 
-def _other_reduction(orders: list[OrderResult], used: list[int], reduction: Reduction, exposures: int) -> dict[int, Series]:
+def _other_reduction(
+    orders: list[OrderResult], used: list[int], reduction: Reduction, exposures: int
+) -> dict[int, Series]:
     """Switch the orders that are used to another of their models, in place."""
     taken = {}
     for n in used:

@@ -46,7 +46,9 @@ class Series:
         if not len(residual):
             return np.nan
         squares = weight * residual**2
-        return float(np.minimum(squares, OUTLIER_SIGMAS**2 * max(1, np.median(squares) / 0.455)).sum() / (len(squares) - 1))
+        return float(
+            np.minimum(squares, OUTLIER_SIGMAS**2 * max(1, np.median(squares) / 0.455)).sum() / (len(squares) - 1)
+        )
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,9 @@ def _squares_about_median(rv: np.ndarray, weight: np.ndarray) -> np.ndarray:
     middle = np.take_along_axis(sequence, (share >= share[-1] / 2).argmax(axis=0)[None], axis=0)
     middle_weight = np.take_along_axis(weight, middle, axis=0)
     combined = np.maximum(weight.sum(axis=0) / 2, middle_weight)
-    return (rv - np.take_along_axis(rv, middle, axis=0)) ** 2 * weight * combined / np.maximum(weight + combined, 1e-300)
+    return (
+        (rv - np.take_along_axis(rv, middle, axis=0)) ** 2 * weight * combined / np.maximum(weight + combined, 1e-300)
+    )
 
 
 def _held_down(squares: np.ndarray) -> np.ndarray:

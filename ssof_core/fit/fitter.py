@@ -71,8 +71,6 @@ class ModelFitter:
         # Under deep lines that the model cannot yet follow, free velocities would lock on to the atmosphere.
         unready = not any(features[dataset.air] for dataset in problem.datasets)
         held_for = 0 if not self._survey.mostly_telluric else SEARCH.rounds if unready else 1
-        import os
-        if os.environ.get("DBG"): print(features)
         state = self._solver.settle(state, SEARCH, held_for)
 
         predictions, weighting = self._solver.assess(state.parameters)
@@ -87,7 +85,6 @@ class ModelFitter:
                 promises[name] = max(promises[name], proposals[name].gain / parameters_per_vector(problem, name))
         metrics = candidate(problem, state.parameters, features, weighting)
         self.fitted.append(Model(state, features, metrics, proposals, promises))
-        if os.environ.get("DBG"): print("  ->", round(metrics.chi2), round(metrics.aic), {n: round(self.promise(self.fitted[-1], n),2) for n in self.components})
         return self.fitted[-1]
 
 

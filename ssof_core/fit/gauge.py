@@ -1,6 +1,5 @@
 """Changes of the parameters that leave the model as it is, used to keep them in one standard form."""
 
-
 import numpy as np
 
 from ssof_core.model.components import SMALLEST_FLUX

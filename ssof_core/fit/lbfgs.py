@@ -45,8 +45,6 @@ class PreconditionedLbfgs(Optimizer):
             if (curvature := step @ change) > 0:
                 pairs.append(_Pair(step, change, new_plain_step - plain_step, curvature))
             gradient, plain_step = new_gradient, new_plain_step
-        import os
-        if os.environ.get("DBG"): print("   ", len(values), np.round(-np.diff(values)))
         return Minimum(x, converged=values[0] - value < tolerance)
 
 

@@ -37,7 +37,9 @@ def candidate(
             count += parameters_per_vector(problem, name) + number * parameters_per_feature(problem, name)
 
     def most(kind: Kind) -> int | None:
-        return max((n for name, n in features.items() if n is not None and problem.spaces[name].kind == kind), default=None)
+        return max(
+            (n for name, n in features.items() if n is not None and problem.spaces[name].kind == kind), default=None
+        )
 
     # The noise level is fitted too, so that stated variances that are all too small do not buy features.
     noise = max(weighting.reduced_chi2, 1.0)

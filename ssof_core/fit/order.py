@@ -52,7 +52,9 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
         growing += [name for name, space in problem.spaces.items() if space.kind == "stellar"]
     fitter = ModelFitter(solver, survey, {name: problem.spaces[name].kind for name in growing})
     chosen = _reductions(_search(fitter, config))
-    finished = {trial: _finish(solver, trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())}
+    finished = {
+        trial: _finish(solver, trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())
+    }
     warning = short_baseline.FORCED_WARNING if forced else short_baseline.WARNING
     return [
         OrderFit(

@@ -30,7 +30,9 @@ class Residuals(NamedTuple):
     weight: np.ndarray
 
 
-def in_each_frame(problem: Problem, predictions: Sequence[Prediction], weights: Sequence[Array]) -> dict[str, Residuals]:
+def in_each_frame(
+    problem: Problem, predictions: Sequence[Prediction], weights: Sequence[Array]
+) -> dict[str, Residuals]:
     found = {
         name: Residuals(*np.zeros((2, problem.epoch_count, space.grid.size), weights[0].dtype))
         for name, space in problem.spaces.items()
@@ -64,11 +66,17 @@ def propose(residuals: Residuals, share: np.ndarray, support: np.ndarray | None)
     pull = scores @ weighted
     vector = pull / (scores**2 @ weight + ridge)
     largest = np.abs(scores).max()
-    return Proposal(np.clip(vector, -1 / largest, 1 / largest).astype(float), scores.astype(float), float(pull @ vector))
+    return Proposal(
+        np.clip(vector, -1 / largest, 1 / largest).astype(float), scores.astype(float), float(pull @ vector)
+    )
 
 
 def with_proposal(problem: Problem, parameters: Parameters, component: str, proposal: Proposal) -> Parameters:
     if component not in parameters.vectors:
         return parameters.with_component(component, proposal.vector[None], np.zeros((problem.epoch_count, 0)))
-    vectors = np.vstack([parameters.vectors[component], proposal.vector * feature_scale(problem, parameters, component)])
-    return parameters.with_component(component, vectors, np.column_stack([parameters.scores[component], proposal.scores]))
+    vectors = np.vstack(
+        [parameters.vectors[component], proposal.vector * feature_scale(problem, parameters, component)]
+    )
+    return parameters.with_component(
+        component, vectors, np.column_stack([parameters.scores[component], proposal.scores])
+    )

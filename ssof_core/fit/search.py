@@ -64,7 +64,11 @@ class Greedy(Search):
                 tried.append(fitter.grow(trial, name))
                 # A template that does not pay for itself may do so with its first feature.
                 bare = tried[-1].features[name] == 0 and name in self._may_grow(fitter, tried[-1])
-                if bare and self._score(tried[-1]) >= self._score(trial) and fitter.promise(tried[-1], name) > WORTH_FITTING:
+                if (
+                    bare
+                    and self._score(tried[-1]) >= self._score(trial)
+                    and fitter.promise(tried[-1], name) > WORTH_FITTING
+                ):
                     tried.append(fitter.grow(tried[-1], name))
                 if self._score(tried[-1]) < self._score(trial):
                     return tried[-1]

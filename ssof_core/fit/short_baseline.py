@@ -26,7 +26,9 @@ WARNING = (
     "the barycentric range is too small to tell the star from the atmosphere, so there is no telluric model and "
     "the places where the atmosphere shows are masked. Steady telluric lines may remain and cause a trend"
 )
-FORCED_WARNING = "the barycentric range is too small to tell the star from the atmosphere, yet a telluric model was asked for"
+FORCED_WARNING = (
+    "the barycentric range is too small to tell the star from the atmosphere, yet a telluric model was asked for"
+)
 
 
 def is_short(problem: Problem, air: str, velocity: np.ndarray) -> bool:
@@ -59,7 +61,9 @@ def mask_atmosphere(solver: Solver, state: State, airs: list[str]) -> tuple[Solv
 
     faults = {}
     for air in airs:
-        kept, whole = (np.sum(1 / fit.covariance[problem.epochs_of(air) & fit.measured, 0, 0]) for fit in (after, before))
+        kept, whole = (
+            np.sum(1 / fit.covariance[problem.epochs_of(air) & fit.measured, 0, 0]) for fit in (after, before)
+        )
         if kept < LEAST_INFORMATION * whole:
             faults[air] = "it is full of telluric lines, and the barycentric range is too small to model them"
     return replace(solver, problem=masked), replace(state, parameters=parameters), faults
@@ -68,7 +72,11 @@ def mask_atmosphere(solver: Solver, state: State, airs: list[str]) -> tuple[Solv
 def _contaminated(problem: Problem, dataset: Dataset, residuals: Residuals) -> np.ndarray:
     """Nodes whose residuals follow the Earth's motion, the airmass, or the order's main pattern of change."""
     space, share, series = problem.spaces[dataset.air], problem.epoch_shares(dataset.air), dataset.series
-    patterns = [np.ones(len(series.bjd)), series.z_bary, propose(residuals, share, np.ones(space.grid.size)).scores[dataset.epochs]]
+    patterns = [
+        np.ones(len(series.bjd)),
+        series.z_bary,
+        propose(residuals, share, np.ones(space.grid.size)).scores[dataset.epochs],
+    ]
     if series.airmass is not None and np.isfinite(series.airmass).all():
         patterns.append(series.airmass)
     root = np.sqrt(share[dataset.epochs])[:, None]

@@ -1,6 +1,6 @@
 """Bringing a model to its best fit, in rounds of reweighting and descent."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,8 @@ class Effort(NamedTuple):
     can go on improving long after that has ceased to matter."""
 
 
+STALLED = 0.6  # of the last round's reduced χ²
+
 SEARCH = Effort(tolerance=0.1, rounds=8, tuned=3)
 FINAL = Effort(tolerance=0.02, rounds=25, tuned=3, stillness=0.05)
 REFIT = Effort(tolerance=0.1, rounds=4, tuned=0)
@@ -60,19 +62,23 @@ class Solver:
         return predictions, weigh(self.problem, [prediction.flux for prediction in predictions], self.config.robust)
 
     def settle(self, state: State, effort: Effort, velocities_held_for: int = 0) -> State:
-        """Go on until a round gains too little. A model that fits badly is held to a looser tolerance."""
+        """Go on until a round gains too little."""
         tolerance = effort.tolerance * min(parameters_per_vector(self.problem, name) for name in self.problem.spaces)
-        still = 0
+        last_misfit, still = np.inf, 0
         for done in range(effort.rounds):
-            state, moved = self._round(state, tolerance, Held(velocities=done < velocities_held_for), done < effort.tuned)
-            still = still + 1 if moved < effort.stillness else 0
-            state = replace(state, converged=state.converged or still == 2)
+            objective, misfit = self._objective(state, Held(velocities=done < velocities_held_for), done < effort.tuned)
+            # A model that has stalled far from the data needs another feature, not more polish.
+            looseness = max(1, misfit) ** (2 if misfit > STALLED * last_misfit else 1)
+            found = self.optimizer.minimise(objective, objective.start.flatten(), tolerance * looseness)
+            parameters, last_misfit = objective.start.unflatten(found.x), misfit
+            still = still + 1 if _velocity_change(objective, parameters) < effort.stillness else 0
+            state = State(parameters, objective.strengths, found.converged or still == 2)
             if state.converged and (done >= velocities_held_for or velocities_held_for >= effort.rounds):
                 break
         return state
 
-    def _round(self, state: State, tolerance: float, held: Held, tune: bool) -> tuple[State, float]:
-        """The new state, and how far the velocities moved, as an rms in units of their errors."""
+    def _objective(self, state: State, held: Held, tune: bool) -> tuple[Objective, float]:
+        """The loss of the next round, and the reduced χ² at its start."""
         problem, parameters, strengths = self.problem, state.parameters, state.strengths
         for name in parameters.vectors:
             parameters = gauge.standardise(problem, parameters, name)
@@ -82,11 +88,11 @@ class Solver:
         parameters = constraints.impose(parameters)
         if tune and self.config.tuning == "evidence":
             strengths = update_strengths(problem, parameters, local, self.priors, strengths)
-        import os
-        if os.environ.get("DBG"): print("  round", round(weighting.reduced_chi2,4), {k:v[:,0].round(3) for k,v in strengths.items()}, parameters.velocity.std().round(2))
         objective = Objective(problem, self.priors, strengths, weighting.fit, parameters, local, constraints)
-        found = self.optimizer.minimise(objective, parameters.flatten(), tolerance * max(1, weighting.reduced_chi2) ** 2)
-        result = parameters.unflatten(found.x)
-        change, weight = result.velocity - parameters.velocity, local.epochs[:, 0, 0]
-        moved = np.sqrt(np.mean(weight * (change - weight @ change / weight.sum()) ** 2))
-        return State(result, strengths, found.converged), float(moved)
+        return objective, weighting.reduced_chi2
+
+
+def _velocity_change(objective: Objective, parameters: Parameters) -> float:
+    """How far a round moved the velocities, as an rms in units of their errors."""
+    change, weight = parameters.velocity - objective.start.velocity, objective.curvature.epochs[:, 0, 0]
+    return float(np.sqrt(np.mean(weight * (change - weight @ change / weight.sum()) ** 2)))

@@ -33,7 +33,9 @@ def survey(member: Member) -> Survey:
     lines = np.zeros((len(series.bjd), len(grid)), np.float32)
     for epoch, good in enumerate(member.good):
         if good.any():
-            lines[epoch] = np.interp(grid, member.log_wavelength[epoch, good], np.clip(series.flux[epoch, good], 0, 1.3))
+            lines[epoch] = np.interp(
+                grid, member.log_wavelength[epoch, good], np.clip(series.flux[epoch, good], 0, 1.3)
+            )
     lines -= uniform_filter1d(lines, 61, axis=1)
     lines /= np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), 1e-30)
 

@@ -57,7 +57,9 @@ def refit_epochs(problem: Problem, parameters: Parameters, weights: Sequence[Arr
             gradient.scores[name] += 2 * SCORE_PRIOR * scores
         step = -np.einsum("nij,nj->ni", covariance, gradient.by_epoch()) / 2
         settled = np.abs(step[:, 0]) <= SETTLED * np.sqrt(covariance[:, 0, 0])
-        step /= np.maximum(1, np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0)))[:, None]
+        step /= np.maximum(1, np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0)))[
+            :, None
+        ]
         parameters = parameters.with_epochs(parameters.by_epoch() + step)
         if settled.all():
             break

@@ -85,7 +85,9 @@ def _pixel_product(member: Member, grid: Grid, rows: np.ndarray) -> PixelProduct
     taps = _taps(at_knots, rows, np.pad(member.position, spare, mode="edge"), model.precision)
     slot, fraction = _placed(member, grid, rows)
     edge = 2 * len(integrating.taps)  # the samplers and their adjoints give nothing this near the grid's ends
-    slot = np.pad(np.where((slot >= edge) & (slot < grid.size - edge), slot, -1), [(0, 0), (spare, spare)], constant_values=-1)
+    slot = np.pad(
+        np.where((slot >= edge) & (slot < grid.size - edge), slot, -1), [(0, 0), (spare, spare)], constant_values=-1
+    )
     pixel = by_slot(np.broadcast_to(np.arange(slot.shape[1]), slot.shape), slot, grid.size, "int32")
     light = np.asarray(blur(taps, (slot >= 0).astype(model.precision)))
     gain = by_slot(1 / np.maximum(light, 0.01), slot, grid.size, model.precision)

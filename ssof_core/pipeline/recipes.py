@@ -5,7 +5,9 @@ from typing import Any
 
 
 def _strengths(*values: float) -> dict[str, float]:
-    return dict(zip(("telluric_template", "stellar_template", "telluric_feature", "stellar_feature"), values, strict=True))
+    return dict(
+        zip(("telluric_template", "stellar_template", "telluric_feature", "stellar_feature"), values, strict=True)
+    )
 
 
 # Gilbertson et al. (arXiv:2408.17289). The strengths are its moderate values, at which cross-validation starts.

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import NonNegativeInt, PositiveInt
 
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import Step
@@ -18,6 +18,8 @@ class StellarFrame(Step):
     name: ClassVar[str] = "stellar-frame"
     min_gap: PositiveInt = 12
     """Adjacent pixels, masked in most epochs, that make a gap. 1 is the strict, published form."""
+    ends: NonNegativeInt = 0
+    """Pixels at each end of the order that count as off it, where the wavelength solution is too loosely held."""
 
     def apply(self, series: OrderSeries) -> OrderSeries:
         good = series.good
@@ -25,7 +27,8 @@ class StellarFrame(Step):
         if not live.any():
             return series
         stellar = series.wavelength * (1 + series.z_bary[:, None])
-        first, after = self._gaps(2 * good.sum(axis=0) < live.sum())
+        pixel = np.arange(good.shape[1])
+        first, after = self._gaps((2 * good.sum(axis=0) < live.sum()) | (np.minimum(pixel, pixel[::-1]) < self.ends))
         starts, ends = (_pixel_edges(stellar[live], index).ravel() for index in (first, after))
 
         order = np.argsort(starts)

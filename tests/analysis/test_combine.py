@@ -97,3 +97,12 @@ def test_a_lone_order_is_used_with_a_warning():
     found = combined(sound=1)
     assert found.orders[0].used
     assert "only one order" in found.warnings[0]
+
+
+def test_an_order_whose_spectra_fit_badly_never_enters_silently():
+    found = combined(model(9).replace(reduced_chi2=5), model(10).replace(reduced_chi2=50))
+    assert [(order.used, order.key, order.reason) for order in found.orders[-2:]] == [
+        (True, False, "it fits badly (reduced chi-square 5.0)"),
+        (False, False, "it fits badly (reduced chi-square 50.0)"),
+    ]
+    assert found.warnings == ["toy: these orders are used although their spectra fit badly: 6"]

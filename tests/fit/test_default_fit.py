@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from ssof_core import SPEED_OF_LIGHT
+from ssof_core import SPEED_OF_LIGHT, ErfTopHat
 from ssof_core.analysis.kepler import Planet
 from ssof_core.data.errors import OrderError
 from ssof_core.fit.metrics import intra_night_rms
+from ssof_core.fit.solver import Effort
 from ssof_core.simulate.star import Star
 from tests.fitting import best, fit, gain, over_limit, residuals, simulate
 
@@ -22,7 +23,7 @@ def correlation(scores, true):
     ids=str,
 )
 def test_the_photon_limit_with_honest_errors_and_the_right_model(conditions, k_telluric):
-    simulation = simulate(cosmic_rate=1e-3, dead_columns=2, **conditions)
+    simulation = simulate(cosmic_rate=1e-3, dead_columns=(300, 301), **conditions)
     model = best(fit(simulation))
     assert (model.k_telluric, model.k_stellar, model.fault) == (k_telluric, 0, None)
     assert over_limit(model, simulation.truth) < 1.4
@@ -89,7 +90,9 @@ def test_the_template_lies_where_the_star_does():
     at_rest = series.wavelength[0] * (1 + series.z_bary[0]) / (1 + velocity / SPEED_OF_LIGHT)
     shifts = np.linspace(-200, 200, 81)
     match = [
-        np.corrcoef(np.interp(at_rest * (1 + shift / SPEED_OF_LIGHT), star.wavelength, star.template), truth.stellar[0])[0, 1]
+        np.corrcoef(
+            np.interp(at_rest * (1 + shift / SPEED_OF_LIGHT), star.wavelength, star.template), truth.stellar[0]
+        )[0, 1]
         for shift in shifts
     ]
     assert abs(shifts[np.argmax(match)]) <= 15
@@ -105,3 +108,36 @@ def test_intra_night_rms_counts_only_scatter_within_nights():
     bjd = 2_459_000 + np.array([0.95, 1.05, 3.9, 4.1, 9.0])  # nights that span the turn of the Julian day
     assert intra_night_rms(bjd, np.array([10.0, 12, 50, 52, -7])) == pytest.approx(np.sqrt(2))
     assert intra_night_rms(bjd[::2], np.zeros(3)) is None
+
+
+@pytest.mark.parametrize("span", [0, 6])
+def test_with_little_barycentric_range_the_atmosphere_is_masked_and_makes_no_trend(span):
+    simulation = simulate(water=0.5, span=span, planets=[], pixels=2048)
+    found = fit(simulation)
+    model = best(found)
+    assert (model.k_telluric, model.k_stellar, model.fault) == (None, 0, None)
+    assert "barycentric range is too small" in found.warnings[0]
+    assert np.std(residuals(model, simulation.truth) / model.rv_err) < 1.4
+    unmasked = best(fit(simulation, model={"telluric": False}, fit={"features": (0, 0), "robust": False}))
+    assert over_limit(unmasked, simulation.truth) > 3
+
+
+def test_one_night_in_a_band_full_of_lines_is_not_trusted():
+    assert "full of telluric lines" in best(fit(simulate(water=30, oxygen=30, span=0, snr=500))).fault
+
+
+def test_a_band_far_deeper_than_saturation_needs_only_a_roughly_right_lsf():
+    simulation = simulate(water=100, snr=60, pixel_width=1880.0, lsf=ErfTopHat(sigma=(1300, 200), half_width=(2850,)))
+    model = best(fit(simulation._replace(lsf=ErfTopHat.of_fibre(52_000))))
+    assert model.fault is None
+    assert over_limit(model, simulation.truth) < 1.5
+
+
+def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch):
+    monkeypatch.setattr("ssof_core.fit.order.FINAL", Effort(tolerance=1e-12, rounds=1, tuned=1))
+    assert best(fit(simulate(water=10))).fault == "the fit did not converge"
+
+
+def test_a_rich_spectrum_is_fitted_to_the_end_before_anything_is_added():
+    simulation = simulate(snr=1500, planets=[Planet(period=23.0, semi_amplitude=400.0)])
+    assert [(each.k_telluric, each.k_stellar) for each in fit(simulation).candidates] == [(None, 0)]

@@ -104,7 +104,11 @@ def test_the_hand_written_adjoint_matches_autodiff(simulation):
     for product in ("high-resolution", "pixel"):
         [block] = problem_of(simulation, precision="float64", product=product).blocks
         draw, (epochs, nodes) = np.random.default_rng(0), block.flux.shape
-        inputs = draw.normal(0, 0.1, (epochs, nodes + 3)), draw.random((epochs, 1)), draw.normal(0, 0.1, (epochs, nodes))
+        inputs = (
+            draw.normal(0, 0.1, (epochs, nodes + 3)),
+            draw.random((epochs, 1)),
+            draw.normal(0, 0.1, (epochs, nodes)),
+        )
         cotangent = block.weight * draw.normal(size=(epochs, nodes))
         _, pull_back, memo = jax.vjp(block.projection.forward, *inputs, has_aux=True)
         for ours, theirs in zip(block.projection.adjoint(memo, cotangent), pull_back(cotangent), strict=True):

@@ -21,7 +21,9 @@ def test_the_gp_likelihood_and_gradient_match_a_dense_gp_and_tinygp(length):
     values = np.random.default_rng(1).multivariate_normal(0 * NODES, covariance(length))
     process = whitener(length, GP_VARIANCE)
     ours = -(np.sum(process.whiten(values) ** 2) + process.log_determinant(120) + 120 * np.log(2 * np.pi)) / 2
-    assert ours == pytest.approx(multivariate_normal(cov=covariance(length), allow_singular=False).logpdf(values), abs=1e-3)
+    assert ours == pytest.approx(
+        multivariate_normal(cov=covariance(length), allow_singular=False).logpdf(values), abs=1e-3
+    )
 
     with jax.enable_x64():
         other = tinygp.GaussianProcess(GP_VARIANCE * tinygp.kernels.Matern52(length), 1.0 * NODES, diag=1e-14)

@@ -184,3 +184,13 @@ def test_tiny_and_empty_orders_pass_quietly(pixels, value):
     )  # fmt: skip
     result = Continuum(method="polynomial").apply(prepare(series))
     np.testing.assert_array_equal(result.good, series.good)
+
+
+def test_an_orders_ends_can_be_left_out_of_the_velocities_alone():
+    from ssof_core.simulate import simulate_order
+
+    series = StellarFrame(ends=100).apply(simulate_order(epochs=3, span=0).series)
+    assert series.good.all()
+    assert series.velocity_mask[:, :100].all()
+    assert series.velocity_mask[:, -100:].all()
+    assert not series.velocity_mask[:, 105:-105].any()

@@ -22,7 +22,9 @@ def cross_validate(solver: Solver, state: State) -> State:
     return state
 
 
-def _tune(solver: Solver, state: State, test: np.ndarray, name: str, place: tuple[slice, int], moderate: float) -> State:
+def _tune(
+    solver: Solver, state: State, test: np.ndarray, name: str, place: tuple[slice, int], moderate: float
+) -> State:
     def with_strength(strength: float) -> State:
         values = state.strengths[name].copy()
         values[place] = strength
