@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +27,9 @@ def run(
         list[str] | None, Option(metavar="FILE", help="From `ssof lsf fit`; once per instrument. Default: nominal.")
     ] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Processes. Default: one per core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Fit on this dask.distributed scheduler's workers.")
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a result that is already in DIR.")] = False,
 ) -> None:
     """Measure radial velocities from the spectra of one star."""
@@ -34,9 +38,10 @@ def run(
     os.environ.update(one_thread_environment())  # with one worker, this process is that worker
 
     from ssof_core.cli.display import progress_bars, show_summary
-    from ssof_core.cli.messages import show_error
+    from ssof_core.cli.messages import show, show_error
     from ssof_core.data.config import Config
     from ssof_core.pipeline import run as pipeline
+    from ssof_core.pipeline.orders import count_lost
     from ssof_core.pipeline.settings import override, read_config
 
     flags: dict[str, Any] = {
@@ -47,12 +52,23 @@ def run(
         "model": {"lsf_files": lsf} if lsf else None,
         "parallax": parallax,
         "workers": workers,
+        "scheduler": scheduler,
     }
     settings = Config() if config is None else read_config(config)
     settings = override(settings, {key: value for key, value in flags.items() if value is not None})
-    with progress_bars() as progress:
-        result = pipeline.run(paths, settings, out=out, overwrite=overwrite, progress=progress)
+    try:
+        with progress_bars() as progress:
+            result = pipeline.run(paths, settings, out=out, overwrite=overwrite, progress=progress)
+    except KeyboardInterrupt:
+        show("Interrupted; the same command carries on from what is done", sys.stderr)
+        raise typer.Exit(130) from None
+    except MemoryError:
+        show_error("there is not enough memory; the same command, or one with fewer --workers, carries on")
+        raise typer.Exit(1) from None
     show_summary(result, out)
+    if lost := count_lost(result.orders):
+        show_error(f"{lost} order(s) were lost; the same command fits them and completes the result")
+        raise typer.Exit(1)
     if not any(order.used for order in result.orders):
         show_error(f"no order is usable, so there are no velocities; {out / 'orders.csv'} gives the reasons")
         raise typer.Exit(1)

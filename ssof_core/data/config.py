@@ -111,6 +111,8 @@ class Config(Frozen):
     """mas, in place of the headers' value. With a proper motion it gives the secular acceleration."""
     workers: PositiveInt | None = None
     """Unset: one per core."""
+    scheduler: Annotated[str, Field(pattern=r"^\S+$")] | None = None
+    """Address of a dask.distributed scheduler, whose workers fit the orders. Unset: fit them on this machine."""
     prepare: PrepareConfig = PrepareConfig()
     model: ModelConfig = ModelConfig()
     fit: FitConfig = FitConfig()

@@ -1,23 +1,26 @@
-"""Assembles each order's time series and has the workers prepare and fit it."""
+"""Plans the tasks, assembles their time series, and has the workers fit those that are not yet done."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.config import Config
-from ssof_core.data.errors import OrderError
 from ssof_core.data.results import OrderFit, OrderResult
 from ssof_core.data.series import OrderSeries
+from ssof_core.pipeline.checkpoints import Checkpoints
+from ssof_core.pipeline.cluster import Cluster
+from ssof_core.pipeline.fingerprint import Fingerprint, digest, fingerprint
 from ssof_core.pipeline.lsf_files import LsfFile
-from ssof_core.pipeline.reading import Observation, reason_for
+from ssof_core.pipeline.reading import Observation
 from ssof_core.pipeline.selection import FEWEST_EPOCHS, Selection
 from ssof_core.pipeline.spool import read_order
+from ssof_core.pipeline.task import Lost, Member, prepare_and_fit
 from ssof_core.pipeline.workers import WorkerDied, Workers
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
+
+LOST = "lost: "
 
 
 class Plan(NamedTuple):
@@ -29,6 +32,10 @@ class Plan(NamedTuple):
     exposures: tuple[int, ...]
 
 
+Group = tuple[Plan, ...]
+"""The orders of one task, which are fitted together and stored together."""
+
+
 def plan_orders(observations: Sequence[Observation]) -> list[Plan]:
     holders: dict[tuple[str, int, int], list[int]] = {}
     for index, each in enumerate(observations):
@@ -37,21 +44,68 @@ def plan_orders(observations: Sequence[Observation]) -> list[Plan]:
     return [Plan(*key, tuple(indices)) for key, indices in sorted(holders.items())]
 
 
-def fit_plans(
-    plans: Sequence[Plan], selection: Selection, drift: np.ndarray, workers: Workers, lsf_files: Mapping[str, LsfFile]
-) -> Iterator[OrderResult]:
-    """Each order's result as it is finished. `drift` is the m/s to take out of each exposure."""
-    lsfs = {name: lsf_files[name].lsf if name in lsf_files else _lsf(name, selection) for name in selection.configs}
-    enough = [plan for plan in plans if len(plan.exposures) >= FEWEST_EPOCHS]
-    for plan in plans:
-        if plan not in enough:
+def group_plans(plans: Sequence[Plan]) -> list[Group]:
+    return [(plan,) for plan in plans]
+
+
+class Tasks:
+    """All that a run has to fit. `drift` is the m/s to take out of each exposure."""
+
+    def __init__(
+        self, plans: Sequence[Plan], selection: Selection, drift: np.ndarray, lsf_files: Mapping[str, LsfFile]
+    ) -> None:
+        self._selection, self._drift = selection, drift
+        self._lsfs = {
+            name: lsf_files[name].lsf if name in lsf_files else _lsf(name, selection) for name in selection.configs
+        }
+        self._scarce = [plan for plan in plans if len(plan.exposures) < FEWEST_EPOCHS]
+        self._groups = group_plans([plan for plan in plans if plan not in self._scarce])
+        self._keys: dict[Group, Fingerprint] = {}
+
+    def fingerprint(self) -> str:
+        """Of the whole result, so the way of combining counts too."""
+        combining = [config.combine for config in self._selection.configs.values()]
+        return digest([[self._key(group) for group in self._groups], combining])
+
+    def fit(self, workers: Workers | Cluster, checkpoints: Checkpoints | None) -> Iterator[OrderResult]:
+        """Each order's result as it is finished, and by then stored."""
+        for plan in self._scarce:
             yield _result(plan, f"only {len(plan.exposures)} exposure(s) hold it, and a fit needs {FEWEST_EPOCHS}")
-    tasks = (
-        (plan, (assemble(plan, selection.kept, drift), lsfs[plan.instrument], selection.configs[plan.instrument]))
-        for plan in enough
-    )
-    for plan, outcome in workers.map(prepare_and_fit, tasks):
-        yield _result(plan, outcome)
+        left = self._groups
+        if checkpoints is not None and checkpoints.exist():
+            done = checkpoints.restore([self._key(group) for group in self._groups])
+            left = [group for group in self._groups if self._key(group) not in done]
+            for group in self._groups:
+                yield from map(_result, group, done.get(self._key(group), ()))
+        tasks = (self._task(group, keyed=checkpoints is not None) for group in left)
+        for group, outcomes in workers.map(prepare_and_fit, tasks):
+            if isinstance(outcomes, Lost | WorkerDied):
+                cause = outcomes.cause if isinstance(outcomes, Lost) else outcomes
+                outcomes = [f"{LOST}{cause}"] * len(group)
+            elif checkpoints is not None:
+                checkpoints.store(self._key(group), outcomes)
+            yield from (_result(plan, outcome) for plan, outcome in zip(group, outcomes, strict=True))
+
+    def _task(self, group: Group, keyed: bool) -> tuple[Group, tuple[list[Member]]]:
+        kept, configs = self._selection.kept, self._selection.configs
+        members = [
+            Member(assemble(plan, kept, self._drift), self._lsfs[plan.instrument], configs[plan.instrument])
+            for plan in group
+        ]
+        if keyed and group not in self._keys:
+            checksums = [kept[index].checksum for plan in group for index in plan.exposures]
+            self._keys[group] = fingerprint(members, checksums)
+        return group, (members,)
+
+    def _key(self, group: Group) -> Fingerprint:
+        if group not in self._keys:
+            self._task(group, keyed=True)
+        return self._keys[group]
+
+
+def count_lost(orders: Sequence[OrderResult]) -> int:
+    """How many orders have no fit through a fault of the machine, and may get one in another run."""
+    return sum(order.fit is None and order.reason.startswith(LOST) for order in orders)
 
 
 def assemble(plan: Plan, observations: Sequence[Observation], drift: np.ndarray) -> OrderSeries:
@@ -69,33 +123,6 @@ def assemble(plan: Plan, observations: Sequence[Observation], drift: np.ndarray)
     )
 
 
-def prepare_and_fit(series: OrderSeries, lsf: LineSpread, config: Config) -> OrderFit | str:
-    """A worker's task: the fit, or why there is none. It touches no file, so it can run on another machine."""
-    from ssof_core.fit.order import OrderInput, fit_orders  # brings in JAX, which only a process that fits needs
-
-    try:
-        with threadpool_limits(1):
-            for name in config.prepare.steps:
-                series = _apply_step(name, series, config)
-            return fit_orders([OrderInput(series, lsf, config)])[0]
-    except Exception as error:
-        return reason_for(error)
-
-
-def _apply_step(name: str, series: OrderSeries, config: Config) -> OrderSeries:
-    try:
-        changed = registry().create("steps", name, config.options).apply(series)
-    except Exception as error:
-        raise OrderError(f"step {name}: {reason_for(error)}") from error
-    if (
-        not isinstance(changed, OrderSeries)
-        or changed.flux.shape != series.flux.shape
-        or any(changed.bjd != series.bjd)
-    ):
-        raise OrderError(f"step {name}: it must return a series with the same epochs and pixels")
-    return changed
-
-
 def _lsf(instrument: str, selection: Selection) -> LineSpread:
     config = selection.configs[instrument]
     if config.model.lsf is not None:
@@ -106,6 +133,6 @@ def _lsf(instrument: str, selection: Selection) -> LineSpread:
     return nominal.replace(**config.options[nominal.name]) if nominal.name in config.options else nominal
 
 
-def _result(plan: Plan, outcome: OrderFit | str | WorkerDied) -> OrderResult:
-    fit, reason = (outcome, "") if isinstance(outcome, OrderFit) else (None, str(outcome))
+def _result(plan: Plan, outcome: OrderFit | str) -> OrderResult:
+    fit, reason = (outcome, "") if isinstance(outcome, OrderFit) else (None, outcome)
     return OrderResult(**plan._asdict(), fit=fit, reason=reason)

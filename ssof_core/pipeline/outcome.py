@@ -3,7 +3,6 @@
 import platform
 from collections import defaultdict
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,12 @@ from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.results import OrderResult, Rejection, Run
 from ssof_core.pipeline.files import PathLike
-from ssof_core.pipeline.folder import refuse_existing
+from ssof_core.pipeline.folder import claim
 from ssof_core.pipeline.reading import reason_for
 from ssof_core.pipeline.selection import Selection
 from ssof_core.pipeline.settings import override
-from ssof_core.plugin.registry import registry
-from ssof_core.store.results import save
+from ssof_core.pipeline.versions import package_versions
 
-DEPENDENCIES = ("astropy", "h5py", "jax", "jaxlib", "numpy", "pydantic", "scipy")
 UNMEASURED = "no order that is used measured its velocity"
 
 
@@ -51,22 +48,27 @@ def gather(
         warnings=list(dict.fromkeys(warnings)),
         config=config,
         checksums=checksums,
-        versions=registry().versions
-        | {"python": platform.python_version()}
-        | {name: version(name) for name in DEPENDENCIES},
+        versions=package_versions() | {"python": platform.python_version()},
     )
 
 
 def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any) -> Run:
     """A run's orders combined anew, with no fitting. `settings` are keys of the config's `[combine]` table."""
-    folder = None if out is None else Path(out).expanduser()
-    if folder is not None and not overwrite:
-        refuse_existing(folder)
+    if out is None:
+        return _recombined(run, settings)
+    with claim(Path(out).expanduser(), overwrite) as folder:
+        folder.refuse_existing()
+        result = _recombined(run, settings)
+        folder.save(result)
+    return result
+
+
+def _recombined(run: Run, settings: dict[str, Any]) -> Run:
     config = override(run.config, {"combine": settings})
     found = combine(run.exposures, run.orders, config.combine)
     if not any(order.used for order in found.orders):
         raise InputError(f"no order of this run has a sound {config.combine.reduction} model")
-    result = run.replace(
+    return run.replace(
         rv=found.rv,
         rv_err=found.rv_err,
         orders=found.orders,
@@ -74,13 +76,14 @@ def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False,
         warnings=list(dict.fromkeys(run.warnings + found.warnings)),
         config=config,
     )
-    if folder is not None:
-        save(result, folder)
-    return result
 
 
-def _with_unmeasured(rejected: Sequence[Rejection], exposures: Sequence[ExposureInfo], rv: np.ndarray) -> list[Rejection]:
-    unmeasured = [Rejection(file=exposures[index].file, reason=UNMEASURED) for index in np.flatnonzero(np.isnan(rv))]
+def _with_unmeasured(
+    rejected: Sequence[Rejection], exposures: Sequence[ExposureInfo], rv: np.ndarray
+) -> list[Rejection]:
+    unmeasured = [
+        Rejection(file=exposures[index].file, reason=UNMEASURED) for index in np.flatnonzero(np.isnan(rv)).tolist()
+    ]
     return sorted([*(each for each in rejected if each.reason != UNMEASURED), *unmeasured], key=lambda each: each.file)
 
 

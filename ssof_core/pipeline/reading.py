@@ -34,7 +34,7 @@ class Observation(NamedTuple):
 
 
 def read_file(name: str, path: Path, config: Config, spool_path: Path) -> Observation | Rejection:
-    """The file as an observation, or why it is none. A fault in writing the spool is not the file's, and is raised."""
+    """The file as an observation, or why it is none. A lack of memory or disk is not its fault, and is raised."""
     try:
         if not path.is_file():
             raise InputError("it is a broken link or not a regular file")
@@ -44,6 +44,8 @@ def read_file(name: str, path: Path, config: Config, spool_path: Path) -> Observ
             exposure = registry().create("instruments", reader, resolved.options).read(source)
             checksum = source.checksum
         info = exposure.info.replace(file=name)
+    except MemoryError:
+        raise
     except Exception as error:
         return Rejection(file=name, reason=reason_for(error).removeprefix(f"{path}: ").removeprefix(f"{path.name}: "))
     if others:
@@ -70,6 +72,8 @@ def choose_readers(source: Source, config: Config) -> list[str]:
         try:
             if reader.recognises(source):
                 claims.append(name)
+        except MemoryError:
+            raise
         except Exception as error:
             failures.append(f"; {name} failed on it ({reason_for(error)})")
     if config.instrument is not None:

@@ -1,6 +1,7 @@
 """A whole run, from paths to stored velocities."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -8,17 +9,19 @@ from typing import TypeVar
 from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import Rejection, Run
+from ssof_core.pipeline.checkpoints import Checkpoints
+from ssof_core.pipeline.cluster import Cluster
 from ssof_core.pipeline.files import PathLike, find_files
-from ssof_core.pipeline.folder import is_output, refuse_existing, scratch_folder
+from ssof_core.pipeline.folder import OutputFolder, claim, is_output
 from ssof_core.pipeline.lsf_files import borrowing_warnings, read_lsf_files, require_instruments
-from ssof_core.pipeline.orders import fit_plans, plan_orders
+from ssof_core.pipeline.orders import Tasks, count_lost, plan_orders
 from ssof_core.pipeline.outcome import gather
 from ssof_core.pipeline.reading import Observation, read_file
+from ssof_core.pipeline.scratch import scratch_folder
 from ssof_core.pipeline.secular import secular_drift
 from ssof_core.pipeline.selection import select
 from ssof_core.pipeline.settings import check_before_reading, check_parts, read_config, resolve
 from ssof_core.pipeline.workers import WorkerDied, Workers, worker_count
-from ssof_core.store.results import save
 
 Item = TypeVar("Item")
 Progress = Callable[[str, int, int], None]
@@ -36,18 +39,35 @@ def run(
 
     `paths` is one or many files, folders or globs, and `config` a `Config` or the path of a TOML file. The results
     are stored in the folder `out`, if it is given; one that holds a result is refused unless `overwrite` is set.
+    A run that was cut short carries on from the orders that it had stored there.
     `progress` is called with the name of a stage, how much of it is done, and its size. Bad input raises
     `InputError`. An order that fails does not: it is in `Run.orders` with its reason.
     """
     if not isinstance(config, Config):
         config = Config() if config is None else read_config(config)
-    folder = None if out is None else Path(out).expanduser()
-    if folder is not None and not overwrite:
-        refuse_existing(folder)
-    lsf_files = read_lsf_files(config.model.lsf_files)
-    files = find_files(paths, skip=partial(is_output, folder))
+    if out is None:
+        return _measure(paths, config, None, progress)[0]
+    with claim(Path(out).expanduser(), overwrite) as folder:
+        if not folder.is_incomplete:  # or else it depends on the spectra
+            folder.refuse_existing()
+        result, incomplete = _measure(paths, config, folder, progress)
+        folder.save(result, incomplete)
+        if incomplete is None:
+            Checkpoints(folder.work).clear()
+    return result
 
-    with scratch_folder(folder) as scratch, Workers(min(worker_count(config.workers), len(files))) as workers:
+
+def _measure(
+    paths: PathLike | Iterable[PathLike], config: Config, folder: OutputFolder | None, progress: Progress | None
+) -> tuple[Run, str | None]:
+    """The result, and the run's fingerprint if orders were lost."""
+    lsf_files = read_lsf_files(config.model.lsf_files)
+    files = find_files(paths, skip=partial(is_output, folder.path if folder else None))
+
+    with ExitStack() as stack:
+        cluster = None if config.scheduler is None else stack.enter_context(Cluster(config.scheduler))
+        scratch = stack.enter_context(scratch_folder(folder.work if folder else None))
+        workers = stack.enter_context(Workers(min(worker_count(config.workers), len(files))))
         # Checking a part imports it, and JAX with it, so that is left to a process that will fit.
         workers.call(check_before_reading, config)
         observations, unread = _read(files, config, scratch, workers, progress)
@@ -61,15 +81,19 @@ def run(
         plans = plan_orders(selection.kept)
         if not plans:
             raise InputError("none of the exposures that were kept holds any of the orders to be fitted")
-        fits = fit_plans(plans, selection, drift, workers, lsf_files)
+        tasks = Tasks(plans, selection, drift, lsf_files)
+        if folder is not None and folder.is_incomplete:
+            folder.refuse_existing(tasks.fingerprint())
+        fits = tasks.fit(cluster or workers, Checkpoints(folder.work) if folder else None)
         orders = list(_reported(fits, "Fitting orders", len(plans), progress))
+        incomplete = tasks.fingerprint() if folder and count_lost(orders) else None
 
+    if lost := count_lost(orders):
+        cautions = [*cautions, f"the velocities lack {lost} order(s) lost to a dead worker or a lack of resources"]
     checksums = {each.info.file: each.checksum for each in observations}
     checksums |= {file.name: file.checksum for file in lsf_files.values()}
-    result = gather(selection, orders, overall, checksums, [*faults, *cautions, *borrowing_warnings(lsf_files, orders)])
-    if folder is not None:
-        save(result, folder)
-    return result
+    warnings = [*faults, *cautions, *borrowing_warnings(lsf_files, orders)]
+    return gather(selection, orders, overall, checksums, warnings), incomplete
 
 
 def _read(
@@ -80,10 +104,12 @@ def _read(
     observations, unread = [], []
     for name in files:
         outcome = outcomes[name]
+        if isinstance(outcome, WorkerDied):  # going on without it would make the velocities depend on chance
+            raise WorkerDied(f"{files[name]}: {outcome}, or leave this file out")
         if isinstance(outcome, Observation):
             observations.append(outcome)
         else:
-            unread.append(Rejection(file=name, reason=str(outcome)) if isinstance(outcome, WorkerDied) else outcome)
+            unread.append(outcome)
     return observations, unread
 
 

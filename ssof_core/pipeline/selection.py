@@ -97,6 +97,12 @@ def _cautions(instrument: str, group: Sequence[Observation]) -> list[str]:
             f"{instrument} has only {len(group)} exposures; with fewer than about {ADVISED_EPOCHS} "
             "the templates are noisy, and star and atmosphere are hard to tell apart"
         )
+    if len(eras := Counter(each.info.era for each in group if each.info.era)) > 1:
+        counts = ", ".join(f"{count} in era {era}" for era, count in eras.items())
+        cautions.append(
+            f"the {instrument} exposures span a jump of its zero point ({counts}); "
+            "fit an offset for each value of the era column in rv.csv"
+        )
     lacking = [each.info.file for each in group if "blaze" not in each.spool.arrays]
     if 0 < len(lacking) < len(group):
         cautions.append(

@@ -1,5 +1,6 @@
 """Pixels wait on disk between reading, which goes by exposure, and fitting, which goes by order."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -32,7 +33,9 @@ def write_spool(exposure: Exposure, orders: Sequence[int] | None, path: Path) ->
     records = np.empty(len(wanted), [(name, array.dtype, array.shape[1:]) for name, array in arrays.items()])
     for name, array in arrays.items():
         records[name] = array
-    np.save(path, records, allow_pickle=False)
+    content = io.BytesIO()
+    np.save(content, records, allow_pickle=False)
+    path.write_bytes(content.getbuffer())  # NumPy's own writing does not say that a disk is full
     keys = zip(exposure.orders[wanted].tolist(), exposure.slices[wanted].tolist(), strict=True)
     return Spool(path, {key: row for row, key in enumerate(keys)}, exposure.flux.shape[1], tuple(arrays))
 

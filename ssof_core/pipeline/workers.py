@@ -1,4 +1,4 @@
-"""Runs tasks in worker processes, or in this one if there is only one worker."""
+"""Runs tasks in worker processes, or in this one if it can serve as the only worker."""
 
 import os
 import signal
@@ -11,6 +11,7 @@ from itertools import islice
 from typing import Any, Self, TypeVar
 
 import loky
+from threadpoolctl import threadpool_limits
 
 from ssof_core.plugin.registry import PluginWarning, registry
 
@@ -22,15 +23,18 @@ Arguments = tuple[Any, ...]
 class WorkerDied(OSError):
     """A task took its process down with it."""
 
-    def __str__(self) -> str:
-        return "its worker process died twice, perhaps for lack of memory; try fewer --workers"
-
 
 def one_thread_environment() -> dict[str, str]:
     """Variables that keep BLAS and XLA to one thread, if they are set before those are loaded."""
     counts = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "PJRT_NPROC")
-    xla_flags = f"--xla_cpu_multi_thread_eigen=false {os.environ.get('XLA_FLAGS', '')}"
-    return dict.fromkeys(counts, "1") | {"XLA_FLAGS": xla_flags.strip()}
+    flags = dict.fromkeys(["--xla_cpu_multi_thread_eigen=false", *os.environ.get("XLA_FLAGS", "").split()])
+    return dict.fromkeys(counts, "1") | {"XLA_FLAGS": " ".join(flags)}
+
+
+def limit_to_one_thread() -> None:
+    """For good, in a worker that others started. Its tasks may overlap, and one must not lift another's limit."""
+    os.environ.update(one_thread_environment())
+    threadpool_limits(1)
 
 
 def worker_count(requested: int | None) -> int:
@@ -43,6 +47,9 @@ class Workers:
 
     def __init__(self, count: int) -> None:
         self.count = count
+        # XLA's threads change the rounding of long products, and cannot be limited without limiting the caller's.
+        one_thread = one_thread_environment().items() <= os.environ.items()
+        self._in_process = count == 1 and (one_thread or registry().has_local_plugins)
         self._pool: loky.ProcessPoolExecutor | None = None
 
     def __enter__(self) -> Self:
@@ -62,7 +69,7 @@ class Workers:
         self, function: Callable[..., Result], tasks: Iterable[tuple[Key, Arguments]]
     ) -> Iterator[tuple[Key, Result | WorkerDied]]:
         """Each task's key and result, as they finish. Tasks are drawn only as workers come free, to bound memory."""
-        if self.count == 1:
+        if self._in_process:
             yield from ((key, function(*arguments)) for key, arguments in tasks)
             return
         waiting = iter(tasks)
@@ -85,7 +92,7 @@ class Workers:
         future = self._submit(function, arguments)
         if _is_lost(future):
             self._stop(kill=True)
-            return WorkerDied()
+            return WorkerDied("its worker process died twice, perhaps for lack of memory; try fewer --workers")
         return future.result()
 
     def _submit(self, function: Callable[..., Result], arguments: Arguments) -> Future[Result]:

@@ -1,6 +1,8 @@
 """A run's folder: results.h5, which holds everything, and the tables made from it."""
 
 import os
+import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -9,23 +11,50 @@ from pydantic import ValidationError
 
 from ssof_core.data.errors import InputError, describe
 from ssof_core.data.results import Run
-from ssof_core.store.atomic import atomic
+from ssof_core.store.hdf5 import write_hdf5
 from ssof_core.store.tables import TABLES, write_tables
-from ssof_core.store.tree import read_tree, write_tree
+from ssof_core.store.tree import read_tree
 
 RESULTS_FILE = "results.h5"
 OUTPUT_FILES = (RESULTS_FILE, *TABLES)
 FORMAT = "ssof-results"
 FORMAT_VERSION = 1
-HDF5_VERSION = "v110"  # checksums its own structure, so that damage is noticed
+WORK = "work"
+STAGED = "ssof-staged"
+LAST_FILE = "rv.csv"
 
 
 def save(run: Run, folder: Path) -> None:
-    """Write results.h5 and then the tables, each of them atomically."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with atomic(folder / RESULTS_FILE) as partial, h5py.File(partial, "w", libver=(HDF5_VERSION,) * 2) as file:
-        write_tree(file, {"format": FORMAT, "format_version": FORMAT_VERSION} | dict(run))
-    write_tables(run, folder)
+    """Write every file aside and then move them in, rv.csv last. Tables never lie beside another run's results.h5.
+
+    The caller holds the folder's lock.
+    """
+    staged, resuming = folder / WORK / STAGED, was_cut_short(folder)
+    staged.mkdir(parents=True, exist_ok=True)
+    try:
+        write_hdf5(staged / RESULTS_FILE, {"format": FORMAT, "format_version": FORMAT_VERSION} | dict(run))
+        write_tables(run, staged)
+    except BaseException:
+        if not resuming:
+            _remove_staged(staged)
+        raise
+    others = [name for name in TABLES if name != LAST_FILE]
+    for name in (LAST_FILE, *others):
+        (folder / name).unlink(missing_ok=True)
+    for name in (RESULTS_FILE, *others, LAST_FILE):
+        (staged / name).replace(folder / name)
+    _remove_staged(staged)
+
+
+def was_cut_short(folder: Path) -> bool:
+    """Whether `save` stopped before its last move, so that what the folder holds is not a finished result."""
+    return (folder / WORK / STAGED / LAST_FILE).is_file() and not os.path.lexists(folder / LAST_FILE)
+
+
+def _remove_staged(staged: Path) -> None:
+    shutil.rmtree(staged, ignore_errors=True)
+    with suppress(OSError):  # it holds other things
+        staged.parent.rmdir()
 
 
 def load(path: str | os.PathLike[str]) -> Run:

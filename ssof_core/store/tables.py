@@ -19,10 +19,15 @@ class Date(float):
 
 
 def velocities(run: Run) -> Rows:
-    yield "bjd", "rv", "rv_err", "instrument", "file"
+    indicators = sorted(
+        {name for exposure in run.exposures for name in exposure.pipeline_indicators} - {"rv", "rv_err"}
+    )
+    pipeline = (f"pipeline_{name}" for name in ("rv", "rv_err", *indicators))
+    yield "bjd", "rv", "rv_err", "instrument", "file", "era", *pipeline
     for exposure, rv, rv_err in zip(run.exposures, run.rv, run.rv_err, strict=True):
         if np.isfinite(rv):
-            yield Date(exposure.bjd), rv, rv_err, exposure.instrument, exposure.file
+            own = exposure.pipeline_rv, exposure.pipeline_rv_err, *map(exposure.pipeline_indicators.get, indicators)
+            yield Date(exposure.bjd), rv, rv_err, exposure.instrument, exposure.file, exposure.era, *own
 
 
 def order_velocities(run: Run) -> Rows:

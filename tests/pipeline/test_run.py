@@ -10,6 +10,7 @@ import pytest
 from ssof_core import Config, Gaussian, InputError, load, run
 from ssof_core.store.results import OUTPUT_FILES
 from tests.pipeline import toy
+from tests.pipeline.processes import install_toy
 
 pytestmark = pytest.mark.usefixtures("fitted")
 TRUTH = toy.true_velocity(np.arange(4))
@@ -88,7 +89,7 @@ def test_failed_orders_keep_their_reason_and_the_rest_go_on(tmp_path):
 
 
 def test_fits_are_stored_even_if_they_cannot_be_combined(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys.modules["ssof_core.analysis.combine"], "combine", lambda *_: 1 / 0)
+    monkeypatch.setattr("ssof_core.pipeline.outcome.combine", lambda *_: 1 / 0)
     run(toy.campaign(tmp_path / "in"), out=tmp_path / "out")
     order = load(tmp_path / "out").orders[0]
     np.testing.assert_allclose(order.model.rv, TRUTH, atol=1e-3)
@@ -209,17 +210,11 @@ def test_an_output_folder_that_cannot_be_made_is_refused(tmp_path):
 
 def test_a_plain_script_runs_in_parallel_without_loading_jax_and_gets_the_same_fits(tmp_path):
     spectra = toy.campaign(tmp_path / "in")
-    (tmp_path / "toy-1.dist-info").mkdir()
-    (tmp_path / "toy-1.dist-info/METADATA").write_text("Name: toy\nVersion: 1\n")
-    (tmp_path / "toy-1.dist-info/entry_points.txt").write_text("[ssof]\ntoy = tests.pipeline.toy\n")
-    (tmp_path / "sitecustomize.py").write_text(
-        "import sys\nfrom tests.pipeline import toy\nsys.modules['ssof_core.fit.order'] = toy.fit_module()\n"
-    )
     (tmp_path / "script.py").write_text(
         "import sys, ssof_core\nssof_core.run('in', ssof_core.Config(workers=2), out='out')\n"
         "print('jax' in sys.modules)\n"
     )
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(__file__).parents[2])])}
+    environment = install_toy(tmp_path)
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.stdout == "False\n", done.stderr
     stored = load(tmp_path / "out")

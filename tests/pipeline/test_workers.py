@@ -3,10 +3,15 @@ import os
 import pytest
 
 from ssof_core import InputError
-from ssof_core.pipeline.workers import WorkerDied, Workers
+from ssof_core.pipeline.workers import WorkerDied, Workers, one_thread_environment
 
 
-def test_one_worker_is_this_process():
+def test_one_worker_is_this_process_only_if_it_keeps_to_one_thread(monkeypatch):
+    monkeypatch.setenv("PJRT_NPROC", "8")
+    with Workers(1) as workers:
+        assert workers.call(os.getenv, "PJRT_NPROC") == "1"
+    for name, value in one_thread_environment().items():
+        monkeypatch.setenv(name, value)
     with Workers(1) as workers:
         assert workers.call(os.getpid) == os.getpid()
 

@@ -177,6 +177,6 @@ def fitted(monkeypatch):
     seen = []
     fit = fit_module(lambda inputs: seen.extend(inputs) or fit_orders(inputs))
     monkeypatch.setitem(sys.modules, "ssof_core.fit.order", fit)
-    monkeypatch.setitem(sys.modules, "ssof_core.analysis.combine", SimpleNamespace(combine=combine))
+    monkeypatch.setattr("ssof_core.pipeline.outcome.combine", combine)
     with using_plugins(sys.modules[__name__]):
         yield seen

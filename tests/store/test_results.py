@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ssof_core import InputError, load
-from ssof_core.store import results
+from ssof_core.store import hdf5
 from ssof_core.store.results import save
 from ssof_core.store.tree import read_tree, write_tree
 
@@ -38,7 +38,7 @@ def test_a_tree_keeps_odd_keys_and_long_lists(tmp_path):
 
 def test_a_failed_write_leaves_the_old_result(result, stored, monkeypatch):
     before = {path: path.read_bytes() for path in stored.parent.iterdir()}
-    monkeypatch.setattr(results, "write_tree", lambda *_: 1 / 0)
+    monkeypatch.setattr(hdf5, "write_tree", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         save(result, stored.parent)
     assert {path: path.read_bytes() for path in stored.parent.iterdir()} == before
