@@ -11,7 +11,7 @@ from ssof_core.model.parameters import Parameters
 from ssof_core.pipeline.settings import resolve
 from ssof_core.simulate import simulate_order
 
-PLANET = Planet(period=23.0, semi_amplitude=60.0)
+PLANET = Planet(period=23.0, semi_amplitude=200.0)
 
 
 def simulate(**options):

@@ -140,13 +140,13 @@ def _choose_model(order: OrderResult, reference: Series, exposures: int) -> tupl
             continue
         if series is None:
             # With no reference, nothing could vouch for a model that the search found wanting.
-            better = reference.weight.any()
+            better = bool(reference.weight.any())
         else:
             # Both are measured with one set of errors, so that larger errors earn nothing.
             weight = series.weight * (simpler.weight > 0)
             scatter = [Series(each.rv, weight).disagreement(reference) for each in (simpler, series)]
             # Among few epochs a simpler model often looks better by chance, so the other must show a real excess.
-            excess = scatter[1] > 1 + 2 * np.sqrt(2 / max(1, np.count_nonzero(weight)))
+            excess = scatter[1] > 1 + 2 * np.sqrt(2 / max(1, int(np.count_nonzero(weight))))
             better = excess and scatter[0] < CLEARLY_BETTER**2 * scatter[1]
         if better:
             chosen, series = reduction, simpler

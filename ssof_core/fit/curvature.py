@@ -47,7 +47,7 @@ def _fill_epochs(out: np.ndarray, block: Block, parameters: Parameters, predicti
         for feature, column in enumerate(range(places[name].start, places[name].stop)):
             tangents[column] = prediction.score_tangent(name, feature)
     basis, count = np.asarray(dataset.continuum_basis), block.count
-    columns = [*sorted(tangents), *range(out.shape[1] - len(basis), out.shape[1])]
+    columns = np.r_[sorted(tangents), out.shape[1] - len(basis) : out.shape[1]]
 
     root = np.sqrt(np.asarray(weight)[:count])
     jacobian = np.empty((count, len(columns), root.shape[1]), root.dtype)

@@ -43,7 +43,7 @@ def is_short(problem: Problem, air: str, velocity: np.ndarray) -> bool:
 
 
 def mask_atmosphere(solver: Solver, state: State, airs: list[str]) -> tuple[Solver, State, dict[str, str]]:
-    """The solver with those atmospheres masked, the state refitted under it, and a fault for any that hides too much."""
+    """The solver with these atmospheres masked, the state refitted under it, and a fault where too much is lost."""
     problem, parameters = solver.problem, state.parameters
     before = final_velocities(problem, parameters, solver.assess(parameters)[1])
     # Velocities that tellurics have biased leave residuals at stellar lines too, so each pass masks afresh.

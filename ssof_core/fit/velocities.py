@@ -15,6 +15,7 @@ from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
 MOST_STEPS = 12
+FOREIGN_EPOCH = 10.0  # residual variance over the other epochs': another star, or lines that were not found
 SETTLED = 0.05  # a last step of this many standard errors leaves a far smaller one behind
 
 
@@ -40,7 +41,8 @@ class EpochFit(NamedTuple):
 def final_velocities(problem: Problem, parameters: Parameters, weighting: Weighting) -> EpochFit:
     """Under the stricter mask, so that every epoch is measured on the same stellar lines."""
     strict = [weight * block.in_velocities for block, weight in zip(problem.blocks, weighting.fit, strict=True)]
-    return refit_epochs(problem, parameters, strict)
+    found = refit_epochs(problem, parameters, strict)
+    return found._replace(settled=found.settled & (weighting.epoch_excess < FOREIGN_EPOCH))
 
 
 def refit_epochs(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> EpochFit:

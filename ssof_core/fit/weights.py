@@ -77,7 +77,7 @@ def _local_excess(
     space = problem.spaces[dataset.air]
     width = 2 * round(space.lsf_width / space.grid.velocity_step / 2) + 1
     total = width * uniform_filter1d(sum(root.sum(axis=0, dtype=float) for root in roots), width)
-    count = np.rint(width * uniform_filter1d(sum(block.node_pixels for block in blocks).astype(float), width))
+    count = np.rint(width * uniform_filter1d(np.sum([block.node_pixels for block in blocks], 0, float), width))
     mean_root = np.maximum(total, 0) / np.maximum(count, 1)
     typical = max(1.0, float(np.median(mean_root[count > 0]) / NORMAL_MEAN_ROOT) ** 4)
     return np.maximum(_significant(mean_root, np.maximum(count, 1)), typical).astype(roots[0].dtype), typical

@@ -91,5 +91,5 @@ def _pixel_product(member: Member, grid: Grid, rows: np.ndarray) -> PixelProduct
     pixel = by_slot(np.broadcast_to(np.arange(slot.shape[1]), slot.shape), slot, grid.size, "int32")
     light = np.asarray(blur(taps, (slot >= 0).astype(model.precision)))
     gain = by_slot(1 / np.maximum(light, 0.01), slot, grid.size, model.precision)
-    arrays = (fraction, width.astype(model.precision), np.maximum(slot, 0), pixel, taps, transposed_taps(taps), gain)
+    arrays = (fraction, width.astype(model.precision), slot % grid.size, pixel, taps, transposed_taps(taps), gain)
     return PixelProduct(star_sampler, integrating, *jax.device_put(arrays))

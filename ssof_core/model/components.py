@@ -35,7 +35,7 @@ def compose_tangent(form: Form, vectors: Array, scores: Array, feature: int) -> 
 @jax.jit
 def add_doppler_component(spectra: Array, template: Array, shift: Array) -> Array:
     """ln(Y + shift × dμ/dx) for log spectra ln Y and a log template ln μ: a shift in nodes, to first order."""
-    return jnp.log(jnp.maximum(jnp.exp(spectra) + shift * jnp.gradient(jnp.exp(template)), SMALLEST_FLUX))
+    return jnp.log(jnp.maximum(jnp.exp(spectra) + shift * jnp.asarray(jnp.gradient(jnp.exp(template))), SMALLEST_FLUX))
 
 
 @jax.jit

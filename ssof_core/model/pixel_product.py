@@ -60,7 +60,7 @@ class PixelProduct:
     """In nodes."""
     slot_of_pixel: Array
     pixel_of_slot: Array
-    """In both, a missing partner is index 0, where there is never any flux."""
+    """A missing partner is the last node or the first pixel, where there is never any flux."""
     taps: Array
     transposed_taps: Array
     gain: Array

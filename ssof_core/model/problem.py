@@ -50,7 +50,7 @@ class Dataset:
     @cached_property
     def has_data(self) -> np.ndarray:
         """Per epoch."""
-        return (self.slot >= 0).any(axis=1)
+        return np.max(self.slot, axis=1) >= 0
 
     @cached_property
     def nodes_with_data(self) -> int:

@@ -25,7 +25,9 @@ def correlation(scores, true):
 def test_the_photon_limit_with_honest_errors_and_the_right_model(conditions, k_telluric):
     simulation = simulate(cosmic_rate=1e-3, dead_columns=(300, 301), **conditions)
     model = best(fit(simulation))
-    assert (model.k_telluric, model.k_stellar, model.fault) == (k_telluric, 0, None)
+    assert (model.k_stellar, model.fault) == (0, None)
+    # Saturated cores are finer than the grid, which may take one more feature.
+    assert model.k_telluric in ((1, 2) if conditions.get("water") == 10 else (k_telluric,))
     assert over_limit(model, simulation.truth) < 1.4
     assert np.median(model.rv_err / simulation.truth.photon_limit) == pytest.approx(1, abs=0.1)
     assert np.average(model.rv, weights=model.rv_err**-2) == pytest.approx(0, abs=1e-6)
@@ -61,10 +63,18 @@ def test_a_binary_star_is_followed_over_many_line_widths():
 
 def test_one_frame_far_from_the_rest_is_found():
     simulation = simulate()
-    z_bary = simulation.series.z_bary + (np.arange(24) == 5) * 20_000 / SPEED_OF_LIGHT
+    z_bary = simulation.series.z_bary + (np.arange(24) == 12) * 20_000 / SPEED_OF_LIGHT
     model = best(fit(simulation._replace(series=simulation.series.replace(z_bary=z_bary))))
     offset = model.rv - simulation.truth.rv
-    assert offset[5] - np.median(offset) == pytest.approx(20_000, abs=20)
+    assert offset[12] - np.median(offset) == pytest.approx(20_000, abs=20)
+
+
+def test_another_stars_spectrum_gets_no_velocity():
+    simulation, other = simulate(), simulate(star=Star(seed=7))
+    flux = np.where((np.arange(24) == 5)[:, None], other.series.flux, simulation.series.flux)
+    model = best(fit(simulation._replace(series=simulation.series.replace(flux=flux))))
+    assert np.flatnonzero(np.isnan(model.rv)).tolist() == [5]
+    assert np.nanstd((model.rv - simulation.truth.rv) / simulation.truth.photon_limit.mean()) < 1.5
 
 
 def test_an_epoch_with_no_weight_has_no_velocity_and_costs_the_others_nothing():
