@@ -8,6 +8,13 @@ from astropy.io import fits
 from ssof_core import Source
 
 
+def is_standard(source: Source) -> bool:
+    """Whether the file follows the EPRV data standard, which keeps the native INSTRUME."""
+    return source.text("DATALVL") in ("L2", "L3", "L4") and any(
+        hdu.name in ("INSTRUMENT_HEADER", "TRACE1_FLUX", "RV1") for hdu in source.hdus
+    )
+
+
 def has_column(source: Source, hdu: str, name: str) -> bool:
     if not source.has(hdu) or not isinstance(source.hdus[hdu], fits.BinTableHDU | fits.TableHDU):
         return False

@@ -6,8 +6,8 @@ import numpy as np
 
 from ssof_core import ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
 from ssof_instruments._eras import era_at
-from ssof_instruments._extensions import column, has_column, number_in
-from ssof_instruments._rows import bridge_gaps, fold_barycentric, rows_with_solution
+from ssof_instruments._extensions import column, has_column, is_standard, number_in
+from ssof_instruments._rows import assemble, precise
 from ssof_instruments._shared import checked
 
 TABLE = "optimal"
@@ -31,7 +31,7 @@ class Expres(Instrument):
     """The comb's solution, in the pixels that it covers, or the less precise polynomial one in all orders."""
 
     def recognises(self, source: Source) -> bool:
-        return "EXPRES" in source.text("INSTRMNT").upper() and not source.text("DATALVL").startswith("L")
+        return "EXPRES" in source.text("INSTRMNT").upper() and not is_standard(source)
 
     def read(self, source: Source) -> Exposure:
         if source.text("OBSTYPE").lower() in CALIBRATIONS:
@@ -40,20 +40,19 @@ class Expres(Instrument):
         if spectrum.ndim != 2 or len(spectrum) != ROWS:
             raise source.error(f"spectrum has shape {spectrum.shape} where {ROWS} orders are expected")
         observed, z_pixel = self._solution(source, spectrum.shape)
-        rows = rows_with_solution(source, spectrum, observed)
-        folded, z_bary = fold_barycentric(observed[rows], z_pixel[rows])
-        wavelength, unsolved = bridge_gaps(folded)
-        blaze, sigma = (column(source, TABLE, name, spectrum.shape)[rows] for name in ("blaze", "uncertainty"))
+        blaze, sigma = (column(source, TABLE, name, spectrum.shape) for name in ("blaze", "uncertainty"))
         with checked(source):
-            return Exposure(
-                info=_info(source),
-                orders=FIRST_ORDER - rows,
-                wavelength=wavelength,
-                flux=np.where(unsolved, np.nan, spectrum[rows] * blaze),
-                variance=np.where((sigma > 0) & (blaze > 0), (sigma * blaze) ** 2, np.nan),
-                blaze=blaze,
-                z_bary=z_bary,
-            )
+            info = _info(source)
+        return assemble(
+            source,
+            info,
+            FIRST_ORDER - np.arange(ROWS),
+            z_pixel,
+            wavelength=observed,
+            flux=spectrum * blaze,
+            variance=np.where((sigma > 0) & (blaze > 0), (sigma * blaze) ** 2, np.nan),
+            blaze=blaze,
+        )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return ErfTopHat.of_fibre(RESOLVING_POWER)
@@ -73,7 +72,7 @@ class Expres(Instrument):
             z_pixel = np.where(np.isnan(z_comb), z_pixel, z_comb)
         if not np.any(np.abs(z_pixel) > 0):
             raise source.error("its barycentric wavelengths are missing, or equal to the observed ones")
-        return np.where(np.isnan(z_pixel), np.nan, observed), z_pixel
+        return observed, z_pixel
 
 
 def _frames(source: Source, name: str, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -83,9 +82,8 @@ def _frames(source: Source, name: str, shape: tuple[int, ...]) -> tuple[np.ndarr
         if not has_column(source, TABLE, each):
             pair.append(np.full(shape, np.nan))
             continue
-        if source.hdus[TABLE].data[each].dtype.itemsize < np.dtype(float).itemsize:
-            raise source.error(f"column {each} is in single precision, which is too coarse for velocities")
         values = column(source, TABLE, each, shape)
+        precise(source, each, source.hdus[TABLE].data[each])
         pair.append(np.where(values > 0, values, np.nan))
     return pair[0], pair[1] / pair[0] - 1
 

@@ -1,0 +1,80 @@
+"""The Keck Planet Finder: level 1 files, with the three slices of the science fibre."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
+from ssof_instruments._eras import era_at
+from ssof_instruments._extensions import column, is_standard
+from ssof_instruments._rows import assemble, precise
+from ssof_instruments._shared import checked
+
+CHIPS = {"GREEN": np.arange(137, 102, -1), "RED": np.arange(102, 70, -1)}
+ORDERS = np.concatenate(list(CHIPS.values()))
+SLICES = (1, 2, 3)
+RESOLVING_POWER = 100_000
+ERAS = {
+    "1.0": "2022-11-09", "1.5": "2024-02-03", "2.0": "2024-02-23", "2.5": "2024-11-01", "2.6": "2025-01-01",
+    "2.7": "2025-03-28", "3.0": "2025-04-23", "3.5": "2025-08-29", "4.0": "2025-10-30",
+}  # fmt: skip
+DRIFT_WARNING = "KPF: the wavelengths are interpolated between calibrations; the further drift term is not applied"
+SOLUTION_WARNING = "KPF: MONOTWLS is 0 in some files; slices whose wavelengths are out of sequence are left out"
+
+
+class Kpf(Instrument):
+    """KPF level 1 spectra."""
+
+    name: ClassVar[str] = "kpf"
+    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
+
+    def recognises(self, source: Source) -> bool:
+        return source.text("INSTRUME") == "KPF" and not is_standard(source)
+
+    def read(self, source: Source) -> Exposure:
+        if source.text("IMTYPE").lower() not in ("object", ""):
+            raise NotASpectrum(f"{source.path}: a KPF calibration frame ({source.text('IMTYPE')})")
+        if not source.has("GREEN_SCI_FLUX1"):
+            raise NotASpectrum(f"{source.path}: a KPF product without spectra, such as level 2; they are in level 1")
+        pixels = source.array("GREEN_SCI_FLUX1").shape[-1]
+        has_blaze = all(source.has(f"{chip}_SCI_BLAZE{number}") for number in SLICES for chip in CHIPS)
+        velocity, bjd = (column(source, "BARY_CORR", name, ORDERS.shape) for name in ("BARYVEL", "PHOTON_BJD"))
+        with checked(source):
+            info = _info(source, float(np.median(bjd)))
+        return assemble(
+            source,
+            info,
+            np.tile(ORDERS, len(SLICES)),
+            np.tile(velocity, len(SLICES))[:, None] / SPEED_OF_LIGHT,
+            wavelength=np.vstack([precise(source, "SCI_WAVE", part) for part in _parts(source, "WAVE", pixels)]),
+            flux=np.vstack(_parts(source, "FLUX", pixels)),
+            variance=np.vstack(_parts(source, "VAR", pixels)),
+            blaze=np.vstack(_parts(source, "BLAZE", pixels)) if has_blaze else None,
+        )
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        return ErfTopHat.of_fibre(RESOLVING_POWER)
+
+
+def _parts(source: Source, kind: str, pixels: int) -> list[np.ndarray]:
+    return [
+        source.array(f"{chip}_SCI_{kind}{number}", (len(orders), pixels))
+        for number in SLICES
+        for chip, orders in CHIPS.items()
+    ]
+
+
+def _info(source: Source, bjd: float) -> ExposureInfo:
+    era = source.number("KPFERA")
+    return ExposureInfo(
+        file=source.name,
+        instrument=Kpf.name,
+        target=source.text("OBJECT") or source.text("TARGNAME"),
+        bjd=bjd,
+        exposure_time=source.number("ELAPSED") or source.number("EXPTIME"),
+        airmass=source.number("AIRMASS"),
+        era=f"{era:.1f}" if era else era_at(bjd, ERAS),
+        pipeline_fault="NOTJUNK is 0" if source.number("NOTJUNK") == 0 else None,
+        warnings=(DRIFT_WARNING, SOLUTION_WARNING) if source.number("MONOTWLS") == 0 else (DRIFT_WARNING,),
+    )

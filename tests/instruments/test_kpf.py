@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from ssof_core import InputError, NotASpectrum
+from tests.instruments.formats import assert_holds, kpf, slices
+
+
+def test_three_slices_are_turned_round_and_given_their_orders_term(tmp_path, read):
+    epochs = slices(count=3)
+    exposure = read(kpf(tmp_path / "a.fits", epochs, {"KPFERA": 2.0, "NOTJUNK": 1, "MONOTWLS": 0}))
+    assert_holds(exposure, epochs)
+    info = exposure.info
+    assert (info.bjd, info.era, info.exposure_time) == (epochs[0].bjd, "2.0", 598)
+    assert (info.pipeline_fault, info.wavelength_fault, len(info.warnings)) == (None, None, 2)
+
+
+def test_the_era_comes_from_the_date_if_the_header_lacks_it_and_junk_is_marked(tmp_path, read):
+    info = read(kpf(tmp_path / "a.fits", [e._replace(bjd=2_460_700.0) for e in slices(count=3)], {"NOTJUNK": 0})).info
+    assert (info.era, info.pipeline_fault) == ("2.6", "NOTJUNK is 0")
+
+
+def test_lamps_and_uncorrected_files_give_no_spectrum(tmp_path, read):
+    with pytest.raises(NotASpectrum, match="calibration"):
+        read(kpf(tmp_path / "a.fits", slices(count=3), {"IMTYPE": "Arclamp"}))
+    with pytest.raises(InputError, match="exactly zero"):
+        read(kpf(tmp_path / "a.fits", slices(count=3), velocity=np.zeros(67)))
+
+
+def test_a_real_level_2_header_is_set_aside(real_data, tmp_path, read):
+    lines = (real_data / "formats/headers/kpf_L2.txt").read_text().splitlines()
+    cards = [fits.Card.fromstring(line) for line in lines if line.startswith(("INSTRUME", "IMTYPE", "DATALVL"))]
+    fits.PrimaryHDU(header=fits.Header(cards)).writeto(tmp_path / "a.fits")
+    with pytest.raises(NotASpectrum, match="level 2"):
+        read(tmp_path / "a.fits")
