@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ssof_core.pipeline.run import run
     from ssof_core.plugin.fitting import Fitter, Loss, Minimum, Optimizer, Regularizer, Search, Spectrum, Trial
     from ssof_core.plugin.hooks import hookimpl
+    from ssof_core.plugin.kit import check_instrument
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
     from ssof_core.plugin.registry import using_plugins
     from ssof_core.plugin.source import Source
@@ -47,6 +48,7 @@ _HOMES = {
     "pipeline.run": ["run"],
     "plugin.fitting": ["Fitter", "Loss", "Minimum", "Optimizer", "Regularizer", "Search", "Spectrum", "Trial"],
     "plugin.hooks": ["hookimpl"],
+    "plugin.kit": ["check_instrument"],
     "plugin.parts": ["Instrument", "LineSpread", "Screen", "Step"],
     "plugin.registry": ["using_plugins"],
     "plugin.source": ["Source"],
@@ -85,6 +87,7 @@ __all__ = [
     "Trial",
     "air_to_vacuum",
     "barycentric_correction",
+    "check_instrument",
     "fit_lsf",
     "hookimpl",
     "load",

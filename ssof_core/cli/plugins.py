@@ -1,11 +1,23 @@
 """`ssof plugins`"""
 
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
 from ssof_core.cli.messages import show
 from ssof_core.plugin.registry import KINDS, registry
 
-plugins = typer.Typer(name="plugins", help="List the installed readers, steps and other parts.")
+plugins = typer.Typer(
+    name="plugins", help="List the installed readers and other parts, or start a plugin.", rich_markup_mode=None
+)
+
+
+class Kind(StrEnum):
+    instrument = "instrument"
+    regularizer = "regularizer"
+    search = "search"
 
 
 @plugins.callback(invoke_without_command=True)
@@ -22,3 +34,17 @@ def list_parts(context: typer.Context) -> None:
         show(kind)
         for entry in entries:
             show(f"  {entry.name:{name_width}}  {entry.package:{package_width}}  {entry.description}".rstrip())
+
+
+@plugins.command()
+def new(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="What a config will call it, such as my-spectrograph.")],
+    kind: Annotated[Kind, typer.Option(help="The kind of part.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to make the folder ssof-NAME.")] = Path(),
+) -> None:
+    """Write a working extension package, with tests, to start from."""
+    from ssof_core.cli.scaffold import write_package
+
+    folder = write_package(name, kind.value, out.expanduser())
+    show(f"Wrote {folder}. To install and test it, in that folder:")
+    show("  python -m pip install --no-deps -e .\n  python -m pytest")

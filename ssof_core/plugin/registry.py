@@ -85,13 +85,20 @@ class Registry:
         entries = self.entries(kind)
         if name not in entries:
             raise InputError(f"there is no {name!r} among the {kind}; the choices are: {_listed(entries)}")
-        part = entries[name].value
+        part, package = entries[name].value, entries[name].package
         try:
-            return part(**options.get(name, {}))
+            made = part(**options.get(name, {}))
         except ValidationError as error:
             raise InputError(
                 f"[options.{name}] {describe(error)}; its options are: {_listed(part.model_fields)}"
             ) from None
+        except (InputError, MemoryError):
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(f"plugin {package}: {name!r} cannot be made ({type(error).__name__}: {error})") from error
+        from ssof_core.plugin.guard import GUARDS  # brings in NumPy, which the command line starts without
+
+        return GUARDS[kind](made, package) if package != DISTRIBUTION and kind in GUARDS else made
 
     def check_options(self, options: Mapping[str, Mapping[str, Any]]) -> None:
         """Raise InputError unless every table belongs to a part that accepts it. This loads every kind of part."""
