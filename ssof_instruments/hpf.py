@@ -20,11 +20,13 @@ from ssof_core import (
     barycentric_correction,
 )
 from ssof_instruments._comb import comb_frame
+from ssof_instruments._eras import era_at
 from ssof_instruments._shared import checked, rows_with_data
 
 ROWS = 28
 FIRST_ORDER = 75
 SITE = {"latitude": 30.6814, "longitude": -104.0147, "height": 2026.0}
+ERAS = {"before-2022-downtime": "2017-01-01", "after-2022-downtime": "2022-06-01"}
 # The fibres' throughput ratio, from bright sky lines. A lamp flat gives 1.06, but it lights the fibres differently.
 SCIENCE_OVER_SKY = 0.94
 
@@ -53,11 +55,11 @@ class Hpf(Instrument):
             raise source.error(f"Sci Flux has shape {flux.shape} where {ROWS} rows are expected")
         wavelength = source.array("Sci Wavl", flux.shape)
         rows = rows_with_data(source, flux, wavelength)
-        sky, sky_variance = _sky(source, rows, wavelength)
+        sky, sky_variance = _sky(source, rows, wavelength, self._variance(source, "Sky", flux.shape))
         elevation = source.number("EL")
         with checked(source):
-            astrometry = self.astrometry or _queue_astrometry(source)
-            z_bary, bjd = barycentric_correction(_flux_weighted_times(source, rows), astrometry, **SITE)
+            astrometry = self.astrometry or _queue_astrometry(source, self.name)
+            z_bary, bjd = barycentric_correction(self._times(source, rows), astrometry, **SITE)
             info = ExposureInfo(
                 file=source.name,
                 instrument=self.name,
@@ -66,6 +68,7 @@ class Hpf(Instrument):
                 exposure_time=source.number("ITIME") or source.number("EXPLNDR"),
                 airmass=1 / np.sin(np.radians(elevation)) if elevation and 0 < elevation <= 90 else None,
                 astrometry=astrometry,
+                era=era_at(bjd[0], ERAS),
                 warnings=() if astrometry.pm_ra is not None else ("HPF: no proper motion is known, so none is used",),
             )
             return Exposure(
@@ -73,7 +76,7 @@ class Hpf(Instrument):
                 orders=FIRST_ORDER - rows,
                 wavelength=wavelength[rows],
                 flux=flux[rows],
-                variance=source.array("Sci Variance", flux.shape)[rows],
+                variance=self._variance(source, "Sci", flux.shape)[rows],
                 z_bary=z_bary,
                 blaze=None if self.blaze is None else _flat(self.blaze, flux.shape)[rows],
                 sky=sky,
@@ -86,21 +89,24 @@ class Hpf(Instrument):
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return NOMINAL_LSF
 
+    def _variance(self, source: Source, fibre: str, shape: tuple[int, ...]) -> np.ndarray:
+        return source.array(f"{fibre} Variance", shape)
 
-def _queue_astrometry(source: Source) -> Astrometry:
+    def _times(self, source: Source, rows: np.ndarray) -> np.ndarray:
+        """Each row's flux-weighted Julian date, in UTC."""
+        times = np.array([source.required_number(f"JD_FW{row}") for row in rows])
+        if np.any((times < 2_450_000) | (times > 2_525_000)):
+            raise source.error("JD_FW keywords do not hold Julian dates")
+        return times
+
+
+def _queue_astrometry(source: Source, reader: str) -> Astrometry:
     """The catalogue values. RA and DEC are the telescope's pointing, over an arcminute (10 m/s) away."""
     hours, dec = source.sexagesimal("QRA"), source.sexagesimal("QDEC")
     if hours is None or dec is None:
-        raise source.error("QRA and QDEC hold no position; give the star's under [options.hpf.astrometry]")
+        raise source.error(f"QRA and QDEC hold no position; give the star's under [options.{reader}.astrometry]")
     epoch = source.number("QEPOCH") or 2000.0
     return Astrometry(ra=15 * hours, dec=dec, epoch=epoch, pm_ra=source.number("QPMRA"), pm_dec=source.number("QPMDEC"))
-
-
-def _flux_weighted_times(source: Source, rows: np.ndarray) -> np.ndarray:
-    times = np.array([source.required_number(f"JD_FW{row}") for row in rows])
-    if np.any((times < 2_450_000) | (times > 2_525_000)):
-        raise source.error("JD_FW keywords do not hold Julian dates")
-    return times
 
 
 def _flat(path: Path, shape: tuple[int, ...]) -> np.ndarray:
@@ -110,9 +116,11 @@ def _flat(path: Path, shape: tuple[int, ...]) -> np.ndarray:
         return flat.array("Sci Flux", shape)
 
 
-def _sky(source: Source, rows: np.ndarray, wavelength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sky(
+    source: Source, rows: np.ndarray, wavelength: np.ndarray, fibre_variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The sky and its variance as the science fibre records them; NaN where the sky fibre has no data."""
-    arrays = [source.array(name, wavelength.shape)[rows] for name in ("Sky Wavl", "Sky Flux", "Sky Variance")]
+    arrays = [source.array(name, wavelength.shape)[rows] for name in ("Sky Wavl", "Sky Flux")] + [fibre_variance[rows]]
     sky, sky_variance = np.full((2, len(rows), wavelength.shape[1]), np.nan)
     for index, (row, sky_wavelength, flux, variance) in enumerate(zip(rows, *arrays, strict=True)):
         known = np.isfinite(flux) & np.isfinite(variance) & (variance > 0)

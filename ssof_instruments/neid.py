@@ -1,6 +1,7 @@
 """NEID on the WIYN telescope: level 2 files, and level 1, which lack only the blaze."""
 
-from typing import ClassVar
+import re
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ssof_core import (
     Source,
 )
 from ssof_instruments._comb import comb_frame
+from ssof_instruments._eras import era_at
+from ssof_instruments._extensions import column, has_column, number_in
 from ssof_instruments._shared import checked, rows_with_data
 
 ROWS = 122
@@ -24,6 +27,16 @@ MODES = {"HR": "neid", "HE": "neid-he"}
 HE_BROADENING = 110_000 / 70_000  # the ratio of the modes' resolving powers
 NORMAL_CALIBRATION = {"WAVECAL": "LFCplusThAr", "DRIFTFUN": "dailymodel0"}
 VERDICT_BITS, REJECT = 0b11, 2
+ERAS = {
+    "1": "2019-11-06",  # 1 to 3 are commissioning runs
+    "2": "2019-11-30",
+    "3": "2020-02-27",
+    "4": "2020-10-26",
+    "5": "2022-10-18",  # after the Contreras fire
+    "6": "2024-08-24",  # after the comb's upgrade
+    "7": "2025-12-09T14:00",  # after a thermal event
+}
+LINE_SHAPE = {"fwhm": "FWHMMOD", "fwhm_err": "EFWHMMOD", "bis": "BISMOD", "bis_err": "EBISMOD"}  # km/s
 
 
 class Neid(Instrument):
@@ -78,19 +91,45 @@ def _mode(source: Source) -> str:
 def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
     target = source.text("OBJECT") or source.text("SCI-OBJ")
     solar = target.lower() == "sun"  # the pointing and airmass are then those of the parked night telescope
+    bjd = float(np.median([source.required_number(f"SSBJD{order:03}") for order in orders]))
     return ExposureInfo(
         file=source.name,
         instrument=_mode(source),
         target=target,
-        bjd=float(np.median([source.required_number(f"SSBJD{order:03}") for order in orders])),
+        bjd=bjd,
         exposure_time=source.number("EXPTIME"),
         airmass=None if solar else source.number("AIRMASS"),
         astrometry=None if solar else _position(source),
         secular_acceleration_removed=True,
+        era=era_at(bjd, ERAS),
         wavelength_fault=_wavelength_fault(source),
         pipeline_fault=_pipeline_fault(source),
         warnings=() if has_blaze else ("NEID files without SCIBLAZE: the blaze is estimated from the spectra",),
+        **_pipeline_results(source),
     )
+
+
+def _pipeline_results(source: Source) -> dict[str, Any]:
+    """Level 2 alone has them. A value of exactly 0 was not measured."""
+    rv, rv_err = (number_in(source, "CCFS", keyword) for keyword in ("CCFRVMOD", "DVRMSMOD"))
+    shape = {name: 1000 * value for name, key in LINE_SHAPE.items() if (value := number_in(source, "CCFS", key))}
+    return {
+        "pipeline_rv": 1000 * rv if rv else None,
+        "pipeline_rv_err": 1000 * rv_err if rv and rv_err and rv_err > 0 else None,
+        "pipeline_indicators": shape | _line_indices(source),
+    }
+
+
+def _line_indices(source: Source) -> dict[str, float]:
+    if not all(has_column(source, "ACTIVITY", name) for name in ("INDEX", "VALUE", "UNCERTAINTY")):
+        return {}
+    names = [str(name).strip().lower() for name in source.hdus["ACTIVITY"].data["INDEX"]]
+    return {
+        name + suffix: float(value)
+        for suffix, values in (("", "VALUE"), ("_err", "UNCERTAINTY"))
+        for name, value in zip(names, column(source, "ACTIVITY", values, (len(names),)), strict=True)
+        if np.isfinite(value) and re.fullmatch(r"[a-z][a-z0-9_]*", name) and not name.endswith("_tellcorr")
+    }
 
 
 def _position(source: Source) -> Astrometry | None:

@@ -26,6 +26,17 @@ def test_reads_and_computes_the_barycentric_term(read, write):
     assert exposure.info.airmass == pytest.approx(2)
 
 
+def test_goldilocks_takes_a_drift_of_exactly_zero_as_unmeasured(read, write):
+    images = {name.replace("Variance", "Error"): image for name, image in IMAGES.items()} | {"Sci Error": 3 * ONES}
+    cards = CARDS | {"DATE-OBS": "2022-06-02T03:00:00", "ITIME": 600, "LRVCORR": 0.0}
+    exposure = read(write(cards, images))
+    info = exposure.info
+    assert (info.instrument, info.era, info.drift_error) == ("hpf-goldilocks", "after-2022-downtime", 30)
+    assert (exposure.variance[0, 0], exposure.wavelength[0, 0]) == (9, 9000)
+    with pytest.raises(InputError, match="not a date and time"):
+        read(write(cards | {"DATE-OBS": "2022-06-02"}, images))
+
+
 def test_the_sky_is_moved_to_the_science_wavelengths(read, write):
     sky = read(write(CARDS, IMAGES)).sky[3]
     np.testing.assert_allclose(sky[1:45], SCIENCE_OVER_SKY * np.exp(-0.5 * ((PIXEL[1:45] - 20) / 1.5) ** 2), atol=0.003)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from astropy.io import fits
 
 from ssof_core import InputError, NotASpectrum, Source
 from ssof_instruments.neid import Neid
@@ -26,6 +27,20 @@ def test_reads_the_rows_with_data_each_with_its_own_barycentric_term(read, write
         True,
     )
     assert read(write(CARDS, IMAGES | {"SCIBLAZE": None})).blaze is None
+
+
+def test_the_pipelines_own_results_are_in_metres_per_second(read, write):
+    path = write(CARDS, IMAGES)
+    assert (read(path).info.era, read(path).info.pipeline_rv) == ("4", None)
+    cards = {"EXTNAME": "CCFS", "CCFRVMOD": -32.5, "DVRMSMOD": 0.0005, "FWHMMOD": "6.5", "BISMOD": 0.0}
+    fits.append(path, FLUX, fits.Header(cards))
+    indices = [("Ha06_1", 0.2, 0.01), ("Ha06_1_tellcorr", 0.3, 0.01), ("CaIIHK", np.nan, np.nan)]
+    fits.append(
+        path, np.rec.fromrecords(indices, names="INDEX,VALUE,UNCERTAINTY"), fits.Header({"EXTNAME": "ACTIVITY"})
+    )
+    info = read(path).info
+    assert (info.pipeline_rv, info.pipeline_rv_err) == (-32_500, 0.5)
+    assert info.pipeline_indicators == {"fwhm": 6500, "ha06_1": 0.2, "ha06_1_err": 0.01}
 
 
 def test_high_efficiency_mode_is_its_own_instrument_with_a_wider_lsf(read, write):

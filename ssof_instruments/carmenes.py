@@ -1,0 +1,131 @@
+"""CARMENES on the Calar Alto 3.5 m telescope: the visible and near-infrared spectra of the CARACAL pipeline."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ssof_core import (
+    SPEED_OF_LIGHT,
+    Astrometry,
+    ErfTopHat,
+    Exposure,
+    ExposureInfo,
+    Instrument,
+    LineSpread,
+    NotASpectrum,
+    Source,
+    utc_to_tdb,
+)
+from ssof_instruments._shared import checked, rows_with_data
+
+
+class Channel(NamedTuple):
+    first_order: int
+    rows: int
+    detectors: int
+    """Side by side along each row, with a gap between them."""
+    resolving_power: float
+
+
+CHANNELS = {"carmenes-vis": Channel(118, 61, 1, 94_600), "carmenes-nir": Channel(63, 28, 2, 80_400)}
+VIS_PIXELS = 4096
+VIS_DEFECTS = ((np.s_[14:38], np.r_[1643, 2450:2457, 2459]), (np.s_[15:41], np.r_[3374, 3604:3609]))  # rows, columns
+JD_OFFSET = 2_400_000
+LARGEST_DRIFT = 1000.0  # m/s
+UNMEASURED_DRIFT = 15.0  # m/s, an allowance
+NO_DRIFT_WARNING = (
+    f"CARMENES: where no drift was measured, none is applied and {UNMEASURED_DRIFT:g} m/s joins the error"
+)
+
+
+class Carmenes(Instrument):
+    """CARMENES spectra of fibre A, from either channel."""
+
+    name: ClassVar[str] = "carmenes"
+    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
+
+    def recognises(self, source: Source) -> bool:
+        return source.text("INSTRUME").startswith("CARM") and "DATALVL" not in source.header  # the EPRV standard
+
+    def read(self, source: Source) -> Exposure:
+        _require_star(source)
+        instrument = f"carmenes-{source.text('SUBSYS').lower()}"
+        if instrument not in CHANNELS:
+            raise source.error(f"SUBSYS is {source.text('SUBSYS')!r} where VIS or NIR is expected")
+        channel, shape = CHANNELS[instrument], source.array("SPEC").shape
+        if len(shape) != 2 or shape[0] != channel.rows or shape[1] % channel.detectors:
+            raise source.error(f"SPEC has shape {shape}, which is not that of {instrument}'s {channel.rows} orders")
+        if source.array("WAVE").dtype.itemsize < 8:
+            raise source.error("WAVE is in single precision, which is too coarse for velocities")
+        flux, sigma, wavelength = (
+            source.array(name, shape).astype(float).reshape(channel.rows * channel.detectors, -1)
+            for name in ("SPEC", "SIG", "WAVE")
+        )
+        flagged = _defects(flux.shape)
+        rows = rows_with_data(source, flux, wavelength)
+        orders = channel.first_order - rows // channel.detectors
+        # Slices are numbered by row, so a red half without its blue one would pass for the blue one.
+        rows, orders = (array[np.isin(rows - rows % channel.detectors, rows)] for array in (rows, orders))
+        drift, drift_error = _drift(source)
+        with checked(source):
+            return Exposure(
+                info=_info(source, instrument, drift_error, () if drift is not None else (NO_DRIFT_WARNING,)),
+                orders=orders,
+                wavelength=wavelength[rows] / (1 + (drift or 0.0) / SPEED_OF_LIGHT),
+                flux=flux[rows],
+                variance=np.where(sigma > 0, sigma**2, np.nan)[rows],
+                z_bary=np.full(len(rows), source.required_number("CARACAL BERV") * 1000 / SPEED_OF_LIGHT),
+                blaze=np.ones_like(flux[rows]),  # the flux is relative to the flat
+                flagged=flagged[rows],
+            )
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        return ErfTopHat.of_fibre(CHANNELS[info.instrument].resolving_power)
+
+
+def _require_star(source: Source) -> None:
+    fibre_a = source.text("CARACAL CATG").partition(",")[0]
+    if fibre_a not in ("", "OBJ"):
+        raise NotASpectrum(f"{source.path}: a CARMENES calibration frame ({source.text('CARACAL CATG')})")
+    if not any(source.has(name) for name in ("SPEC", "WAVE")):
+        raise NotASpectrum(f"{source.path}: a CARMENES file without extracted spectra, such as a raw frame")
+    if "_b.fits" in source.name.lower():  # no keyword is known to tell the fibres apart
+        raise NotASpectrum(f"{source.path}: CARMENES fibre B; the star is on fibre A")
+
+
+def _defects(shape: tuple[int, ...]) -> np.ndarray:
+    """The visible detector's bad columns, which the pipeline does not flag."""
+    flagged = np.zeros(shape, bool)
+    for rows, columns in VIS_DEFECTS if shape == (CHANNELS["carmenes-vis"].rows, VIS_PIXELS) else ():
+        flagged[rows, columns] = True
+    return flagged
+
+
+def _drift(source: Source) -> tuple[float | None, float]:
+    """The drift of the Fabry-Pérot in fibre B and its error, in m/s."""
+    for method in ("SERVAL", "DRIFT"):
+        drift = source.number(f"CARACAL {method} FP RV")
+        if drift is not None and abs(drift) < LARGEST_DRIFT:
+            return drift, abs(source.number(f"CARACAL {method} FP E_RV") or 0.0)
+    return None, UNMEASURED_DRIFT
+
+
+def _info(source: Source, instrument: str, drift_error: float, warnings: tuple[str, ...]) -> ExposureInfo:
+    hours, dec = source.number("CARACAL RA2000"), source.number("CARACAL DE2000")  # RA and DEC vary in unit
+    rv, rv_err = source.number("CARACAL SERVAL RV"), source.number("CARACAL SERVAL E_RV")
+    flag = source.number("CARACAL XTR QCFLAG")
+    return ExposureInfo(
+        file=source.name,
+        instrument=instrument,
+        target=source.text("OBJECT"),
+        bjd=float(utc_to_tdb(JD_OFFSET + source.required_number("CARACAL BJD"))),
+        exposure_time=source.number("EXPTIME") or None,
+        airmass=source.number("AIRMASS"),
+        astrometry=None if hours is None or dec is None else Astrometry(ra=15 * hours, dec=dec),
+        drift_error=drift_error,
+        pipeline_rv=None if rv is None else 1000 * rv,
+        pipeline_rv_err=1000 * rv_err if rv is not None and rv_err and rv_err > 0 else None,
+        pipeline_fault=f"CARACAL XTR QCFLAG is {flag:g}" if flag else None,
+        warnings=warnings,
+    )

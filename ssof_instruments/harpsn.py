@@ -1,0 +1,90 @@
+"""HARPS-N on the Telescopio Nazionale Galileo: e2ds files of the old pipeline (DRS 3)."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ssof_core import (
+    SPEED_OF_LIGHT,
+    Astrometry,
+    ErfTopHat,
+    Exposure,
+    ExposureInfo,
+    Instrument,
+    LineSpread,
+    Source,
+    utc_to_tdb,
+)
+from ssof_instruments._ccf import pipeline_results
+from ssof_instruments._e2ds import (
+    UNMEASURED_DRIFT,
+    e2ds_exposure,
+    measured_drift,
+    read_blaze,
+    require_stellar_e2ds,
+    vacuum_wavelengths,
+)
+from ssof_instruments._shared import checked
+
+ORDERS = np.arange(157, 88, -1)
+RESOLVING_POWER = 115_000
+FASTEST_PROPER_MOTION = 11.0  # arcseconds a year
+HOURS = re.compile(r"(\d+)[h:](\d+)[m:](\d+\.?\d*)s?")
+NO_DRIFT_WARNING = f"HARPS-N: where no drift was measured, none is applied and {UNMEASURED_DRIFT} m/s joins the error"
+SOLAR_WARNING = "HARPS-N: the old pipeline's BERV treats the Sun as a distant star, so solar velocities are approximate"
+
+
+class HarpsN(Instrument):
+    """HARPS-N e2ds spectra of fibre A, from the old pipeline."""
+
+    name: ClassVar[str] = "harps-n"
+    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
+    blaze: Path | None = None
+    """One blaze file for all spectra. Unset: the file that each header names, if it lies beside the spectrum."""
+
+    def recognises(self, source: Source) -> bool:
+        new_pipeline = any(f"{prefix} PRO REC1 PIPE ID" in source.header for prefix in ("ESO", "TNG"))
+        return source.text("INSTRUME") == "HARPN" and not new_pipeline and "DATALVL" not in source.header
+
+    def read(self, source: Source) -> Exposure:
+        require_stellar_e2ds(source, "TNG", "HARPS-N", len(ORDERS))
+        drift, drift_error = measured_drift(source, "TNG")
+        wavelength = vacuum_wavelengths(source, "TNG") / (1 + (drift or 0.0) / SPEED_OF_LIGHT)
+        target = source.text("TNG OBS TARG NAME") or source.text("OBJECT")
+        solar = target.lower() == "sun"
+        cautions = {NO_DRIFT_WARNING: drift is None, SOLAR_WARNING: solar}
+        with checked(source):
+            info = ExposureInfo(
+                file=source.name,
+                instrument=self.name,
+                target=target,
+                bjd=float(utc_to_tdb(source.required_number("TNG DRS BJD"))),
+                exposure_time=source.number("EXPTIME"),
+                airmass=source.number("AIRMASS"),
+                astrometry=None if solar else _astrometry(source),
+                drift_error=drift_error,
+                warnings=tuple(text for text, applies in cautions.items() if applies),
+                **pipeline_results(source, "TNG"),
+            )
+            return e2ds_exposure(source, "TNG", info, ORDERS, wavelength, read_blaze(source, "TNG", self.blaze))
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        return ErfTopHat.of_fibre(RESOLVING_POWER)
+
+
+def _astrometry(source: Source) -> Astrometry | None:
+    ra, dec = HOURS.fullmatch(source.text("TNG TEL TARG ALPHA")), source.sexagesimal("TNG TEL TARG DELTA")
+    if ra is None or dec is None:
+        return None
+    pm_ra, pm_dec = (source.number(f"TNG TEL TARG {name}") or 0.0 for name in ("PMA", "PMD"))
+    moves = 0 < np.hypot(pm_ra, pm_dec) < FASTEST_PROPER_MOTION  # or else it is left out, or not in arcseconds
+    return Astrometry(
+        ra=15 * (int(ra[1]) + int(ra[2]) / 60 + float(ra[3]) / 3600),
+        dec=dec,
+        epoch=source.number("TNG TEL TARG EPOCH") or 2000.0,
+        pm_ra=1000 * pm_ra if moves else None,
+        pm_dec=1000 * pm_dec if moves else None,
+    )

@@ -1,0 +1,49 @@
+"""The Habitable-zone Planet Finder: the observatory's Goldilocks pipeline."""
+
+from datetime import UTC, datetime
+from typing import ClassVar
+
+import numpy as np
+
+from ssof_core import SPEED_OF_LIGHT, CombFrame, Exposure, Source
+from ssof_instruments._eras import SECONDS_PER_DAY, UNIX_EPOCH
+from ssof_instruments.hpf import Hpf
+
+LARGEST_DRIFT = 1000.0  # m/s
+UNMEASURED_DRIFT = 30.0  # m/s, an allowance
+NO_DRIFT_WARNING = (
+    f"Goldilocks: where no drift was measured, none is applied and {UNMEASURED_DRIFT:g} m/s joins the error"
+)
+
+
+class HpfGoldilocks(Hpf):
+    """HPF spectra from the Goldilocks pipeline."""
+
+    name: ClassVar[str] = "hpf-goldilocks"
+
+    def recognises(self, source: Source) -> bool:
+        return source.text("INSTRUME") == "HPF" and source.has("Sci Error")
+
+    def read(self, source: Source) -> Exposure:
+        exposure, drift = super().read(source), source.number("LRVCORR")
+        if drift and abs(drift) < LARGEST_DRIFT:  # exactly 0 marks a failed measurement
+            return exposure.replace(wavelength=exposure.wavelength / (1 + drift / SPEED_OF_LIGHT))
+        warnings = (*exposure.info.warnings, NO_DRIFT_WARNING)
+        return exposure.replace(info=exposure.info.replace(drift_error=UNMEASURED_DRIFT, warnings=warnings))
+
+    def read_comb(self, source: Source) -> CombFrame:
+        raise source.error("comb frames are read only from the HPF team's pipeline, not from Goldilocks")
+
+    def _variance(self, source: Source, fibre: str, shape: tuple[int, ...]) -> np.ndarray:
+        sigma = source.array(f"{fibre} Error", shape).astype(float)
+        return np.where((sigma > 0) & (source.array(f"{fibre} Flux", shape) != 0), sigma**2, np.nan)  # 0 is bad
+
+    def _times(self, source: Source, rows: np.ndarray) -> np.ndarray:
+        """The middle of the exposure: these files hold no flux-weighted time."""
+        try:
+            day, clock = source.text("DATE-OBS").split("T")
+            start = datetime.fromisoformat(f"{day}T{clock}").replace(tzinfo=UTC)
+        except ValueError:
+            raise source.error(f"DATE-OBS is {source.text('DATE-OBS')!r}, not a date and time") from None
+        middle = start.timestamp() + source.required_number("ITIME") / 2
+        return np.full(len(rows), UNIX_EPOCH + middle / SECONDS_PER_DAY)

@@ -1,0 +1,88 @@
+"""SOPHIE on the 1.93 m telescope at Haute-Provence: e2ds files, as the pipeline or the archive writes them."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from astropy.io import fits
+
+from ssof_core import ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, Source, utc_to_tdb
+from ssof_instruments._ccf import pipeline_results
+from ssof_instruments._e2ds import LARGEST_DRIFT, e2ds_exposure, read_blaze, require_stellar_e2ds, vacuum_wavelengths
+from ssof_instruments._eras import era_at
+from ssof_instruments._shared import checked, rows_with_data
+
+ROWS = 39
+MODES = {"HR": "sophie", "HE": "sophie-he"}
+RESOLVING_POWER = {"sophie": 75_000, "sophie-he": 40_000}
+ERAS = {"circular-fibres": "2006-01-01", "octagonal-fibres": "2011-06-15"}  # the day is approximate
+ORDER_TOLERANCE = 0.3
+UNMEASURED_DRIFT = 3.0  # m/s, an allowance
+NO_DRIFT_WARNING = f"SOPHIE: where no drift was measured, {UNMEASURED_DRIFT:g} m/s joins the error"
+START = "OHP OBS DATE START"
+MISSPELT_CARD = re.compile(rb"HHIERARCH OHP [ -~]{66}")
+
+
+class Sophie(Instrument):
+    """SOPHIE e2ds spectra of fibre A."""
+
+    name: ClassVar[str] = "sophie"
+    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
+    blaze: Path | None = None
+    """One blaze file for all spectra. Unset: the file's own, or the one that it names, if that lies beside it."""
+
+    def recognises(self, source: Source) -> bool:
+        return source.text("INSTRUME") == "SOPHIE"
+
+    def read(self, source: Source) -> Exposure:
+        _mend_header(source)
+        require_stellar_e2ds(source, "OHP", "SOPHIE", ROWS)
+        if source.text(START) and "rounded" in source.header.comments[START].lower():
+            raise source.error("the archive has masked its times, as it does for five years")
+        mode = source.text("OHP INS FIBER").upper()
+        if mode not in MODES:
+            raise source.error(f"OHP INS FIBER is {mode!r} where HR or HE is expected")
+        wavelength = vacuum_wavelengths(source, "OHP")  # the drift is in them already
+        drift = source.number("OHP DRS DRIFT RV")
+        if self.blaze is None and source.has("BLAZE_A"):
+            blaze: np.ndarray | None = source.array("BLAZE_A", wavelength.shape)
+        else:
+            blaze = read_blaze(source, "OHP", self.blaze)
+        bjd = float(utc_to_tdb(source.required_number("OHP DRS BJD")))
+        with checked(source):
+            info = ExposureInfo(
+                file=source.name,
+                instrument=MODES[mode],
+                target=source.text("OHP TARG NAME") or source.text("OBJECT"),
+                bjd=bjd,
+                exposure_time=source.number("OHP CCD UIT") or source.number("OHP CCD DIT"),
+                airmass=source.number("OHP TEL AIRM START"),
+                drift_error=abs(source.number("OHP DRS DRIFT NOISE") or 0.0) if drift else UNMEASURED_DRIFT,
+                era=era_at(bjd, ERAS),
+                wavelength_fault=f"its drift is {drift:g} m/s" if drift and abs(drift) > LARGEST_DRIFT else None,
+                warnings=() if drift else (NO_DRIFT_WARNING,),
+                **pipeline_results(source, "OHP"),
+            )
+            return e2ds_exposure(source, "OHP", info, _orders(source, wavelength), wavelength, blaze)
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        return ErfTopHat.of_fibre(RESOLVING_POWER[info.instrument])
+
+
+def _mend_header(source: Source) -> None:
+    """Some cards begin HHIERARCH, which hides them."""
+    for card in MISSPELT_CARD.findall(source.content, 0, source.hdus[0].fileinfo()["datLoc"]):
+        source.header.append(fits.Card.fromstring(card[1:].decode()))
+
+
+def _orders(source: Source, wavelength: np.ndarray) -> np.ndarray:
+    """From the grating equation: order times wavelength is the same at the middle of every row."""
+    rows = rows_with_data(source, np.ones_like(wavelength), wavelength)
+    centre = wavelength[rows, wavelength.shape[1] // 2]
+    slope, intercept = np.polyfit(rows, 1 / centre, 1) if len(rows) > 1 else (0.0, 0.0)
+    first = -intercept / slope if slope < 0 else 0.0
+    if first < ROWS or abs(first - round(first)) > ORDER_TOLERANCE:
+        raise source.error("its wavelengths are not those of consecutive echelle orders")
+    return round(first) - np.arange(ROWS)
