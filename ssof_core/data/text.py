@@ -24,10 +24,12 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-COMMENT = re.compile(r'"?(#|%|!|//)')
+SPREADSHEET_ERROR = r"#(N/A|NV|[A-ZÀ-Ü¡¿/0]{3,}[!?])"  # a cell that lost its number, and no comment
+COMMENT = re.compile(rf'"?(?!{SPREADSHEET_ERROR})(#|%|!|//)')
+UNIT = re.compile(r"-?|\(.*\)|\[.*\]|k?m/s|nm|Å|AA|angstroms?|days?", re.I)
 TRAILING_COMMENT = re.compile(r'(?<=[^,;\s])\s+#[^"]*$')
 BLANK_OR_RULE = re.compile(r'[\s,;|"]*|[\s,;|:+=-]*(--|==)[\s,;|:+=-]*|sep=.')
-STARTS_AS_NUMBER = re.compile(r"[+−-]?[.,]?\d")
+STARTS_AS_NUMBER = re.compile(rf"[+−-]?[.,]?\d|{SPREADSHEET_ERROR}")
 WITH_POINT = re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.I)
 WITH_COMMA = re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([ed][+-]?\d+)?", re.I)
 DECIMAL_COMMA = re.compile(r"[+−-]?\d+,\d+(e[+-]?\d+)?", re.I)
@@ -143,7 +145,8 @@ def read_table(path: str | PathLike[str]) -> Table:
     data = [row for row in rows[first:] if first == 0 or row.cells != rows[first - 1].cells]
     above = [n for n in every if n < data[0].line and n not in lines][-1:]
     remarks = {n: every[n].strip().lstrip("#%!/ ").replace('"', "") for n in above}
-    headers = [row.cells for row in (*rows[:first][-1:], *_split(path, remarks, separator))]
+    titles = [row for row in rows[:first] if not all(map(UNIT.fullmatch, row.cells))] or rows[:first]
+    headers = [row.cells for row in (*titles[-1:], *_split(path, remarks, separator))]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     # Spaces in a heading would shift the names, while a delimited row may leave out its last cells.
     header = next((cells for cells in headers if len(cells) == width or (separator and len(cells) > width)), ())

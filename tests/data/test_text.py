@@ -28,6 +28,7 @@ def test_any_encoding_and_line_ending(tmp_path, encoding, ending):
 @pytest.mark.parametrize(
     "text",
     [
+        "w,d\n[Å],-\n5000.25,-0.5\n6562.8,0.001",
         "w;d\n5000,25;-0,5\n6562,8;0,001",
         "sep=;\nw;d;\n5.000,25;−0,5;\n;;\n6.562,8;1,0E-03;\n",
         "w\td\n---\t---\n5 000.25\t-0.5\n6562.8\t1d-3\n",
@@ -56,6 +57,8 @@ def test_a_header_settles_what_a_lone_comma_means(tmp_path, header, first):
         ("w;d\n5.123;0,5\n", "line 2: '5.123' may mean 5.123 or 5123"),
         ("w,d\n5000,25,0,5\n", "line 2: it has more cells than the header"),
         ("50O0.1 Fe\n5001.1 Fe\n", "line 1: column 1 holds '50O0.1'"),
+        ("w,d\n#DIV/0!,1\n2.5,1\n", "line 2: column 1 holds '#DIV/0!'"),
+        ("#N/A\n2.5\n", "line 1: column 1 holds '#N/A'"),
         ("1 2 3\n1 3\n1 2 3\n", "line 2: it has 2 value"),
         ("w,d\n1.5,2\n,3\n", "line 3: column 1 is empty"),
         ("1.5\nnan\n", "line 2: column 1 holds 'nan'"),
