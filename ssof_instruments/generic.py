@@ -1,6 +1,5 @@
-"""SSOF's own format, for any spectrograph: one exposure in one NumPy .npz archive."""
+"""SSOF's own format, for any spectrograph: one exposure in one NumPy .npz archive or HDF5 file."""
 
-import io
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,11 +14,12 @@ from ssof_core import (
     Instrument,
     LineSpread,
     Source,
+    Tabulated,
 )
+from ssof_instruments._archives import holds, load_arrays
 from ssof_instruments._shared import checked
 
 VERSION_KEY, VERSION = "ssof_format", 1
-ZIP_MAGIC = b"PK\x03\x04"
 DTYPE_KINDS = {"numbers": "iuf", "integers": "iu", "booleans": "biu", "text": "US"}
 OPTIONAL_PIXELS = {"blaze": "numbers", "sky": "numbers", "sky_variance": "numbers", "flagged": "booleans"}
 OPTIONAL_INFO = {
@@ -28,6 +28,9 @@ OPTIONAL_INFO = {
     "airmass": "numbers",
     "drift_error": "numbers",
     "secular_acceleration_removed": "booleans",
+    "era": "text",
+    "pipeline_rv": "numbers",
+    "pipeline_rv_err": "numbers",
     "wavelength_fault": "text",
     "pipeline_fault": "text",
 }
@@ -42,7 +45,7 @@ REQUIRED = {
     "flux": "numbers",
     "variance": "numbers",
 }
-LSF = dict.fromkeys(["resolving_power", "lsf_sigma", "lsf_half_width"], "numbers")
+LSF = dict.fromkeys(["resolving_power", "lsf_sigma", "lsf_half_width", "lsf_offset", "lsf_profile"], "numbers")
 KEYS = REQUIRED | LSF | OPTIONAL_PIXELS | OPTIONAL_INFO | ASTROMETRY
 NEED_DOUBLE_PRECISION = ("bjd", "wavelength")  # float32 rounds them by hours and by 10 m/s
 
@@ -61,17 +64,16 @@ class _InfoWithLsf(ExposureInfo):
 
 
 class Generic(Instrument):
-    """Spectra of any instrument, saved in SSOF's generic .npz format."""
+    """Spectra of any instrument, saved in SSOF's generic format."""
 
     name: ClassVar[str] = "generic"
     defaults: ClassVar[dict[str, Any]] = {"model": {"continuum_degree": 5}}  # mends an estimated blaze
 
     def recognises(self, source: Source) -> bool:
-        # Each member's name precedes its data, so a truncated archive is recognised too.
-        return source.content.startswith(ZIP_MAGIC) and f"{VERSION_KEY}.npy".encode() in source.content
+        return holds(source, VERSION_KEY)
 
     def read(self, source: Source) -> Exposure:
-        arrays = _load(source)
+        arrays = load_arrays(source)
         _check_keys(source, arrays)
         pixels = _pixels(source, arrays)
         count = len(pixels["flux"])
@@ -85,7 +87,7 @@ class Generic(Instrument):
             raise source.error("no order has any flux")
         with checked(source):
             return Exposure(
-                info=_info(source, arrays).carrying(_lsf(source, arrays)),
+                info=_info(source, arrays).carrying(_lsf(source, arrays, orders, rows)),
                 orders=orders[rows],
                 z_bary=np.broadcast_to(z_bary, count)[rows],
                 **{key: array[rows] for key, array in pixels.items()},
@@ -95,20 +97,6 @@ class Generic(Instrument):
         if not isinstance(info, _InfoWithLsf):
             raise InputError(f"{info.file}: its LSF is known only from the file itself")
         return info._lsf
-
-
-def _load(source: Source) -> dict[str, np.ndarray]:
-    if not source.content.startswith(ZIP_MAGIC):
-        raise source.error("not a NumPy .npz archive")
-    arrays, place = {}, "the archive is truncated or corrupt"
-    try:
-        with np.load(io.BytesIO(source.content), allow_pickle=False) as archive:
-            for key in archive.files:
-                place = f"{key} is damaged, or holds Python objects such as None or rows of unequal length"
-                arrays[key] = np.asarray(archive[key])
-    except Exception as error:  # zipfile, zlib and NumPy each raise their own kinds
-        raise source.error(f"{place} ({error})") from None
-    return arrays
 
 
 def _check_keys(source: Source, arrays: dict[str, np.ndarray]) -> None:
@@ -157,11 +145,30 @@ def _info(source: Source, arrays: dict[str, np.ndarray]) -> _InfoWithLsf:
     )
 
 
-def _lsf(source: Source, arrays: dict[str, np.ndarray]) -> LineSpread:
+def _lsf(source: Source, arrays: dict[str, np.ndarray], orders: np.ndarray, rows: np.ndarray) -> LineSpread:
     given = [key for key in LSF if key in arrays]
     if given == ["resolving_power"]:
         return Gaussian(resolving_power=_single(source, arrays, "resolving_power"))
     if given == ["lsf_sigma", "lsf_half_width"]:
         sigma, half_width = (np.atleast_1d(arrays[key]).tolist() for key in given)
         return ErfTopHat(sigma=sigma, half_width=half_width)
-    raise source.error("give the LSF either as resolving_power, or as lsf_sigma and lsf_half_width")
+    if given == ["lsf_offset", "lsf_profile"]:
+        return _tabulated(source, arrays["lsf_offset"], arrays["lsf_profile"].astype(float), orders, rows)
+    raise source.error(
+        "give the LSF as resolving_power, as lsf_sigma and lsf_half_width, or as lsf_offset and lsf_profile"
+    )
+
+
+def _tabulated(
+    source: Source, offset: np.ndarray, table: np.ndarray, orders: np.ndarray, rows: np.ndarray
+) -> Tabulated:
+    if table.ndim == 1:
+        return Tabulated(offset=offset, table=table[None, None])
+    if table.ndim not in (2, 3) or len(table) != len(orders):
+        raise source.error(f"lsf_profile has shape {table.shape}, and flux has {len(orders)} row(s)")
+    table = table if table.ndim == 3 else table[:, None]
+    # A row without flux needs no profile, but one that it has serves the exposures that do hold that order.
+    known = np.isin(np.arange(len(orders)), rows) | (np.isfinite(table).all(axis=(1, 2)) & table.any(axis=(1, 2)))
+    distinct = np.unique(orders[known])
+    means = [table[known & (orders == order)].mean(axis=0) for order in distinct]
+    return Tabulated(offset=offset, table=np.array(means), orders=distinct)

@@ -38,7 +38,6 @@ def simulate(
     ] = None,
     orders: Annotated[str | None, Option(metavar="LIST", help="Physical orders, as 97,130-137.")] = None,
     instrument: Annotated[str | None, Option(metavar="NAME", help="Which of the run's, if it has several.")] = None,
-    lsf_from: Annotated[Path | None, Option(metavar="FILE", help="A spectrum whose LSF replaces the run's.")] = None,
     activity: Annotated[float, Option(metavar="X", help="Of the built-in star; 1 varies line depths by 1%.")] = 0.0,
     barycentric_amplitude: Annotated[
         float, Option(metavar="M/S", help="The Earth's yearly motion along the line of sight.")
@@ -62,7 +61,6 @@ def simulate(
         dates=None if dates is None else _numbers(dates) or dates,
         orders=None if orders is None else parse_orders(orders),
         instrument=None if instrument is None else instrument.lower(),
-        lsf=lsf_from,
         activity=activity,
         barycentric_amplitude=barycentric_amplitude,
         seed=seed,

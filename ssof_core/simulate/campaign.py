@@ -9,12 +9,10 @@ import numpy as np
 from ssof_core.analysis.kepler import Planet
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import Run
-from ssof_core.plugin.parts import LineSpread
 from ssof_core.simulate.dates import read_dates
 from ssof_core.simulate.files import Campaign, write_campaign
 from ssof_core.simulate.schedule import BARYCENTRIC_AMPLITUDE, YEAR, Schedule, plan_campaign, schedule_at
-from ssof_core.simulate.stored import stored_scenes, usable_orders
-from ssof_core.simulate.stored_lsf import lsf_of_file, lsf_of_run
+from ssof_core.simulate.stored import fitted_lsf, stored_scenes, usable_orders
 from ssof_core.simulate.synthetic import synthetic_scenes
 from ssof_core.store.results import load
 
@@ -42,7 +40,6 @@ def simulate_campaign(
     dates: Sequence[float] | np.ndarray | AnyPath | None = None,
     orders: Sequence[int] | None = None,
     instrument: str | None = None,
-    lsf: LineSpread | AnyPath | None = None,
     activity: float = 0.0,
     barycentric_amplitude: float = BARYCENTRIC_AMPLITUDE,
     seed: int = 0,
@@ -52,8 +49,8 @@ def simulate_campaign(
 
     The star, atmosphere and spectrograph are those of `run`, a `Run` or its folder, or else the built-in ones.
     Give `epochs` over `span` days (60 over a year), or `dates`: BJDs, or a file of them. `snr` is per pixel at the top
-    of the blaze. `instrument` chooses among a run's instruments, and `lsf`, an LSF or a spectrum that has it, replaces
-    the run's. `activity` is that of the built-in star. Bad input raises `InputError`.
+    of the blaze. `instrument` chooses among a run's instruments. `activity` is that of the built-in star.
+    Bad input raises `InputError`.
     """
     _check_ranges(
         snr=snr, epochs=epochs, span=span, activity=activity, barycentric_amplitude=barycentric_amplitude, seed=seed
@@ -62,17 +59,15 @@ def simulate_campaign(
         raise InputError("the list of orders is empty; leave it out to simulate them all")
     schedule = _schedule(list(planets), epochs, span, dates, barycentric_amplitude, seed)
     if run is None:
-        if instrument is not None or lsf is not None:
-            raise InputError("an instrument or an LSF can be chosen only with a stored run (--from)")
+        if instrument is not None:
+            raise InputError("an instrument can be chosen only with a stored run (--from)")
         scenes = synthetic_scenes(orders, snr=snr, activity=activity)
     else:
         if activity:
             raise InputError("activity can be set only for the built-in star; a stored star varies as it was fitted")
         run = run if isinstance(run, Run) else load(run)
         results = usable_orders(run, instrument, orders)
-        if not isinstance(lsf, LineSpread):
-            lsf = lsf_of_run(run, results[0].instrument) if lsf is None else lsf_of_file(Path(lsf).expanduser())
-        scenes = stored_scenes(run, results, lsf, epochs=len(schedule.bjd), snr=snr, seed=seed)
+        scenes = stored_scenes(run, results, fitted_lsf(results), epochs=len(schedule.bjd), snr=snr, seed=seed)
     return write_campaign(scenes, schedule, Path(out).expanduser(), seed=seed, overwrite=overwrite)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
-from ssof_core.model.lsf import ErfTopHat, Gaussian
+from ssof_core.model.lsf import ErfTopHat, Gaussian, Tabulated
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.simulate.observation import Scene, observe
 from ssof_core.simulate.schedule import Schedule
@@ -48,7 +48,7 @@ def write_campaign(
         "target": "Simulated star",
         "orders": [scene.order.order for scene in scenes],
         "secular_acceleration_removed": True,
-    } | _lsf_keys(first.lsf)
+    } | _lsf_keys(first.lsf, [scene.order.order for scene in scenes])
     try:
         out.mkdir(parents=True, exist_ok=True)
         scratch = TemporaryDirectory(prefix=".simulating-", dir=out, ignore_cleanup_errors=True)
@@ -85,12 +85,16 @@ def _observe_all(
     return pixels, information**-0.5
 
 
-def _lsf_keys(lsf: LineSpread) -> dict[str, Any]:
+def _lsf_keys(lsf: LineSpread, orders: Sequence[int]) -> dict[str, Any]:
     if type(lsf) is Gaussian:
         return {"resolving_power": lsf.resolving_power}
     if type(lsf) is ErfTopHat:
         return {"lsf_sigma": lsf.sigma, "lsf_half_width": lsf.half_width}
-    raise InputError(f"the generic format cannot hold the LSF {lsf.name!r}; take a nominal one with --lsf-from")
+    if type(lsf) is Tabulated:
+        position = np.linspace(-1, 1, lsf.table.shape[1])
+        tables = [lsf.profile(lsf.offset, order, position, 0.0) for order in orders]
+        return {"lsf_offset": lsf.offset, "lsf_profile": np.array(tables, "f4")}
+    raise InputError(f"the generic format cannot hold the LSF {lsf.name!r}")
 
 
 def _write_truth(campaign: Campaign, schedule: Schedule, path: Path) -> None:

@@ -1,5 +1,6 @@
 import pickle
 
+import h5py
 import numpy as np
 import pytest
 
@@ -19,6 +20,9 @@ MINIMAL = {
     "variance": 2 * FLUX,
     "resolving_power": 80_000,
 }
+OFFSET = 250.0 * np.arange(-24, 25)
+PROFILE = np.exp(-0.5 * (OFFSET / 1000) ** 2)
+TABLE = {"without": ["resolving_power"], "lsf_offset": OFFSET, "lsf_profile": PROFILE}
 
 
 def write(folder, without=(), **changes):
@@ -59,6 +63,12 @@ def test_a_single_order_may_be_flat_and_an_empty_one_is_skipped(tmp_path):
         ({"without": ["resolving_power"]}, "give the LSF"),
         ({"lsf_sigma": 500}, "give the LSF"),
         ({"resolving_power": -1}, "resolving_power"),
+        (TABLE | {"lsf_offset": OFFSET / 1000}, "in m/s"),
+        (TABLE | {"lsf_offset": OFFSET[::-1]}, "rising"),
+        (TABLE | {"lsf_profile": PROFILE[1:]}, "table has shape"),
+        (TABLE | {"lsf_profile": [PROFILE] * 3}, "lsf_profile has shape"),
+        (TABLE | {"lsf_profile": [PROFILE, np.nan * PROFILE]}, "must be finite"),
+        (TABLE | {"lsf_profile": 1 - PROFILE}, "at both ends"),
         ({"ssof_format": 2}, "format version 1"),
         ({"blase": FLUX}, "unknown key blase"),
         ({"variance": FLUX.T}, r"variance has shape \(50, 2\)"),
@@ -78,6 +88,56 @@ def test_a_single_order_may_be_flat_and_an_empty_one_is_skipped(tmp_path):
 def test_a_fault_is_named_with_its_file(tmp_path, changes, message):
     with pytest.raises(InputError, match=f"one.npz: .*{message}"):
         Generic().read(write(tmp_path, **changes))
+
+
+def test_a_tabulated_lsf_follows_the_order_and_the_position(tmp_path):
+    def centres(profile, order):
+        lsf = Generic().lsf(Generic().read(write(tmp_path, **TABLE | {"lsf_profile": profile})).info)
+        offset = 37.0 * np.arange(-300, 301)
+        found = lsf.profile(offset, order, np.array([-1, 0.5, 1]), 0)
+        return found @ offset / found.sum(axis=1)
+
+    red = 7 * np.roll(PROFILE, 2)
+    np.testing.assert_allclose(centres(red, 5), 500, atol=0.01)
+    np.testing.assert_allclose(centres([red, PROFILE], 100), 0, atol=0.01)
+    np.testing.assert_allclose(centres([[PROFILE, red], [red, red]], 101), [0, 375, 500], atol=0.01)
+
+
+@pytest.fixture
+def hdf5(tmp_path):
+    with h5py.File(tmp_path / "one.h5", "w") as file:
+        file.update(MINIMAL)
+        file.attrs.update(target="α Cen", era="2", pipeline_rv=-22_000.5)
+    return tmp_path / "one.h5"
+
+
+def test_hdf5_holds_the_same_keys_as_datasets_or_attributes(hdf5, read):
+    exposure = read(hdf5)
+    info = exposure.info
+    assert (info.instrument, info.target, info.era, info.pipeline_rv) == ("mine", "α Cen", "2", -22_000.5)
+    np.testing.assert_array_equal([exposure.wavelength, exposure.flux], [WAVELENGTH, FLUX])
+    hdf5.write_bytes(hdf5.read_bytes()[:-100])
+    assert Generic().recognises(Source(hdf5))
+    with pytest.raises(InputError, match="truncated"):
+        Generic().read(Source(hdf5))
+
+
+@pytest.mark.parametrize(
+    ("add", "message"),
+    [
+        (lambda file: file.update(blaze=h5py.ExternalLink("other.h5", "flux")), "is a link"),
+        (lambda file: file.create_virtual_dataset("blaze", h5py.VirtualLayout((2, 50), "f8")), "is virtual"),
+        (lambda file: file.create_dataset("blaze", (2, 50), "f8", external=[("other.bin", 0, 800)]), "another file"),
+        (lambda file: file.create_dataset("blaze", (10**6, 10**6), "f8", chunks=True), "over the limit"),
+        (lambda file: file.create_group("blaze"), "not a dataset"),
+        (lambda file: file.attrs.create("bjd", 2460000.0), "both"),
+    ],
+)
+def test_hdf5_is_read_only_from_the_file_itself(hdf5, add, message):
+    with h5py.File(hdf5, "a") as file:
+        add(file)
+    with pytest.raises(InputError, match=message):
+        Generic().read(Source(hdf5))
 
 
 def test_a_truncated_file_is_recognised_and_refused_and_other_archives_are_left_alone(tmp_path):

@@ -1,18 +1,34 @@
 import numpy as np
 import pytest
 
-from ssof_core import SPEED_OF_LIGHT, Config, ExposureInfo, Gaussian, InputError, Planet, Run, simulate_campaign
+from ssof_core import (
+    SPEED_OF_LIGHT,
+    Config,
+    ErfTopHat,
+    ExposureInfo,
+    Gaussian,
+    InputError,
+    Planet,
+    Run,
+    Source,
+    simulate_campaign,
+)
 from ssof_core.cli import main
 from ssof_core.data.results import Component, OrderFit, OrderModel, OrderResult
 from ssof_core.simulate.stored import stored_scenes
 from ssof_core.store.results import save
+from ssof_instruments.generic import Generic
 
 EPOCHS, LINE, STEP = 12, 9003.0, 500 / SPEED_OF_LIGHT
 WAVELENGTH = np.linspace(9000, 9006, 200)
 SCORES = [3, -1] + np.random.default_rng(0).normal(size=(EPOCHS, 2)) @ [[1, 0.8], [0, 0.3]]
 
 
-def stored_run(instrument="hpf"):
+OFFSET, POSITION = 100.0 * np.arange(-150, 151), np.linspace(-1, 1, 17)
+LSFS = {67: Gaussian(resolving_power=53_000), 68: ErfTopHat(sigma=(1300, 300), half_width=(2800,))}
+
+
+def stored_run():
     """Two orders with one stellar line. They have the same scores, which change nothing."""
     nodes = np.log(8995) + STEP * np.arange(1100)
     star = Component(
@@ -30,11 +46,14 @@ def stored_run(instrument="hpf"):
     )
     snr = np.repeat([0, 50, 100, 100], 50)
     fit = OrderFit(models=[model], reductions={"best": 0}, candidates=[], wavelength=WAVELENGTH, snr=snr)
+    fits = {
+        n: fit.replace(lsf_offset=OFFSET, lsf_profile=lsf.profile(OFFSET, n, POSITION, 0)) for n, lsf in LSFS.items()
+    }
     return Run(
-        exposures=[ExposureInfo(file=f"{n}", instrument=instrument, target="", bjd=2460000 + n) for n in range(EPOCHS)],
+        exposures=[ExposureInfo(file=f"{n}", instrument="hpf", target="", bjd=2460000 + n) for n in range(EPOCHS)],
         rv=ones,
         rv_err=ones,
-        orders=[OrderResult(instrument=instrument, order=n, exposures=range(EPOCHS), fit=fit) for n in (67, 68)],
+        orders=[OrderResult(instrument="hpf", order=n, exposures=range(EPOCHS), fit=fits[n]) for n in (67, 68)],
         rejected=[],
         warnings=[],
         config=Config(),
@@ -53,7 +72,7 @@ def test_a_stored_star_is_observed_with_the_planet_the_pixels_and_the_lsf_asked_
     np.testing.assert_allclose([truth["bjd"], truth["rv"]], [[2460000, 2460105], [300, -500]], rtol=0, atol=1e-5)
     for row in truth:
         with np.load(tmp_path / "spectra" / row["file_"]) as file:
-            assert (file["instrument"], file["resolving_power"]) == ("simulated-hpf", 53_000)
+            assert file["instrument"] == "simulated-hpf"
             wavelength, flux, variance, blaze = (file[key][0] for key in ("wavelength", "flux", "variance", "blaze"))
             z_bary = file["z_bary"]
         np.testing.assert_allclose(wavelength, WAVELENGTH, rtol=1e-6)
@@ -77,12 +96,16 @@ def test_fresh_scores_keep_their_mean_and_their_covariance_within_and_between_or
     assert scenes[0].order.snr == 100
 
 
-def test_an_lsf_that_the_run_does_not_record_comes_from_a_spectrum(tmp_path):
-    with pytest.raises(InputError, match="--lsf-from"):
-        simulate_campaign(tmp_path / "a", stored_run("mine"))
-    given = simulate_campaign(tmp_path / "a", stored_run("mine"), epochs=1, lsf=Gaussian(resolving_power=61_000))
-    again = simulate_campaign(tmp_path / "b", stored_run("mine"), epochs=1, lsf=given.files[0])
-    assert again.files[0].read_bytes() == given.files[0].read_bytes()
+def test_each_order_is_observed_through_the_lsf_it_was_fitted_with(tmp_path):
+    run = stored_run()
+    (path,) = simulate_campaign(tmp_path, run, epochs=1).files
+    written = Generic().lsf(Generic().read(Source(path)).info)
+    for order, lsf in LSFS.items():
+        found, true = (each.profile(OFFSET, order, np.array([-1, 0.25, 1]), 0) for each in (written, lsf))
+        np.testing.assert_allclose(found / found.sum(axis=1)[:, None], true / true.sum(axis=1)[:, None], atol=1e-6)
+    bare = [each.replace(fit=each.fit.replace(lsf_profile=None)) for each in run.orders]
+    with pytest.raises(InputError, match="does not record the LSF"):
+        simulate_campaign(tmp_path / "bare", run.replace(orders=bare))
 
 
 def test_a_campaign_is_replaced_only_on_request_and_then_wholly(tmp_path):
