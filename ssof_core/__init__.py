@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from ssof_core.data.results import Run
     from ssof_core.data.series import OrderSeries
     from ssof_core.data.text import read_columns
-    from ssof_core.model.lsf import ErfTopHat, Gaussian
+    from ssof_core.model.lsf import ErfTopHat, Gaussian, Tabulated
     from ssof_core.pipeline.comb import fit_lsf
+    from ssof_core.pipeline.from_series import run_series
     from ssof_core.pipeline.outcome import recombine
     from ssof_core.pipeline.run import run
     from ssof_core.plugin.fitting import Fitter, Loss, Minimum, Optimizer, Regularizer, Search, Spectrum, Trial
@@ -42,8 +43,9 @@ _HOMES = {
     "data.results": ["Run"],
     "data.series": ["OrderSeries"],
     "data.text": ["read_columns"],
-    "model.lsf": ["ErfTopHat", "Gaussian"],
+    "model.lsf": ["ErfTopHat", "Gaussian", "Tabulated"],
     "pipeline.comb": ["fit_lsf"],
+    "pipeline.from_series": ["run_series"],
     "pipeline.outcome": ["recombine"],
     "pipeline.run": ["run"],
     "plugin.fitting": ["Fitter", "Loss", "Minimum", "Optimizer", "Regularizer", "Search", "Spectrum", "Trial"],
@@ -84,6 +86,7 @@ __all__ = [
     "Source",
     "Spectrum",
     "Step",
+    "Tabulated",
     "Trial",
     "air_to_vacuum",
     "barycentric_correction",
@@ -94,6 +97,7 @@ __all__ = [
     "read_columns",
     "recombine",
     "run",
+    "run_series",
     "simulate_campaign",
     "using_plugins",
     "utc_to_tdb",
