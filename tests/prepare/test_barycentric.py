@@ -1,7 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.coordinates import EarthLocation, SkyCoord, get_body_barycentric_posvel
 from astropy.time import Time
 from astropy.utils import iers
 
@@ -26,6 +26,31 @@ def test_agrees_with_astropy_for_a_moving_star():
     z_bary, bjd = barycentric_correction(time.jd, star, **SITE)
     np.testing.assert_allclose(z_bary * SPEED_OF_LIGHT, velocity, atol=0.005, rtol=0)
     np.testing.assert_allclose(bjd, expected_bjd, atol=0.001 / 86400, rtol=0)
+
+
+def test_barnards_star_agrees_with_vectors_and_first_principles():
+    """Wright & Eastman (2014), without the star's own secular terms. Parallax alone is worth 7 cm/s here."""
+    place = EarthLocation.from_geodetic(SITE["longitude"], SITE["latitude"], SITE["height"])
+    time = Time(2454200.3 + 211.37 * np.arange(24), format="jd")
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        earth, site = get_body_barycentric_posvel("earth", time), place.get_gcrs_posvel(time)
+    position, velocity = ((a + b).xyz.si.value.T for a, b in zip(earth, site, strict=True))
+    sun = get_body_barycentric_posvel("sun", time)[0].xyz.si.value.T
+
+    ra, dec = np.radians([BARNARD.ra, BARNARD.dec])
+    towards = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    east = np.array([-np.sin(ra), np.cos(ra), 0])
+    motion = np.radians((BARNARD.pm_ra * east + BARNARD.pm_dec * np.cross(towards, east)) / 3.6e6)
+    distance = 1.495978707e11 / np.radians(BARNARD.parallax / 3.6e6)
+    sight = distance * (towards + np.outer(time.jyear - 2000, motion)) - position
+    sight /= np.linalg.norm(sight, axis=1, keepdims=True)
+
+    beta = velocity / SPEED_OF_LIGHT
+    potential = (1.32712e20 / np.linalg.norm(position - sun, axis=1) + 3.986e14 / 6.375e6) / SPEED_OF_LIGHT**2
+    expected = (1 + np.sum(beta * sight, axis=1)) / np.sqrt(1 - np.sum(beta**2, axis=1)) / (1 - potential) - 1
+    z_bary, bjd = barycentric_correction(time.jd, BARNARD, **SITE)
+    np.testing.assert_allclose((z_bary - expected) * SPEED_OF_LIGHT, 0, atol=0.002)
+    np.testing.assert_allclose((bjd - time.tdb.jd) * 86400, np.sum(position * sight, 1) / SPEED_OF_LIGHT, atol=0.001)
 
 
 @pytest.mark.filterwarnings("error")
