@@ -86,6 +86,7 @@ def describe(source: Source, trace: int, bjd: float, notes: list[str]) -> Exposu
         notes = [*notes, "some have no drift measurement, so none is in their wavelengths"]
     if source.text("SUMMFLAG").lower() == "fail":
         facts["pipeline_fault"] = "SUMMFLAG is Fail"
+    facts["astrometry"] = facts.get("astrometry") or _position(source, trace)
     facts["warnings"] += tuple(f"{instrument} files in the EPRV standard: {note}" for note in notes)
     return ExposureInfo(
         file=source.name,
@@ -94,7 +95,7 @@ def describe(source: Source, trace: int, bjd: float, notes: list[str]) -> Exposu
         exposure_time=source.number("EXPTIME"),
         airmass=None if is_solar(source) else source.number("AIRMASS"),
         secular_acceleration_removed=spectrograph == "NEID",
-        **facts | {"astrometry": facts.get("astrometry") or _position(source, trace)},
+        **facts,
     )
 
 

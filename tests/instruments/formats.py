@@ -44,7 +44,7 @@ def schedule():
 
 @cache
 def simulation(resolving_power=110_000, slice=0):
-    order = EchelleOrder(order=ORDER, slice=slice, pixels=PIXELS, snr=150, lsf=ErfTopHat.of_fibre(resolving_power))
+    order = EchelleOrder(order=ORDER, slice=slice, pixels=PIXELS, snr=500, lsf=ErfTopHat.of_fibre(resolving_power))
     return observe(Star(), Atmosphere(water=0.3), schedule(), order, seed=1)
 
 
