@@ -34,7 +34,8 @@ def match_epochs(series: OrderSeries | Iterable[OrderSeries], orders: Sequence[i
         if not orders or each.order in orders:
             chosen[key] = _in_order_of_time(each)
 
-    exposures, numbers = {}, {}
+    exposures = {}
+    numbers: dict[tuple[str, int, int], np.ndarray] = {}
     for instrument in {key[0] for key in chosen}:
         group = {key: each for key, each in chosen.items() if key[0] == instrument}
         times = np.unique(np.concatenate([each.bjd for each in group.values()]))
