@@ -1,20 +1,16 @@
-"""One velocity per exposure: find the key orders, judge the others against them, and take the weighted mean."""
+"""One velocity per exposure, from the orders of one or several instruments."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ssof_core.analysis.stack import Series, stack
-from ssof_core.data.config import CombineConfig, Reduction
+from ssof_core.analysis.key_orders import combine_instrument, doubts, order_series
+from ssof_core.analysis.offsets import Link, offset_between, tie_instruments
+from ssof_core.analysis.stack import Series
+from ssof_core.data.config import CombineConfig
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.data.results import OrderResult
-
-FALLBACKS: tuple[Reduction, ...] = ("no-stellar-features", "no-features")
-FEWEST_KEY_ORDERS = 3
-KEY_ERROR_RANGE = 2.0  # key orders' errors lie within this factor of the first quartile
-POOR_FIT = 3.0  # reduced χ² of the spectra, above which an order is remarked on
-CLEARLY_BETTER = 0.9  # share of the scatter below which a simpler model is taken
+from ssof_core.data.results import Offset, OrderFit, OrderResult
 
 
 class Combination(NamedTuple):
@@ -22,180 +18,77 @@ class Combination(NamedTuple):
     rv_err: np.ndarray
     orders: list[OrderResult]
     warnings: list[str]
+    offsets: Sequence[Offset] = ()
 
 
 def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], config: CombineConfig) -> Combination:
-    """Each instrument's orders are combined among themselves. An exposure that no order measured gets NaN."""
-    rv, error = np.full((2, len(exposures)), np.nan)
-    judged, warnings = list(orders), []
+    """Each instrument's orders are averaged; then instruments that shared stellar models are put on one scale.
+
+    An exposure that no order measured gets NaN.
+    """
+    judged, means, warnings = list(orders), {}, []
     for instrument in dict.fromkeys(order.instrument for order in orders):
         places = [n for n, order in enumerate(orders) if order.instrument == instrument]
-        results, mean = _combine_instrument([orders[n] for n in places], len(exposures), config)
+        results, mean = combine_instrument([orders[n] for n in places], len(exposures), config)
         for place, result in zip(places, results, strict=True):
             judged[place] = result
         if mean is not None:
-            rv, error = np.where(mean.weight > 0, mean.rv, rv), np.where(mean.weight > 0, mean.error, error)
-            warnings += _warnings(instrument, results)
+            means[instrument] = mean
+            warnings += [f"{instrument}: {text}" for text in doubts(results)]
+
+    ties = tie_instruments(list(_links(judged, means)))
+    shifts = {name: ties[name].shift if name in ties else 0.0 for name in means}
+    scales = {name: ties[name].reference if name in ties else name for name in means}
+    rv, error = np.full((2, len(exposures)), np.nan)
+    for scale in dict.fromkeys(scales.values()):
+        weights = {name: means[name].weight.sum() for name in means if scales[name] == scale}
+        pin = np.average([shifts[name] for name in weights], weights=list(weights.values()))
+        for name in weights:
+            shifts[name] -= pin
+            measured = means[name].weight > 0
+            rv[measured], error[measured] = means[name].rv[measured] + shifts[name], means[name].error[measured]
+    if len(set(scales.values())) > 1:
+        warnings.append(
+            f"these share no stellar model, so each has a zero point of its own: {', '.join(dict.fromkeys(scales.values()))}"
+        )
+    judged = [order.replace(zero_point=order.zero_point - shifts.get(order.instrument, 0.0)) for order in judged]
     error = np.hypot(error, [exposure.drift_error for exposure in exposures])
-    return Combination(rv, error, judged, warnings)
+
+    bjd, offsets = np.array([exposure.bjd for exposure in exposures]), []
+    for name, tie in ties.items():
+        second = means[name].weight > 0
+        both = second | (means[tie.reference].weight > 0)
+        offset, offset_err = offset_between(bjd[both], rv[both], error[both], second[both])
+        offsets.append(
+            Offset(
+                instrument=name,
+                reference=tie.reference,
+                offset=offset,
+                offset_err=float(np.hypot(offset_err, tie.error)),
+                tie_err=tie.error,
+            )
+        )
+    return Combination(rv, error, judged, warnings, offsets)
 
 
-def order_series(order: OrderResult, reduction: Reduction, exposures: int) -> Series | None:
-    """One of an order's models over all exposures, if it exists and can be trusted."""
-    if order.fit is None or reduction not in order.fit.reductions:
-        return None
-    model = order.fit.models[order.fit.reductions[reduction]]
-    good = np.isfinite(model.rv) & (model.rv_err > 0)
-    if model.fault or good.sum() < 2:
-        return None
-    rv, weight = np.zeros((2, exposures))
-    rv[order.exposures[good]], weight[order.exposures[good]] = model.rv[good], model.rv_err[good] ** -2
-    return Series(rv, weight)
-
-
-def _combine_instrument(
-    orders: list[OrderResult], exposures: int, config: CombineConfig
-) -> tuple[list[OrderResult], Series | None]:
-    orders = [order.replace(reduction="best", used=False, key=False) for order in orders]
-    sound = {n: s for n, order in enumerate(orders) if (s := order_series(order, "best", exposures)) is not None}
-    if not sound:
-        return [order.replace(reason=_fault(order)) for order in orders], None
-
-    # Relative to the good orders, since stated variances may be too small throughout.
-    worst = config.max_misfit * max(1, np.percentile([_misfit(orders[n], "best") for n in sound], 25))
-    keys = _key_orders(orders, {n: sound[n] for n in sound if _misfit(orders[n], "best") <= worst}, config)
-    key_stack = stack([sound[n] for n in keys], config.rescale_errors)
-    references = [key_stack.mean(without=keys.index(n) if n in keys else None) for n in range(len(orders))]
-    # If even the key orders disagree among themselves, the others are allowed as much.
-    allowance = max(1.0, float(np.median(np.nan_to_num([sound[n].disagreement(references[n]) for n in keys]))))
-    standard = _Standard(key_stack.mean().rms, float(np.median([sound[n].median_error for n in keys])), allowance)
-
-    taken: dict[int, Series] = {}
-    for n, order in enumerate(orders):
-        reduction, series = _choose_model(order, references[n], exposures)
-        objection = _fault(order) if series is None else _objection(series, references[n], standard, config)
-        if series is not None and (misfit := _misfit(order, reduction)) > worst:
-            objection = f"it fits badly (reduced chi-square {misfit:.1f})"
-        if series is not None and (n in keys or not objection):
-            taken[n] = series
-            order = order.replace(reduction=reduction, key=n in keys, used=True)
-            orders[n] = order.replace(reason=_remarks(order))
-        else:
-            orders[n] = order.replace(reason=objection)
-
-    if config.reduction != "best":
-        taken = _other_reduction(orders, list(taken), config.reduction, exposures)
-        if not taken:
-            return orders, None
-
-    found = stack(list(taken.values()), config.rescale_errors)
-    mean = found.mean()
-    pin = float(np.average(mean.rv, weights=mean.weight))
-    for n, zero_point, scale in zip(taken, found.zero_point, found.error_scale, strict=True):
-        orders[n] = orders[n].replace(zero_point=zero_point + pin, error_scale=scale)
-    return orders, Series(mean.rv - pin, mean.weight)
-
-
-def _other_reduction(
-    orders: list[OrderResult], used: list[int], reduction: Reduction, exposures: int
-) -> dict[int, Series]:
-    """Switch the orders that are used to another of their models, in place."""
-    taken = {}
-    for n in used:
-        if (series := order_series(orders[n], reduction, exposures)) is None:
-            orders[n] = orders[n].replace(used=False, reason=f"it has no sound {reduction} model")
-        else:
-            orders[n], taken[n] = orders[n].replace(reduction=reduction, reason=""), series
-    return taken
-
-
-def _key_orders(orders: list[OrderResult], sound: dict[int, Series], config: CombineConfig) -> list[int]:
-    """Precise orders with the simplest models, less those that disagree with the rest."""
-    if named := [n for n in sound if orders[n].order in config.key_orders]:
-        return named
-    errors = {n: series.median_error for n, series in sound.items()}
-    limit = KEY_ERROR_RANGE * np.percentile(list(errors.values()), 25)
-
-    def difficulty(n: int) -> tuple[bool, int]:
-        model = orders[n].model
-        assert model is not None
-        return errors[n] > limit, (model.k_telluric or 0) + model.k_stellar + (model.reduced_chi2 > POOR_FIT)
-
-    ranked = sorted(sound, key=difficulty)
-    hardest = difficulty(ranked[min(len(ranked), max(FEWEST_KEY_ORDERS, len(ranked) // 4)) - 1])
-    keys = [n for n in sound if difficulty(n) <= hardest]
-    if len(keys) >= FEWEST_KEY_ORDERS:
-        variance = stack([sound[n] for n in keys], rescale=True).error_scale ** 2
-        keys = [n for n, v in zip(keys, variance, strict=True) if v <= config.max_chi2 * np.median(variance)]
-    return keys
-
-
-def _choose_model(order: OrderResult, reference: Series, exposures: int) -> tuple[Reduction, Series | None]:
-    """The best model, unless a simpler one follows the reference clearly better."""
-    chosen: Reduction = "best"
-    series = order_series(order, chosen, exposures)
-    for reduction in FALLBACKS:
-        simpler = order_series(order, reduction, exposures)
-        if simpler is None:
+def _links(orders: Sequence[OrderResult], means: dict[str, Series]) -> Iterator[Link]:
+    """By each order's best model, since only that was fitted together with the others' best."""
+    for order in orders:
+        partners = [
+            other.fit
+            for other in orders
+            if other.group == order.group and other.used and other.fit and other.instrument != order.instrument
+        ]
+        if order.group is None or order.fit is None or not order.used or not partners:
             continue
-        if series is None:
-            # With no reference, nothing could vouch for a model that the search found wanting.
-            better = bool(reference.weight.any())
-        else:
-            # Both are measured with one set of errors, so that larger errors earn nothing.
-            weight = series.weight * (simpler.weight > 0)
-            scatter = [Series(each.rv, weight).disagreement(reference) for each in (simpler, series)]
-            # Among few epochs a simpler model often looks better by chance, so the other must show a real excess.
-            excess = scatter[1] > 1 + 2 * np.sqrt(2 / max(1, int(np.count_nonzero(weight))))
-            better = excess and scatter[0] < CLEARLY_BETTER**2 * scatter[1]
-        if better:
-            chosen, series = reduction, simpler
-    return chosen, series
+        mean = means[order.instrument]
+        series, share = order_series(order, "best", len(mean.rv)), _shared_part(order.fit, partners)
+        if series is not None and share > 0:
+            error = order.error_scale / np.sqrt(share * series.weight.sum())
+            yield Link(order.group, order.instrument, series.against(mean)[0], float(error))
 
 
-class _Standard(NamedTuple):
-    """What the key orders achieve."""
-
-    rms: float
-    error: float
-    chi2: float
-
-
-def _objection(series: Series, reference: Series, standard: _Standard, config: CombineConfig) -> str:
-    if (chi2 := series.disagreement(reference)) > config.max_chi2 * standard.chi2:
-        return f"disagrees with the key orders (reduced chi-square {chi2:.1f})"
-    if config.max_error_ratio and (ratio := series.median_error / standard.error) > config.max_error_ratio:
-        return f"its errors are {ratio:.1f} times the key orders'"
-    if config.max_rms_ratio and series.rms > config.max_rms_ratio * standard.rms:
-        return f"its velocities scatter {series.rms / standard.rms:.1f} times as much as the key orders'"
-    return ""
-
-
-def _misfit(order: OrderResult, reduction: Reduction) -> float:
-    assert order.fit is not None
-    return order.fit.models[order.fit.reductions[reduction]].reduced_chi2
-
-
-def _remarks(order: OrderResult) -> str:
-    """What a reader should know about an order that is used."""
-    remarks = []
-    if order.reduction != "best":
-        remarks.append(f"the simpler model ({order.reduction}) agrees better with the key orders")
-    if (misfit := _misfit(order, order.reduction)) > POOR_FIT:
-        remarks.append(f"it fits badly (reduced chi-square {misfit:.1f})")
-    return "; ".join(remarks)
-
-
-def _fault(order: OrderResult) -> str:
-    return order.reason if order.model is None else order.model.fault or "fewer than two velocities"
-
-
-def _warnings(instrument: str, orders: list[OrderResult]) -> list[str]:
-    used, warnings = [order for order in orders if order.used], []
-    if len(used) == 1:
-        warnings.append("only one order is used, so nothing checks its velocities or their errors")
-    if (typical := np.median([order.error_scale for order in used])) > 2:
-        warnings.append(f"the orders disagree by {typical:.1f} times their errors, which were raised to match")
-    if poor := [str(order.order) for order in used if _misfit(order, order.reduction) > POOR_FIT]:
-        warnings.append(f"these orders are used although their spectra fit badly: {', '.join(poor)}")
-    return [f"{instrument}: {text}" for text in warnings]
+def _shared_part(fit: OrderFit, partners: Sequence[OrderFit]) -> float:
+    """The share of an order's signal that lies where another instrument saw the star too. Only that ties them."""
+    seen = sum(np.interp(fit.wavelength, other.wavelength, other.snr, left=0, right=0) for other in partners)
+    return float(np.sum(fit.snr**2 * (seen > 0)) / max(np.sum(fit.snr**2), 1e-30))

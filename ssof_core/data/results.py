@@ -24,6 +24,8 @@ class Component(Frozen):
     scores: Matrix
     """(epoch, feature)."""
     score_err: Matrix
+    covered: tuple[float, float] | None = None
+    """The range of Ångström that nearly every epoch of some data set saw. Beyond it the vectors mean little."""
 
     @property
     def wavelength(self) -> np.ndarray:
@@ -108,6 +110,8 @@ class OrderResult(Frozen):
     """For each epoch of the fit, its index in `Run.exposures`."""
     fit: OrderFit | None
     """None if the order failed; `reason` says why."""
+    group: int | None = None
+    """Orders with the same number were fitted together, with one stellar model."""
     reduction: Reduction = "best"
     """Which of the fit's models was taken."""
     key: bool = False
@@ -132,6 +136,18 @@ class Rejection(Frozen):
     reason: str
 
 
+class Offset(Frozen):
+    """How far one instrument's velocities lie above another's. It is measured, and left in the velocities."""
+
+    instrument: str
+    reference: str
+    offset: float
+    offset_err: float
+    """Mostly from not knowing how the star moved between the two instruments' exposures."""
+    tie_err: float
+    """How well the shared stellar models put the two on one scale."""
+
+
 class Run(Frozen):
     """The whole result of a run."""
 
@@ -141,6 +157,8 @@ class Run(Frozen):
     """Combined velocity of each exposure, with a weighted mean of zero."""
     rv_err: Vector
     orders: list[OrderResult]
+    offsets: list[Offset] = []
+    """Between instruments that were fitted jointly."""
     rejected: list[Rejection]
     warnings: list[str]
     config: Config

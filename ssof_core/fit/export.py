@@ -12,6 +12,7 @@ from ssof_core.fit.solver import Solver, State
 from ssof_core.fit.velocities import EpochFit, final_velocities
 from ssof_core.fit.weights import Weighting
 from ssof_core.model.forward import Prediction
+from ssof_core.model.layout import log_shift
 from ssof_core.model.problem import Dataset, Problem
 
 SPLINE_AT_NODES = np.array([1, 4, 1]) / 6
@@ -27,7 +28,9 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
 
     models = []
     for dataset in problem.datasets:
-        rows, zero = dataset.epochs, found.zero_point(problem.epochs_of(dataset.star))
+        # Against a fixed star the velocities keep the zero point of the run that it came from.
+        zero = 0.0 if problem.spaces[dataset.star].fixed else found.zero_point(problem.epochs_of(dataset.star))
+        rows = dataset.epochs
         blank = np.where(found.measured[rows], 0, np.nan)
         names = [name for name in (dataset.star, dataset.air) if name in state.parameters.vectors]
         columns = np.r_[(0, *(found.parameters.columns()[name] for name in names))]
@@ -37,7 +40,7 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
             stellar=_component(problem, found, dataset, dataset.star, np.log1p(zero / SPEED_OF_LIGHT)),
             telluric=_component(problem, found, dataset, dataset.air, 0.0) if dataset.air in names else None,
             continuum=found.parameters.continuum[rows, : dataset.config.model.continuum_terms],
-            reduced_chi2=weighting.reduced_chi2,
+            reduced_chi2=weighting.epoch_chi2[rows].sum() / max(1, weighting.epoch_pixels[rows].sum()),
             residual_rms=_residual_rms(problem, dataset, predictions, weighting),
             fault=faults.get(dataset.air) or _fault(state, found.measured[rows], dataset),
             regularization=_strengths(solver, state, dataset),
@@ -54,24 +57,38 @@ def _residual_rms(problem: Problem, dataset: Dataset, predictions: list[Predicti
         if block.dataset is dataset:
             squares += np.sum(weight * np.square(np.asarray(block.flux - prediction.flux)), dtype=float)
             total += np.sum(weight, dtype=float)
-    return float(np.sqrt(squares / total))
+    return float(np.sqrt(squares / total)) if total else np.nan
 
 
-def _component(problem: Problem, found: EpochFit, dataset: Dataset, name: str, log_shift: float) -> Component:
+def _component(problem: Problem, found: EpochFit, dataset: Dataset, name: str, offset: float) -> Component:
     space, vectors = problem.spaces[name], found.parameters.vectors[name]
     if space.kind == "stellar":
         vectors = convolve1d(vectors, SPLINE_AT_NODES, mode="mirror")
     blank = np.where(dataset.has_data, 0, np.nan)[:, None]
     errors = np.sqrt(np.einsum("nii->ni", found.covariance[dataset.epochs]))
     return Component(
-        log_start=space.grid.log_start + log_shift,
+        log_start=space.grid.log_start + offset,
         log_step=space.grid.log_step,
         form=space.form,
         template=np.exp(vectors[0]),
         features=vectors[1:],
         scores=found.parameters.scores[name][dataset.epochs] + blank,
         score_err=errors[:, found.parameters.columns()[name]] + blank,
+        covered=tuple(np.exp(_covered(problem, found, name) + offset)),
     )
+
+
+def _covered(problem: Problem, found: EpochFit, name: str) -> np.ndarray:
+    ends = []
+    for dataset in problem.datasets_of(name):
+        live, series = dataset.has_data, dataset.series
+        if live.any():
+            first, last = np.flatnonzero((dataset.slot >= 0).any(axis=0))[[0, -1]]
+            seen = np.log(series.wavelength[:, [first, last]])
+            if name == dataset.star:
+                seen += log_shift(np.log1p(series.z_bary), found.parameters.velocity[dataset.epochs])[:, None]
+            ends.append([np.percentile(seen[live, 0], 90), np.percentile(seen[live, 1], 10)])
+    return np.array([np.min(ends), np.max(ends)])
 
 
 def _fault(state: State, measured: np.ndarray, dataset: Dataset) -> str | None:

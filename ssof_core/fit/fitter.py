@@ -1,10 +1,11 @@
 """Fits the models that a search asks for, each from the one before."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssof_core.data.errors import OrderError
 from ssof_core.data.results import Candidate
 from ssof_core.fit import start
 from ssof_core.fit.held_out import held_out_chi2
@@ -12,6 +13,7 @@ from ssof_core.fit.metrics import candidate, parameters_per_feature, parameters_
 from ssof_core.fit.proposal import Proposal, in_each_frame, propose, with_proposal
 from ssof_core.fit.published.start import PublishedStart
 from ssof_core.fit.solver import SEARCH, Solver, State
+from ssof_core.fit.survey import Survey
 from ssof_core.model.priors import GaussianProcess
 from ssof_core.model.problem import Kind
 
@@ -30,16 +32,36 @@ class Model:
 class ModelFitter:
     """The engine's `Fitter`."""
 
-    def __init__(self, solver: Solver, survey: start.Survey, components: Mapping[str, Kind]) -> None:
+    def __init__(self, solver: Solver, survey: Survey, components: Mapping[str, Kind]) -> None:
         self.components, self.bjd = components, solver.problem.bjd
         self.fitted: list[Model] = []
-        self._solver, self._problem, self._survey = solver, solver.problem, survey
-        self._published = PublishedStart(solver.problem, _lengths(solver)) if solver.config.start == "empca" else None
+        self.solver, self._problem, self._survey = solver, solver.problem, survey
+        afresh = all(space.anchor is None for space in solver.problem.spaces.values())
+        self._published = (
+            PublishedStart(solver.problem, _lengths(solver)) if solver.config.start == "empca" and afresh else None
+        )
 
     def simplest(self) -> Model:
+        model = self._fit(self._first_state())
+        foreign = start.foreign_epochs(self._problem, model.state.parameters)
+        remaining = self._problem.only(~foreign) if foreign.any() else None
+        # Under deep tellurics a dry night would pass for another star.
+        if remaining and not self._survey.mostly_telluric and all(each.has_data.any() for each in remaining.datasets):
+            self.solver, self._problem = replace(self.solver, problem=remaining), remaining
+            self.fitted.pop()
+            model = self._fit(self._first_state())
+        elif foreign[np.concatenate([each.has_data for each in self._problem.datasets])].all():
+            raise OrderError("the stellar model's lines are not in these spectra")
+        return model
+
+    def _first_state(self) -> State:
         velocity = self._survey.velocity
         first = self._published.simplest(velocity) if self._published else start.mean_spectrum(self._problem, velocity)
-        return self._fit(State(first, {name: self._first_strengths(name, 0) for name in first.vectors}))
+        strengths = {
+            name: np.vstack([self._first_strengths(name, row) for row in range(len(vectors))])
+            for name, vectors in first.vectors.items()
+        }
+        return State(first, strengths)
 
     def grow(self, trial: Model, component: str) -> Model:
         parameters, strengths = trial.state.parameters, trial.state.strengths
@@ -58,22 +80,22 @@ class ModelFitter:
         return trial.promises[component]
 
     def held_out_chi2(self, trial: Model, epochs: np.ndarray) -> float:
-        return held_out_chi2(self._solver, trial.state, np.asarray(epochs, bool))
+        return held_out_chi2(self.solver, trial.state, np.asarray(epochs, bool))
 
     def _first_strengths(self, component: str, row: int) -> np.ndarray:
         """Cross-validation starts from a model that was found with no priors."""
-        strengths = self._solver.priors.initial_strengths(component, row)[None]
-        return 0 * strengths if self._solver.config.tuning == "cross-validation" else strengths
+        strengths = self.solver.priors.initial_strengths(component, row)[None]
+        return 0 * strengths if self.solver.config.tuning == "cross-validation" else strengths
 
     def _fit(self, state: State) -> Model:
         problem, scores = self._problem, state.parameters.scores
         features = {name: scores[name].shape[1] if name in scores else None for name in problem.spaces}
         # Under deep lines that the model cannot yet follow, free velocities would lock on to the atmosphere.
-        unready = not any(features[dataset.air] for dataset in problem.datasets)
+        unready = not all(features[dataset.air] for dataset in problem.datasets)
         held_for = 0 if not self._survey.mostly_telluric else SEARCH.rounds if unready else 1
-        state = self._solver.settle(state, SEARCH, held_for)
+        state = self.solver.settle(state, SEARCH, held_for)
 
-        predictions, weighting = self._solver.assess(state.parameters)
+        predictions, weighting = self.solver.assess(state.parameters)
         residuals, proposals, promises = in_each_frame(problem, predictions, weighting.search), {}, {}
         for name in self.components:
             share = problem.epoch_shares(name)

@@ -10,7 +10,7 @@ from ssof_core.model.problem import Problem
 def standardise(problem: Problem, parameters: Parameters, component: str) -> Parameters:
     """Give the scores zero mean and unit covariance, with the features orthogonal and the largest first."""
     vectors, scores = parameters.vectors[component], parameters.scores[component]
-    if scores.shape[1] == 0:
+    if scores.shape[1] == 0 or problem.spaces[component].anchor is not None:
         return parameters
     share = problem.epoch_shares(component)
     mean = share @ scores

@@ -33,7 +33,7 @@ def candidate(
     measured = np.concatenate([dataset.has_data for dataset in problem.datasets])
     count = int(measured.sum()) * (1 + problem.datasets[0].config.model.continuum_terms)
     for name, number in features.items():
-        if number is not None:
+        if number is not None and not problem.spaces[name].fixed:
             count += parameters_per_vector(problem, name) + number * parameters_per_feature(problem, name)
 
     def most(kind: Kind) -> int | None:

@@ -1,61 +1,45 @@
-"""Fitting one order from start to finish."""
+"""Fitting one order, or several series that share a star or an atmosphere, from start to finish."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from ssof_core.data.config import Config
+from ssof_core.data.config import Config, Reduction
 from ssof_core.data.errors import OrderError
-from ssof_core.data.results import OrderFit, OrderModel, Reduction
-from ssof_core.data.series import OrderSeries
-from ssof_core.fit import short_baseline, start
+from ssof_core.data.results import OrderFit, OrderModel
+from ssof_core.fit import short_baseline
 from ssof_core.fit.export import finish
 from ssof_core.fit.fitter import Model, ModelFitter
+from ssof_core.fit.inputs import OrderInput, members_of, within_given
 from ssof_core.fit.published.cross_validation import cross_validate
 from ssof_core.fit.regularization import Priors
 from ssof_core.fit.search import exactly
 from ssof_core.fit.solver import FINAL, Solver
+from ssof_core.fit.survey import survey
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
+from ssof_core.model.problem import Kind, Problem
 from ssof_core.plugin.fitting import Fitter
-from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 
-FEWEST_EPOCHS = 3
-FEWEST_PIXELS = 100
-
-
-class OrderInput(NamedTuple):
-    """A prepared series and how to fit it."""
-
-    series: OrderSeries
-    lsf: LineSpread
-    config: Config
+__all__ = ["OrderInput", "fit_orders"]
 
 
 def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
-    """Search for the best model of these series, which show one star, and measure their velocities."""
-    members = [Member(*given, air=f"telluric-{n}" if n else "telluric") for n, given in enumerate(inputs)]
-    for member in members:
-        _check_enough_data(member)
-    surveys = [start.survey(member) for member in members]
-    survey = start.Survey(np.concatenate([s.velocity for s in surveys]), any(s.mostly_telluric for s in surveys))
-    solver = _solver(members, survey.velocity)
-    problem, config = solver.problem, members[0].config
-    airs = [name for name, space in problem.spaces.items() if space.kind == "telluric" and space.config.model.telluric]
-    short = [name for name in airs if short_baseline.is_short(problem, name, survey.velocity)]
-    forced = config.fit.features is not None
-    masked = [] if forced else short
-    growing = [name for name in airs if name not in masked]
-    if growing or not masked:  # with no telluric model at all, a stellar feature would hide the atmosphere
-        growing += [name for name, space in problem.spaces.items() if space.kind == "stellar"]
-    fitter = ModelFitter(solver, survey, {name: problem.spaces[name].kind for name in growing})
+    """Search for the best model of these series and measure their velocities. The first one's config steers it."""
+    members = members_of(inputs)
+    rough = survey(members)
+    members = within_given(members, rough.velocity)
+    problem, config = lay_out(members, rough.velocity), members[0].config
+    problem, masked, warnings = short_baseline.plan(problem, rough.velocity, forced=config.fit.features is not None)
+
+    fitter = ModelFitter(_solver(problem, config), rough, _growing(problem, masked))
     chosen = _reductions(_search(fitter, config))
     finished = {
-        trial: _finish(solver, trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())
+        trial: _finish(fitter.solver, trial, trial is chosen["best"], masked)
+        for trial in dict.fromkeys(chosen.values())
     }
-    warning = short_baseline.FORCED_WARNING if forced else short_baseline.WARNING
     return [
         OrderFit(
             models=[models[n] for models in finished.values()],
@@ -65,20 +49,14 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
             snr=_continuum_snr(member),
             lsf_offset=member.profiles.offset[member.profiles.core],
             lsf_profile=member.profiles.share.mean(axis=0)[:, member.profiles.core],
-            warnings=(warning,) if member.air in short else (),
+            warnings=(warnings[member.air],) if member.air in warnings else (),
         )
         for n, member in enumerate(members)
     ]
 
 
-def _check_enough_data(member: Member) -> None:
-    epochs = int(np.sum(member.good.sum(axis=1) >= FEWEST_PIXELS))
-    if epochs < FEWEST_EPOCHS:
-        raise OrderError(f"only {epochs} epochs have {FEWEST_PIXELS} usable pixels; {FEWEST_EPOCHS} are needed")
-
-
-def _solver(members: Sequence[Member], velocity: np.ndarray) -> Solver:
-    problem, config, parts = lay_out(members, velocity), members[0].config, registry()
+def _solver(problem: Problem, config: Config) -> Solver:
+    parts = registry()
     regularizers = {
         name: [parts.create("regularizers", part, space.config.options) for part in space.config.fit.regularizers]
         for name, space in problem.spaces.items()
@@ -87,10 +65,20 @@ def _solver(members: Sequence[Member], velocity: np.ndarray) -> Solver:
     return Solver(problem, Priors(problem.spaces, regularizers), optimizer, config.fit)
 
 
+def _growing(problem: Problem, masked: list[str]) -> dict[str, Kind]:
+    """The components that the search may add to. A stellar feature could hide an atmosphere that is to be masked."""
+    barred = {*masked, *(dataset.star for dataset in problem.datasets if dataset.air in masked)}
+    barred |= {dataset.air for dataset in problem.datasets if not dataset.config.model.telluric}
+    return {name: space.kind for name, space in problem.spaces.items() if name not in barred and space.anchor is None}
+
+
 def _search(fitter: ModelFitter, config: Config) -> Sequence[Model]:
-    if config.fit.features is None:
-        return registry().create("searches", config.fit.search, config.options).rank(fitter)
-    return [cast(Model, exactly(cast(Fitter, fitter), *config.fit.features))]
+    if config.fit.features is not None:
+        return [cast(Model, exactly(cast(Fitter, fitter), *config.fit.features))]
+    ranked = list(registry().create("searches", config.fit.search, config.options).rank(fitter))
+    if not ranked or any(trial not in fitter.fitted for trial in ranked):
+        raise OrderError(f"the search {config.fit.search!r} must return one or more of the models that it fitted")
+    return ranked
 
 
 def _finish(solver: Solver, trial: Model, best: bool, masked: list[str]) -> list[OrderModel]:
@@ -106,16 +94,12 @@ def _finish(solver: Solver, trial: Model, best: bool, masked: list[str]) -> list
 
 def _reductions(ranked: Sequence[Model]) -> dict[Reduction, Model]:
     """The best model, the largest, and the best of each simpler kind."""
-    if not ranked:
-        raise OrderError("the search returned no model")
     quiet = [trial for trial in ranked if trial.metrics.k_stellar == 0]
-    constant = [trial for trial in quiet if not trial.metrics.k_telluric]
-    largest = sorted(ranked, key=lambda trial: -trial.metrics.parameters)
     found: dict[Reduction, Sequence[Model]] = {
         "best": ranked,
-        "all-features": largest,
+        "all-features": sorted(ranked, key=lambda trial: -trial.metrics.parameters),
         "no-stellar-features": quiet,
-        "no-features": constant,
+        "no-features": [trial for trial in quiet if not trial.metrics.k_telluric],
     }
     return {reduction: trials[0] for reduction, trials in found.items() if trials}
 

@@ -14,6 +14,7 @@ Strengths = dict[str, np.ndarray]
 """Per component, (1 + feature, regularizer)."""
 
 ROLES: tuple[Literal["template"], Literal["feature"]] = ("template", "feature")
+ANCHOR_BOOST = 1e3  # a correction to a given vector is expected to be a thirtieth of a vector
 SCORE_PRIOR = 1.0  # the loss holds Σ S², which fixes the scale that scores and features share
 
 
@@ -46,10 +47,14 @@ class Priors:
         return self._terms[component, ROLES[row > 0]]
 
     def initial_strengths(self, component: str, row: int) -> np.ndarray:
-        return np.array([term.regularizer.strength(term.spectrum) for term in self.terms(component, row)], float)
+        boost = 1.0 if self._spaces[component].anchor is None else ANCHOR_BOOST
+        terms = self.terms(component, row)
+        return np.array([term.regularizer.strength(term.spectrum) * boost**term.regularizer.adaptive for term in terms])
 
     def departure(self, component: str, row: int, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """What the regularizers see of a vector, and its derivative."""
+        if (anchor := self._spaces[component].anchor) is not None:
+            return vector - anchor[row], 1.0
         if row == 0 and self._spaces[component].config.fit.template_priors_on == "flux":
             flux = np.exp(np.minimum(vector, 20))
             return flux - 1, flux

@@ -26,18 +26,40 @@ WARNING = (
     "the barycentric range is too small to tell the star from the atmosphere, so there is no telluric model and "
     "the places where the atmosphere shows are masked. Steady telluric lines may remain and cause a trend"
 )
+UNTUNED_WARNING = "the barycentric range is too small to fine-tune the telluric library, so it is used as it is"
 FORCED_WARNING = (
     "the barycentric range is too small to tell the star from the atmosphere, yet a telluric model was asked for"
 )
 
 
-def is_short(problem: Problem, air: str, velocity: np.ndarray) -> bool:
-    """Whether the stars behind this atmosphere move too little to reveal it. Different stars always do."""
+def plan(problem: Problem, velocity: np.ndarray, forced: bool) -> tuple[Problem, list[str], dict[str, str]]:
+    """The problem as it can be fitted, the atmospheres that must be masked in it, and a warning for each affected."""
+    spaces, masked, warnings = dict(problem.spaces), [], {}
+    for name, space in problem.spaces.items():
+        if (
+            space.kind == "stellar"
+            or space.fixed
+            or not space.config.model.telluric
+            or not _is_short(problem, name, velocity)
+        ):
+            continue
+        if space.anchor is not None:
+            spaces[name], warnings[name] = replace(space, fixed=True), UNTUNED_WARNING
+        elif forced:
+            warnings[name] = FORCED_WARNING
+        else:
+            masked.append(name)
+            warnings[name] = WARNING
+    return replace(problem, spaces=spaces), masked, warnings
+
+
+def _is_short(problem: Problem, air: str, velocity: np.ndarray) -> bool:
+    """Whether the star moves too little to reveal this atmosphere. Several stars, or a known one, always reveal it."""
     datasets = problem.datasets_of(air)
-    if len({dataset.star for dataset in datasets}) > 1:
+    if len({dataset.star for dataset in datasets}) > 1 or problem.spaces[datasets[0].star].fixed:
         return False
     shift = log_shift(np.concatenate([np.log1p(each.series.z_bary) for each in problem.datasets]), velocity)
-    share = problem.epoch_shares(air)
+    share = problem.epoch_shares(datasets[0].star)
     spread = SPEED_OF_LIGHT * np.sqrt(share @ (shift - share @ shift) ** 2)
     return bool(spread < LEAST_SPREAD * problem.spaces[air].lsf_width)
 

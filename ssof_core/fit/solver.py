@@ -36,6 +36,7 @@ STALLED = 0.6  # of the last round's reduced χ²
 
 SEARCH = Effort(tolerance=0.1, rounds=8, tuned=3)
 FINAL = Effort(tolerance=0.02, rounds=25, tuned=3, stillness=0.05)
+FORGET = Effort(tolerance=0.002, rounds=15, tuned=0)  # until the vectors hold no trace of epochs that were taken out
 REFIT = Effort(tolerance=0.1, rounds=4, tuned=0)
 
 
@@ -64,9 +65,10 @@ class Solver:
     def settle(self, state: State, effort: Effort, velocities_held_for: int = 0) -> State:
         """Go on until a round gains too little."""
         tolerance = effort.tolerance * min(parameters_per_vector(self.problem, name) for name in self.problem.spaces)
+        fixed = [name for name, space in self.problem.spaces.items() if space.fixed]
         last_misfit, still = np.inf, 0
         for done in range(effort.rounds):
-            objective, misfit = self._objective(state, Held(velocities=done < velocities_held_for), done < effort.tuned)
+            objective, misfit = self._objective(state, Held(done < velocities_held_for, fixed), done < effort.tuned)
             # A model that has stalled far from the data needs another feature, not more polish.
             looseness = max(1, misfit) ** (2 if misfit > STALLED * last_misfit else 1)
             found = self.optimizer.minimise(objective, objective.start.flatten(), tolerance * looseness)

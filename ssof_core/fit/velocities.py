@@ -45,20 +45,24 @@ def final_velocities(problem: Problem, parameters: Parameters, weighting: Weight
     return found._replace(settled=found.settled & (weighting.epoch_excess < FOREIGN_EPOCH))
 
 
-def refit_epochs(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> EpochFit:
+def refit_epochs(
+    problem: Problem, parameters: Parameters, weights: Sequence[Array], hold_velocities: bool = False
+) -> EpochFit:
     """Gauss–Newton on each epoch's own parameters. The errors allow for their correlations with each other."""
     node = next(iter(problem.spaces.values())).grid.velocity_step
+    watched = slice(None) if hold_velocities else slice(1)
     for step_number in range(MOST_STEPS):
         predictions = predict(problem, parameters)
         if step_number % 3 == 0:
-            covariance = epoch_covariance(parameters, epoch_curvature(problem, parameters, predictions, weights))
+            curvature = epoch_curvature(problem, parameters, predictions, weights)
+            covariance = epoch_covariance(parameters, curvature, hold_velocities)
         gradient = parameters.map(lambda array: np.zeros(array.shape))
         for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
             prediction.add_gradient(chi2_slope(prediction.flux, block.flux, weight), gradient)
         for name, scores in parameters.scores.items():
             gradient.scores[name] += 2 * SCORE_PRIOR * scores
         step = -np.einsum("nij,nj->ni", covariance, gradient.by_epoch()) / 2
-        settled = np.abs(step[:, 0]) <= SETTLED * np.sqrt(covariance[:, 0, 0])
+        settled = np.all((np.abs(step) <= SETTLED * np.sqrt(np.einsum("nii->ni", covariance)))[:, watched], axis=1)
         step /= np.maximum(1, np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0)))[
             :, None
         ]

@@ -32,11 +32,19 @@ class Weighting:
     """For the fit and its errors."""
     search: list[Array]
     """With outliers held down but local misfit left in, since that is what a new feature should explain."""
-    chi2: float
+    epoch_chi2: np.ndarray
     """Under the stated variances, with the outliers' share growing only as a logarithm."""
-    pixels: int
+    epoch_pixels: np.ndarray
     epoch_excess: np.ndarray
     """Each epoch's residual variance over what its weights would give, were it like the others."""
+
+    @property
+    def chi2(self) -> float:
+        return float(self.epoch_chi2.sum())
+
+    @property
+    def pixels(self) -> int:
+        return int(self.epoch_pixels.sum())
 
     @property
     def reduced_chi2(self) -> float:
@@ -45,17 +53,19 @@ class Weighting:
 
 def weigh(problem: Problem, models: Sequence[Array], robust: bool) -> Weighting:
     """The weights that suit the residuals of these models, one per block."""
-    fit, search, chi2, pixels = [], [], 0.0, 0
+    fit, search = [], []
+    chi2, pixels = np.zeros((2, problem.epoch_count))
     epoch_excess = np.ones(problem.epoch_count)
     for dataset in problem.datasets:
         pairs = [pair for pair in zip(problem.blocks, models, strict=True) if pair[0].dataset is dataset]
         blocks = [block for block, _ in pairs]
         squares = [_squares(block.flux, block.weight, model) for block, model in pairs]
-        pixels += int(np.count_nonzero(dataset.slot >= 0))
+        for block, square in zip(blocks, squares, strict=True):
+            pixels[block.rows] = block.epoch_pixels[: block.count]
+            chi2[block.rows] = np.asarray(_tailed(square) if robust else square)[: block.count].sum(axis=1)
         if not robust:
             fit += [block.weight for block in blocks]
             search += [block.weight for block in blocks]
-            chi2 += sum(float(np.sum(square, dtype=float)) for square in map(np.asarray, squares))
             continue
         roots = [np.asarray(_root(square)) for square in squares]
         local, typical = _local_excess(problem, dataset, blocks, roots)
@@ -66,7 +76,6 @@ def weigh(problem: Problem, models: Sequence[Array], robust: bool) -> Weighting:
             weight = _held_down(block.weight, square, excess[:, None], local)
             fit.append(_divide(weight, excess[:, None], local))
             search.append(_divide(weight, excess[:, None], np.full_like(local, typical)))
-            chi2 += float(np.sum(np.asarray(_tailed(square)), dtype=float))
     return Weighting(fit, search, chi2, pixels, epoch_excess)
 
 
@@ -79,7 +88,7 @@ def _local_excess(
     total = width * uniform_filter1d(sum(root.sum(axis=0, dtype=float) for root in roots), width)
     count = np.rint(width * uniform_filter1d(np.sum([block.node_pixels for block in blocks], 0, float), width))
     mean_root = np.maximum(total, 0) / np.maximum(count, 1)
-    typical = max(1.0, float(np.median(mean_root[count > 0]) / NORMAL_MEAN_ROOT) ** 4)
+    typical = max(1.0, float(np.median(mean_root[count > 0]) / NORMAL_MEAN_ROOT) ** 4) if count.any() else 1.0
     return np.maximum(_significant(mean_root, np.maximum(count, 1)), typical).astype(roots[0].dtype), typical
 
 

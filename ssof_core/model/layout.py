@@ -1,6 +1,7 @@
 """Choosing the grids of a fit and placing the data on them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.polynomial.legendre import legvander
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.ranges import within
 from ssof_core.model.blocks import make_blocks, slots
+from ssof_core.model.carried import vectors_on
 from ssof_core.model.grid import Grid
 from ssof_core.model.member import Member
 from ssof_core.model.problem import ComponentSpace, Dataset, Kind, Problem
@@ -18,7 +20,7 @@ VELOCITY_ROOM = 10_000.0  # m/s by which a velocity may leave its starting value
 
 def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
     """The problem of fitting these series together, given rough velocities of all their epochs."""
-    log_step = min(member.widest_step for member in members) / SPEED_OF_LIGHT
+    log_step = _log_step(members)
     ends = np.cumsum([0, *(len(member.series.bjd) for member in members)])
     epochs = list(map(slice, ends[:-1], ends[1:]))
     spaces: dict[str, ComponentSpace] = {}
@@ -63,7 +65,17 @@ def _space(kind: Kind, grid: Grid, members: Sequence[Member]) -> ComponentSpace:
     response = np.convolve(taps, [1 / 6, 2 / 3, 1 / 6], mode="same")
     ranges = config.model.stellar_feature_ranges if kind == "stellar" else config.model.telluric_feature_ranges
     support = np.ones(grid.size, bool) if ranges is None else within(np.exp(grid.log_wavelength), ranges)
-    return ComponentSpace(kind, grid, form, support, response / response.sum(), sharpest.pixel_profiles.width, config)
+    space = ComponentSpace(kind, grid, form, support, response / response.sum(), sharpest.pixel_profiles.width, config)
+    if (given := members[0].given.get(kind)) is None:
+        return space
+    return replace(space, form=given.component.form, anchor=vectors_on(grid, given.component, kind), fixed=given.fixed)
+
+
+def _log_step(members: Sequence[Member]) -> float:
+    """A given atmosphere has lines as fine as its grid, and stays exact only on that grid."""
+    widest = min(member.widest_step for member in members) / SPEED_OF_LIGHT
+    steps = [member.given["telluric"].component.log_step for member in members if "telluric" in member.given]
+    return min(steps) if steps and widest / 3 < min(steps) < 1.002 * widest else widest
 
 
 def _continuum_basis(member: Member, grid: Grid, degrees: int) -> np.ndarray:

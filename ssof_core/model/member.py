@@ -1,12 +1,14 @@
 """A series on its way into a fit, and what follows from its pixels and its LSF."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.config import Config
+from ssof_core.data.given import Given
 from ssof_core.data.series import OrderSeries
 from ssof_core.model.kernels import KNOTS, Profiles
 from ssof_core.plugin.parts import LineSpread
@@ -23,6 +25,8 @@ class Member:
     config: Config
     star: str = "stellar"
     air: str = "telluric"
+    given: Mapping[str, Given] = field(default_factory=dict)
+    """By kind of component."""
 
     @cached_property
     def good(self) -> np.ndarray:

@@ -30,6 +30,10 @@ class ComponentSpace:
     lsf_width: float
     """m/s, with the pixel."""
     config: Config
+    anchor: np.ndarray | None = None
+    """The vectors of a given component. They are the start and the priors' centre, and its basis is never mixed."""
+    fixed: bool = False
+    """Whether the vectors stay at the anchor."""
 
 
 @dataclass(frozen=True)

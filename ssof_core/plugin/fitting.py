@@ -23,7 +23,7 @@ class Spectrum:
     kind: Literal["stellar", "telluric"]
     role: Literal["template", "feature"]
     wavelength: np.ndarray
-    """Vacuum Ångström of the nodes, uniform in the logarithm; in the star's rest frame for a stellar vector."""
+    """Vacuum Ångström of the nodes, uniform in the logarithm; barycentric for a stellar vector."""
     lsf_width: float
     """m/s."""
 

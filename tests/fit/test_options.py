@@ -1,9 +1,12 @@
 """Every option of the model and the fit, against known truth."""
 
+from types import SimpleNamespace
+from typing import ClassVar
+
 import numpy as np
 import pytest
 
-from ssof_core import SPEED_OF_LIGHT
+from ssof_core import SPEED_OF_LIGHT, Search, hookimpl, using_plugins
 from ssof_core.fit.published.cross_validation import walk_downhill
 from ssof_core.model.lsf import NoLsf
 from ssof_core.prepare.user_mask import UserMask
@@ -104,3 +107,22 @@ def test_the_paper_recipe_walks_the_whole_path_and_keeps_the_other_reductions(we
 @pytest.mark.parametrize("optimum", [1e-3, 10.0, 1e7, 1e12])
 def test_cross_validation_walks_to_the_minimum(optimum):
     assert walk_downhill(lambda strength: 100 * np.log10(strength / optimum) ** 2, 1e4) == pytest.approx(optimum)
+
+
+def test_spare_features_do_not_win_on_held_out_epochs(wet):
+    scores = {}
+
+    class Probe(Search):
+        name: ClassVar[str] = "probe"
+
+        def rank(self, fitter):
+            trial = fitter.simplest()
+            for component in ("telluric", "telluric", "telluric", "stellar", "stellar"):
+                trial = fitter.grow(trial, component)
+                scores[tuple(trial.features.values())] = fitter.held_out_chi2(trial, np.arange(24) % 3 == 1)
+            return [trial]
+
+    with using_plugins(SimpleNamespace(ssof_searches=hookimpl(lambda: [Probe]))):
+        fit(wet, fit={"search": "probe"})
+    assert scores[0, 0] > 1.5 * scores[1, 0]
+    assert scores[2, 2] > scores[1, 0] - 30

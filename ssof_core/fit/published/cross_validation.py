@@ -50,9 +50,10 @@ def walk_downhill(cost: Callable[[float], float], moderate: float) -> float:
 
 def _terms(solver: Solver, state: State) -> Iterator[tuple[str, slice, int, float]]:
     """In the paper's sequence: templates before features, then by regularizer, the atmosphere before the star."""
-    names = sorted(state.strengths, key=lambda name: solver.problem.spaces[name].kind == "stellar")
+    free = [name for name in state.strengths if not solver.problem.spaces[name].fixed]
+    names = sorted(free, key=lambda name: solver.problem.spaces[name].kind == "stellar")
     for row, rows in enumerate([slice(0, 1), slice(1, None)]):
-        for column in range(max(state.strengths[name].shape[1] for name in names)):
+        for column in range(max((state.strengths[name].shape[1] for name in names), default=0)):
             for name in names:
                 moderate = solver.priors.initial_strengths(name, row)
                 if row < len(state.strengths[name]) and column < len(moderate) and moderate[column] > 0:

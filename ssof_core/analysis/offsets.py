@@ -1,0 +1,83 @@
+"""Putting instruments that shared stellar models on one scale, and measuring the offsets that then show."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse.csgraph import connected_components
+
+from ssof_core.data.nights import night_numbers
+
+TIME_SCALES = np.geomspace(0.3, 1000, 8)  # days
+AMPLITUDES = np.geomspace(0.1, 10, 5)  # of the velocities' scatter
+JITTERS = (0.0, 0.1, 0.3, 1.0)
+
+
+class Link(NamedTuple):
+    """How far one order's jointly fitted velocities lie above its instrument's combined ones."""
+
+    group: int
+    instrument: str
+    value: float
+    error: float
+
+
+class Tie(NamedTuple):
+    reference: str
+    shift: float
+    """To add to the instrument's velocities to put them on the reference's scale."""
+    error: float
+
+
+def tie_instruments(links: Sequence[Link]) -> dict[str, Tie]:
+    """Least squares for one constant per instrument and one per group; errors grow if the groups disagree."""
+    names = sorted({link.instrument for link in links})
+    groups = sorted({link.group for link in links})
+    if not links:
+        return {}
+    holds = np.array([[link.instrument == name for name in names] for link in links], float)
+    within = np.array([[link.group == group for group in groups] for link in links], float)
+    shared = within.T @ holds
+    labels = connected_components(shared.T @ shared)[1]
+    references = [int(np.flatnonzero(labels == label)[0]) for label in labels]
+    free = [n for n, reference in enumerate(references) if n != reference]
+
+    values, errors = np.array([(link.value, link.error) for link in links]).T
+    design = np.hstack([holds[:, free], within]) / errors[:, None]
+    covariance = np.linalg.inv(design.T @ design)
+    solution = covariance @ design.T @ (values / errors)
+    scale = max(1, np.sum((design @ solution - values / errors) ** 2) / max(1, len(links) - len(solution)))
+    return {
+        names[n]: Tie(names[references[n]], float(solution[k]), float(np.sqrt(scale * covariance[k, k])))
+        for k, n in enumerate(free)
+    }
+
+
+def offset_between(bjd: np.ndarray, rv: np.ndarray, error: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """The offset of the exposures marked `second` from the rest, and its error.
+
+    The star's own velocity is taken for a Matérn 3/2 process, averaged over its unknown scales. So the error is
+    small where the two sets interleave closely, and as large as the star's variation where they do not.
+    """
+    bins = np.unique(2 * night_numbers(bjd) + second, return_inverse=True)[1]
+    weight = np.bincount(bins, error**-2.0)
+    bjd, rv, marked = (np.bincount(bins, error**-2.0 * values) / weight for values in (bjd - bjd[0], rv, second))
+    design = np.column_stack([np.ones(len(rv)), marked])
+    scatter = max(np.std(rv - design @ np.linalg.lstsq(design, rv)[0]), np.median(weight) ** -0.5)
+
+    found = []
+    for time_scale, amplitude, jitter in product(TIME_SCALES, AMPLITUDES, JITTERS):
+        lag = np.sqrt(3) * np.abs(bjd[:, None] - bjd) / time_scale
+        process = amplitude**2 * (1 + lag) * np.exp(-lag) + jitter**2 * np.eye(len(rv))
+        factor = cho_factor(scatter**2 * process + np.diag(1 / weight))
+        covariance = np.linalg.inv(design.T @ cho_solve(factor, design))
+        solution = covariance @ design.T @ cho_solve(factor, rv)
+        residual = rv - design @ solution
+        deviance = residual @ cho_solve(factor, residual) + 2 * np.log(np.diag(factor[0])).sum()
+        found.append((deviance - np.linalg.slogdet(covariance)[1], solution[1], covariance[1, 1]))
+    deviance, value, variance = np.array(found).T
+    share = np.exp((deviance.min() - deviance) / 2)
+    mean = np.average(value, weights=share)
+    return float(mean), float(np.sqrt(np.average(variance + (value - mean) ** 2, weights=share)))

@@ -1,0 +1,67 @@
+"""A stored model, evaluated at the pixels of the series that it was fitted to."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.legendre import legval
+
+from ssof_core.data.config import Config
+from ssof_core.data.fitted import FittedOrder
+from ssof_core.data.given import Given
+from ssof_core.data.results import OrderModel
+from ssof_core.data.series import OrderSeries
+from ssof_core.fit.objective import predict
+from ssof_core.fit.weights import weigh
+from ssof_core.model.blocks import slots
+from ssof_core.model.layout import lay_out
+from ssof_core.model.member import Member
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Problem
+from ssof_core.plugin.parts import LineSpread
+
+
+def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderModel) -> FittedOrder:
+    """`series` is the prepared one. Nothing is fitted."""
+    terms = model.continuum.shape[1]
+    settings = config.model.replace(
+        continuum_degree=max(terms - 1, 0), fit_continuum=terms > 0, doppler="interpolation"
+    )
+    components = {"stellar": model.stellar} | ({"telluric": model.telluric} if model.telluric else {})
+    given = {name: Given(component) for name, component in components.items()}
+    member = Member(series, lsf, config.replace(model=settings), given=given)
+    velocity, measured = np.nan_to_num(model.rv), np.isfinite(model.rv)
+    problem = lay_out([member], velocity)
+
+    whole = Parameters(
+        vectors={name: space.anchor for name, space in problem.spaces.items() if space.anchor is not None},
+        scores={name: np.nan_to_num(component.scores) for name, component in components.items()},
+        velocity=velocity,
+        continuum=model.continuum if terms else np.zeros((len(velocity), 1)),
+    )
+    star = Parameters(
+        {"stellar": whole.vectors["stellar"]}, {"stellar": whole.scores["stellar"]}, velocity, 0 * whole.continuum
+    )
+    slot = slots(member.log_wavelength, problem.spaces["telluric"].grid)
+    first, last = np.flatnonzero(member.good.any(axis=0))[[0, -1]]
+    slot[:, :first] = slot[:, last + 1 :] = -1
+
+    def at_pixels(by_block: list) -> np.ndarray:
+        return _at_pixels(problem, by_block, slot)
+
+    total = [prediction.flux for prediction in predict(problem, whole)]
+    stellar = template = at_pixels([prediction.flux for prediction in predict(problem, star)])
+    if model.k_stellar:
+        quiet = replace(star, scores={"stellar": 0 * star.scores["stellar"]})
+        template = at_pixels([prediction.flux for prediction in predict(problem, quiet)])
+    weighed = problem.only(measured) if measured.any() else problem
+    weight = np.nan_to_num(at_pixels(weigh(weighed, total, config.fit.robust).search)) * measured[:, None]
+    across = np.interp(member.log_wavelength, member.span, [-1, 1])
+    continuum = np.exp(legval(across, whole.continuum.T[:, :, None], tensor=False))
+    return FittedOrder(series, model, at_pixels(total), stellar, template, continuum, weight)
+
+
+def _at_pixels(problem: Problem, by_block: list, slot: np.ndarray) -> np.ndarray:
+    by_slot = np.concatenate(
+        [np.asarray(each)[: block.count] for block, each in zip(problem.blocks, by_block, strict=True)]
+    )
+    return np.where(slot >= 0, np.take_along_axis(by_slot, slot, axis=1), np.float64(np.nan))
