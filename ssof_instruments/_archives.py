@@ -9,7 +9,7 @@ from ssof_core import InputError, Source
 
 ZIP_MAGIC = b"PK\x03\x04"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-LARGEST_HDF5_CONTENT = 2**30  # bytes; a small file can declare any shape
+LARGEST_CONTENT = 2**30  # bytes; a small file can declare any shape
 
 
 def holds(source: Source, key: str) -> bool:
@@ -37,13 +37,21 @@ def load_arrays(source: Source) -> dict[str, np.ndarray]:
         raise source.error(f"the HDF5 file is truncated or corrupt ({error})") from None
 
 
+def _check_size(source: Source, size: int) -> None:
+    if size > LARGEST_CONTENT:
+        raise source.error(f"its arrays are over the limit of {LARGEST_CONTENT >> 20:,} MiB")
+
+
 def _load_npz(source: Source) -> dict[str, np.ndarray]:
     arrays, place = {}, "the archive is truncated or corrupt"
     try:
         with np.load(io.BytesIO(source.content), allow_pickle=False) as archive:
+            _check_size(source, sum(member.file_size for member in archive.zip.infolist()))
             for key in archive.files:
                 place = f"{key} is damaged, or holds Python objects such as None or rows of unequal length"
                 arrays[key] = np.asarray(archive[key])
+    except InputError:
+        raise
     except Exception as error:  # zipfile, zlib and NumPy each raise their own kinds
         raise source.error(f"{place} ({error})") from None
     return arrays
@@ -61,7 +69,6 @@ def _load_hdf5(source: Source, file: h5py.File) -> dict[str, np.ndarray]:
             raise source.error(f"{key} is virtual or stored in another file, which is not followed")
         if key in file.attrs:
             raise source.error(f"{key} is both a dataset and an attribute")
-    if sum((each.size or 0) * each.dtype.itemsize for each in datasets.values()) > LARGEST_HDF5_CONTENT:
-        raise source.error(f"its datasets are over the limit of {LARGEST_HDF5_CONTENT >> 20} MiB")
+    _check_size(source, sum((each.size or 0) * each.dtype.itemsize for each in datasets.values()))
     values = dict(file.attrs) | {key: dataset[()] for key, dataset in datasets.items()}
     return {key: np.asarray(value) for key, value in values.items()}

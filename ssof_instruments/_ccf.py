@@ -24,11 +24,11 @@ def pipeline_results(source: Source, prefix: str) -> dict[str, Any]:
 
 def _side_files(source: Source) -> Iterator[Source]:
     """A bis file comes first: it has all that the ccf file has, and the bisector."""
-    stem, found, _ = source.name.rpartition("_e2ds")
+    stem, found, _ = source.name.lower().rpartition("_e2ds")
     for kind in ("bis", "ccf") if found else ():
-        for path in sorted(source.path.parent.glob(f"{glob.escape(stem)}_{kind}*")):
-            if "_B." not in path.name.removeprefix(stem):
-                yield Source(path)
+        for neighbour in source.neighbours(f"{glob.escape(stem)}_{kind}*"):
+            if "_b." not in neighbour.name[len(stem) :].lower():
+                yield neighbour
 
 
 def _results(ccf: Source, drs: str) -> dict[str, Any]:

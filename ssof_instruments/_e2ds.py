@@ -1,5 +1,6 @@
 """The e2ds files of the Geneva pipeline, which served HARPS, HARPS-N and SOPHIE. `prefix` is ESO, TNG or OHP."""
 
+import glob
 from pathlib import Path
 
 import numpy as np
@@ -53,10 +54,10 @@ def measured_drift(source: Source, prefix: str) -> tuple[float | None, float]:
 
 def read_blaze(source: Source, prefix: str, given: Path | None) -> np.ndarray | None:
     """The file that is given, or else the one that the header names, if it lies beside the spectrum."""
-    path = given or _blaze_beside(source, prefix)
-    if path is None:
+    blaze = Source(given) if given else _blaze_beside(source, prefix)
+    if blaze is None:
         return None
-    with Source(path) as blaze:
+    with blaze:
         if blaze.text(f"{prefix} DPR CATG") == "SCIENCE":
             raise blaze.error("given as the blaze, but it is a science frame")
         return blaze.array(0, source.hdus[0].shape)
@@ -86,7 +87,6 @@ def e2ds_exposure(
     )
 
 
-def _blaze_beside(source: Source, prefix: str) -> Path | None:
-    name = Path(source.text(f"{prefix} DRS BLAZE FILE")).name
-    spellings = (name.replace(":", colon) + suffix for colon in ":_-" for suffix in ("", ".gz"))
-    return next((path for spelling in spellings if (path := source.path.parent / spelling).is_file()), None)
+def _blaze_beside(source: Source, prefix: str) -> Source | None:
+    pattern = glob.escape(Path(source.text(f"{prefix} DRS BLAZE FILE")).name).replace(":", "[:_-]")
+    return next(iter(source.neighbours(pattern, f"{pattern}.gz")), None) if pattern else None

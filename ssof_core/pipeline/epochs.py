@@ -10,7 +10,9 @@ from ssof_core.data.errors import InputError, describe
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.series import OrderSeries
 from ssof_core.pipeline.orders import Plan
-from ssof_core.pipeline.selection import FEWEST_EPOCHS, SAME_TIME
+from ssof_core.pipeline.selection import FEWEST_EPOCHS
+
+SAME_TIME = 1 / 86_400  # days
 
 
 class Matched(NamedTuple):

@@ -18,14 +18,15 @@ from ssof_core.pipeline.epochs import Matched, match_epochs
 from ssof_core.pipeline.files import PathLike
 from ssof_core.pipeline.fingerprint import fingerprint
 from ssof_core.pipeline.folder import OutputFolder, claim
+from ssof_core.pipeline.frames import Frame
 from ssof_core.pipeline.lsf_files import LsfFile, borrowing_warnings, read_lsf_files, require_instruments
 from ssof_core.pipeline.orders import Group, Tasks, count_lost
 from ssof_core.pipeline.outcome import gather
+from ssof_core.pipeline.progress import Progress, reported
 from ssof_core.pipeline.reading import Observation
-from ssof_core.pipeline.run import Progress, _reported
 from ssof_core.pipeline.secular import secular_drift
 from ssof_core.pipeline.selection import Selection
-from ssof_core.pipeline.settings import check_before_reading, check_parts, read_config, resolve
+from ssof_core.pipeline.settings import check_before_reading, check_parts, load_config, resolve
 from ssof_core.pipeline.spool import Spool
 from ssof_core.pipeline.task import Member
 from ssof_core.pipeline.workers import Workers, worker_count
@@ -33,7 +34,7 @@ from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 
 DEFAULTS_OF = "generic"  # so that arrays are fitted as the same arrays in files would be
-NOT_SPOOLED = Spool(Path(), {}, 0, ())
+NO_FILE = ("", "", np.nan, frozenset[int](), Spool(Path(), {}, 0, ()), Frame(np.nan, {}, None))
 
 Lsfs = LineSpread | Mapping[str, LineSpread]
 
@@ -52,8 +53,7 @@ def run_series(
     Epochs of an instrument's orders are one exposure if their `bjd` agree within a second. `lsf` serves all orders,
     or maps each instrument to its own. No exposure is screened out. The rest is as for `run`.
     """
-    if not isinstance(config, Config):
-        config = Config() if config is None else read_config(config)
+    config = load_config(config)
     matched = match_epochs(series, config.orders)
     if out is None:
         return _measure(matched, lsf, config, None, progress)[0]
@@ -101,13 +101,13 @@ def _measure(
         warnings = [*workers.call(check_parts, config), *secular_drift(matched.exposures, config.parallax)[1]]
         if config.model.lsf is not None:
             lsfs = dict.fromkeys(instruments, registry().create("lsfs", config.model.lsf, config.options))
-        kept = [Observation(info, "", "", np.nan, frozenset(), NOT_SPOOLED) for info in matched.exposures]
+        kept = [Observation(info, *NO_FILE) for info in matched.exposures]
         selection = Selection(kept, dict.fromkeys(instruments, config), [], [])
         tasks = _SeriesTasks(matched, selection, lsfs | {name: file.lsf for name, file in lsf_files.items()})
         if folder is not None and folder.is_incomplete:
             folder.refuse_existing(tasks.fingerprint())
         fits = tasks.fit(cluster or workers, Checkpoints(folder.work) if folder else None)
-        orders = list(_reported(fits, "Fitting orders", len(matched.series), progress))
+        orders = list(reported(fits, "Fitting orders", len(matched.series), progress))
 
     if lost := count_lost(orders):
         warnings.append(f"the velocities lack {lost} order(s) lost to a dead worker or a lack of resources")

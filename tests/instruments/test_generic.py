@@ -140,6 +140,13 @@ def test_hdf5_is_read_only_from_the_file_itself(hdf5, add, message):
         Generic().read(Source(hdf5))
 
 
+def test_a_compressed_archive_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
+    np.savez_compressed(tmp_path / "one.npz", **MINIMAL, blaze=np.zeros(2**18))
+    monkeypatch.setattr("ssof_instruments._archives.LARGEST_CONTENT", 2**20)
+    with pytest.raises(InputError, match="over the limit"):
+        Generic().read(Source(tmp_path / "one.npz"))
+
+
 def test_a_truncated_file_is_recognised_and_refused_and_other_archives_are_left_alone(tmp_path):
     path = write(tmp_path).path
     path.write_bytes(path.read_bytes()[:1500])
