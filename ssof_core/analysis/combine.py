@@ -47,10 +47,8 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
             shifts[name] -= pin
             measured = means[name].weight > 0
             rv[measured], error[measured] = means[name].rv[measured] + shifts[name], means[name].error[measured]
-    if len(set(scales.values())) > 1:
-        warnings.append(
-            f"these share no stellar model, so each has a zero point of its own: {', '.join(dict.fromkeys(scales.values()))}"
-        )
+    if len(apart := dict.fromkeys(scales.values())) > 1:
+        warnings.append(f"these share no stellar model, so each has a zero point of its own: {', '.join(apart)}")
     judged = [order.replace(zero_point=order.zero_point - shifts.get(order.instrument, 0.0)) for order in judged]
     error = np.hypot(error, [exposure.drift_error for exposure in exposures])
 

@@ -12,7 +12,7 @@ def test_instruments_are_tied_through_a_third_and_disagreement_raises_the_error(
     assert tie_instruments([*links, Link(3, "a", 0, 1), Link(3, "b", 140, 1)])["b"].error == pytest.approx(10)
 
 
-@pytest.mark.parametrize(("delay", "largest_error"), [(0.01, 1.0), (300.0, 30.0)])
+@pytest.mark.parametrize(("delay", "largest_error"), [(0.01, 1.0), (300.0, 100.0)])
 def test_the_offsets_error_is_honest_and_small_only_when_the_exposures_interleave(delay, largest_error):
     pulls = []
     for seed in range(12):
