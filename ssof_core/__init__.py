@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ssof_core.model.lsf import ErfTopHat, Gaussian, Tabulated
     from ssof_core.pipeline.comb import fit_lsf
     from ssof_core.pipeline.from_series import run_series
+    from ssof_core.pipeline.inspection import Inspection, inspect
     from ssof_core.pipeline.outcome import recombine
     from ssof_core.pipeline.run import run
     from ssof_core.plugin.fitting import Fitter, Loss, Minimum, Optimizer, Regularizer, Search, Spectrum, Trial
@@ -46,6 +47,7 @@ _HOMES = {
     "model.lsf": ["ErfTopHat", "Gaussian", "Tabulated"],
     "pipeline.comb": ["fit_lsf"],
     "pipeline.from_series": ["run_series"],
+    "pipeline.inspection": ["Inspection", "inspect"],
     "pipeline.outcome": ["recombine"],
     "pipeline.run": ["run"],
     "plugin.fitting": ["Fitter", "Loss", "Minimum", "Optimizer", "Regularizer", "Search", "Spectrum", "Trial"],
@@ -71,6 +73,7 @@ __all__ = [
     "Fitter",
     "Gaussian",
     "InputError",
+    "Inspection",
     "Instrument",
     "LineSpread",
     "Loss",
@@ -93,6 +96,7 @@ __all__ = [
     "check_instrument",
     "fit_lsf",
     "hookimpl",
+    "inspect",
     "load",
     "read_columns",
     "recombine",

@@ -1,6 +1,8 @@
 """The named arrays in an .npz archive or at the root of an HDF5 file. Nothing outside the file is ever read."""
 
 import io
+import math
+import zipfile
 
 import h5py
 import numpy as np
@@ -9,7 +11,9 @@ from ssof_core import InputError, Source
 
 ZIP_MAGIC = b"PK\x03\x04"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-LARGEST_CONTENT = 2**30  # bytes; a small file can declare any shape
+
+Claim = tuple[str, tuple[int, ...], int]
+"""An array's name, shape and bytes per item."""
 
 
 def holds(source: Source, key: str) -> bool:
@@ -37,16 +41,28 @@ def load_arrays(source: Source) -> dict[str, np.ndarray]:
         raise source.error(f"the HDF5 file is truncated or corrupt ({error})") from None
 
 
-def _check_size(source: Source, size: int) -> None:
-    if size > LARGEST_CONTENT:
-        raise source.error(f"its arrays are over the limit of {LARGEST_CONTENT >> 20:,} MiB")
+def _claim(source: Source, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Claim:
+    """What a member's header says, with none of its data unpacked."""
+    source.check_shape(f"{member.filename}, unpacked,", (member.file_size // 8,))
+    with archive.open(member) as stream:
+        old = np.lib.format.read_magic(stream) == (1, 0)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+    return member.filename.removesuffix(".npy"), shape, dtype.itemsize
+
+
+def _check_sizes(source: Source, claims: list[Claim]) -> None:
+    """A small file can declare any shape."""
+    for claim in claims:
+        source.check_shape(*claim)
+    total = sum(math.prod(shape) * max(1, itemsize // 8) for _, shape, itemsize in claims)
+    source.check_shape("the sum of its arrays", (total,))
 
 
 def _load_npz(source: Source) -> dict[str, np.ndarray]:
     arrays, place = {}, "the archive is truncated or corrupt"
     try:
         with np.load(io.BytesIO(source.content), allow_pickle=False) as archive:
-            _check_size(source, sum(member.file_size for member in archive.zip.infolist()))
+            _check_sizes(source, [_claim(source, archive.zip, member) for member in archive.zip.infolist()])
             for key in archive.files:
                 place = f"{key} is damaged, or holds Python objects such as None or rows of unequal length"
                 arrays[key] = np.asarray(archive[key])
@@ -69,6 +85,6 @@ def _load_hdf5(source: Source, file: h5py.File) -> dict[str, np.ndarray]:
             raise source.error(f"{key} is virtual or stored in another file, which is not followed")
         if key in file.attrs:
             raise source.error(f"{key} is both a dataset and an attribute")
-    _check_size(source, sum((each.size or 0) * each.dtype.itemsize for each in datasets.values()))
+    _check_sizes(source, [(key, each.shape or (), each.dtype.itemsize) for key, each in datasets.items()])
     values = dict(file.attrs) | {key: dataset[()] for key, dataset in datasets.items()}
     return {key: np.asarray(value) for key, value in values.items()}

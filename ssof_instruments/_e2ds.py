@@ -1,13 +1,12 @@
 """The e2ds files of the Geneva pipeline, which served HARPS, HARPS-N and SOPHIE. `prefix` is ESO, TNG or OHP."""
 
-import glob
 from pathlib import Path
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from ssof_core import SPEED_OF_LIGHT, Exposure, ExposureInfo, NotASpectrum, Source, air_to_vacuum
-from ssof_instruments._shared import rows_with_data
+from ssof_instruments._shared import named_neighbour, rows_with_data
 
 EXTRACTED_PIXELS = 6  # each adds its read noise
 READ_NOISE = 5.0  # electrons, if the header has none
@@ -54,7 +53,7 @@ def measured_drift(source: Source, prefix: str) -> tuple[float | None, float]:
 
 def read_blaze(source: Source, prefix: str, given: Path | None) -> np.ndarray | None:
     """The file that is given, or else the one that the header names, if it lies beside the spectrum."""
-    blaze = Source(given) if given else _blaze_beside(source, prefix)
+    blaze = Source(given) if given else named_neighbour(source, source.text(f"{prefix} DRS BLAZE FILE"))
     if blaze is None:
         return None
     with blaze:
@@ -85,8 +84,3 @@ def e2ds_exposure(
         blaze=None if blaze is None else blaze[rows],
         flagged=(flux > SATURATION) | (flux == 0),  # an exact zero was not extracted
     )
-
-
-def _blaze_beside(source: Source, prefix: str) -> Source | None:
-    pattern = glob.escape(Path(source.text(f"{prefix} DRS BLAZE FILE")).name).replace(":", "[:_-]")
-    return next(iter(source.neighbours(pattern, f"{pattern}.gz")), None) if pattern else None

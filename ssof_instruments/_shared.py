@@ -1,7 +1,9 @@
 """What the readers have in common."""
 
+import glob
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
@@ -19,6 +21,12 @@ def rows_with_data(source: Source, flux: np.ndarray, wavelength: np.ndarray) -> 
     if not rows:
         raise source.error("no order has both flux and valid wavelengths")
     return np.array(rows)
+
+
+def named_neighbour(source: Source, name: str) -> Source | None:
+    """The file that a header names, if it lies beside the spectrum. Downloads replace colons, and may gzip it."""
+    pattern = glob.escape(Path(name).name).replace(":", "[:_-]")
+    return next(iter(source.neighbours(pattern, f"{pattern}.gz")), None) if pattern else None
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +10,7 @@ from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, Instrum
 from ssof_instruments._espdr import SPECTROGRAPHS, EspdrHeader, orders_from_wavelengths, resolving_power
 from ssof_instruments._extensions import is_standard
 from ssof_instruments._rows import assemble, precise
-from ssof_instruments._shared import checked
+from ssof_instruments._shared import checked, named_neighbour
 
 WAVELENGTHS = "WAVEDATA_VAC_BARY"
 ESPRESSO_ORDERS = np.r_[161:116:-1, 117:77:-1]  # order 117 is on both detectors
@@ -113,9 +112,7 @@ def _blaze_beside(source: Source, shape: tuple[int, ...]) -> np.ndarray | None:
     for number in range(1, MOST_CALIBRATIONS):
         if source.text(f"ESO PRO REC1 CAL{number} CATG") != "BLAZE_A":
             continue
-        name = Path(source.text(f"ESO PRO REC1 CAL{number} NAME")).name
-        for spelling in (name.replace(":", colon) + suffix for colon in ":_-" for suffix in ("", ".gz")):
-            if (path := source.path.parent / spelling).is_file():
-                with Source(path) as blaze:
-                    return blaze.array(1, shape)
+        if blaze := named_neighbour(source, source.text(f"ESO PRO REC1 CAL{number} NAME")):
+            with blaze:
+                return blaze.array(1, shape)
     return None

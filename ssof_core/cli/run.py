@@ -17,6 +17,9 @@ def run(
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")],
     config: Annotated[Path | None, Option(metavar="FILE.toml", help="Settings; the flags override them.")] = None,
     instrument: Annotated[str | None, Option(metavar="NAME", help="The reader. Default: by each header.")] = None,
+    target: Annotated[
+        list[str] | None, Option(metavar="NAME", help="The star, among several. Repeat it for each name that it has.")
+    ] = None,
     orders: Annotated[str | None, Option(metavar="LIST", help="Physical orders, as 97,130-137. Default: all.")] = None,
     recipe: Annotated[str | None, Option(metavar="NAME", help="A named set of settings.")] = None,
     features: Annotated[
@@ -46,6 +49,7 @@ def run(
 
     flags: dict[str, Any] = {
         "instrument": None if instrument is None else instrument.lower(),
+        "target": target or None,
         "orders": None if orders is None else parse_orders(orders),
         "recipe": recipe,
         "fit": None if features is None else {"features": parse_features(features)},

@@ -2,13 +2,17 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, FiniteFloat, NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, Field, FiniteFloat, NonNegativeInt, PositiveInt
 
 from ssof_core.data.base import Frozen
 from ssof_core.data.ranges import Ranges
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 Reduction = Literal["best", "all-features", "no-stellar-features", "no-features"]
+Names = Annotated[
+    tuple[str, ...],
+    BeforeValidator(lambda names: (names,) if isinstance(names, str) else names, str | tuple[str, ...]),
+]
 FeatureCount = Annotated[int, Field(ge=0, le=12)]
 
 
@@ -98,6 +102,23 @@ class CombineConfig(Frozen):
     """Raise each order's errors to its scatter about the others, and lower the weight of single outliers."""
 
 
+class KnownPlanet(Frozen):
+    """A signal that is fitted together with the activity, so that neither takes from the other."""
+
+    period: Positive
+    """Days."""
+    eccentric: bool = False
+    """Whether to fit the first four harmonics rather than a sinusoid."""
+
+
+class ActivityConfig(Frozen):
+    """How `rv_clean` is made."""
+
+    planets: tuple[KnownPlanet, ...] = ()
+    max_terms: NonNegativeInt = 4
+    """The most activity scores to remove. An information criterion chooses how many."""
+
+
 class Config(Frozen):
     """The settings of a run, as a TOML file holds them."""
 
@@ -105,6 +126,8 @@ class Config(Frozen):
     recipe: str = "default"
     instrument: str | None = None
     """Name of the reader. Unset: recognise each file by its header."""
+    target: Names = ()
+    """The star to take where the files are of several: its name, or a list of the names that it goes by."""
     orders: tuple[NonNegativeInt, ...] | None = None
     """Physical echelle orders to fit. Unset: all that hold data."""
     parallax: Positive | None = None
@@ -117,5 +140,7 @@ class Config(Frozen):
     model: ModelConfig = ModelConfig()
     fit: FitConfig = FitConfig()
     combine: CombineConfig = CombineConfig()
+    indicators: tuple[str, ...] = ("activity",)
+    activity: ActivityConfig = ActivityConfig()
     options: dict[str, dict[str, Any]] = {}
     """Options of any part, by the part's name. The part checks them."""

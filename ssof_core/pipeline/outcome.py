@@ -20,7 +20,10 @@ from ssof_core.pipeline.selection import Selection
 from ssof_core.pipeline.settings import override
 from ssof_core.pipeline.versions import package_versions
 
-UNMEASURED = "no order that is used measured its velocity"
+UNMEASURED = (
+    "no order gave it a velocity: its spectrum does not match the other exposures' "
+    "(another star under this name, or a faulty frame), or it has no usable pixels"
+)
 
 
 def gather(

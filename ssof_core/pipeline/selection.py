@@ -1,6 +1,5 @@
 """Decides which exposures go into the fits, and refuses a set of files that cannot give velocities."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
@@ -11,13 +10,16 @@ import numpy as np
 from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import Rejection
+from ssof_core.pipeline.frames import frame_warnings
 from ssof_core.pipeline.reading import Observation
 from ssof_core.pipeline.settings import resolve
+from ssof_core.pipeline.targets import alias_hints, by_star, misplaced, star_key, star_list
 from ssof_core.plugin.registry import registry
 
 FEWEST_EPOCHS = 3
 ADVISED_EPOCHS = 10
-SAME_TIME = 1 / 86_400  # days
+SAME_TIME = (1.0, 30.0)  # seconds: a tenth of the exposure time, within these bounds
+SECONDS_PER_DAY = 86_400
 REASONS_SHOWN = 3
 
 
@@ -33,12 +35,22 @@ class Selection(NamedTuple):
 def select(observations: Sequence[Observation], unread: Sequence[Rejection], config: Config) -> Selection:
     if not observations:
         raise InputError(f"no spectrum could be read from the {len(unread)} file(s):{_examples(unread)}")
-    _require_one_target(observations)
-    _require_orders(observations, config.orders or ())
+    star, others, notes = _choose_star(observations, config.target)
+    _require_orders(star, config.orders or ())
+    kept, configs, rejected, warnings = sift(star, config)
+    rejected += [*unread, *others]
+    if not kept:
+        raise InputError(f"too few epochs: a fit needs at least {FEWEST_EPOCHS} of one instrument{_examples(rejected)}")
+    return Selection(kept, configs, rejected, notes + warnings)
 
+
+def sift(star: list[Observation], config: Config) -> Selection:
+    """Judge the exposures of one star. It may be that none is kept."""
     kept: list[Observation] = []
     rejected: list[Rejection] = []
-    configs, warnings = {}, []
+    configs = {}
+    elsewhere, warnings = misplaced([each.info for each in star])
+    observations = _without(star, elsewhere, rejected)
     for instrument in sorted({each.info.instrument for each in observations}):
         group = [each for each in observations if each.info.instrument == instrument]
         group.sort(key=lambda each: (each.info.bjd, each.info.file))
@@ -57,10 +69,9 @@ def select(observations: Sequence[Observation], unread: Sequence[Rejection], con
         kept += group
         configs[instrument] = resolved
         warnings += _cautions(instrument, group)
-
-    rejected += unread
-    if not kept:
-        raise InputError(f"too few epochs: a fit needs at least {FEWEST_EPOCHS} of one instrument{_examples(rejected)}")
+        warnings += frame_warnings(instrument, {each.info.file: each.frame for each in group})
+        if config.options.get("mask") and "mask" not in resolved.prepare.steps:
+            warnings.append(f"[options.mask] is not used for {instrument}, whose steps do not include mask")
     return Selection(sorted(kept, key=lambda each: each.info.bjd), configs, rejected, warnings)
 
 
@@ -70,14 +81,23 @@ def _without(group: list[Observation], reasons: Mapping[int, str], rejected: lis
 
 
 def _duplicates(group: Sequence[Observation]) -> dict[int, str]:
-    """Copies and second reductions of an exposure, which would count its photons twice."""
-    reasons, first = {}, group[0]
+    """Copies and second reductions of an exposure, which would count its photons twice. The fullest is kept."""
+    copies = [[0]]
     for index, each in enumerate(group[1:], start=1):
-        if each.info.bjd - first.info.bjd < SAME_TIME:
-            same = "contents" if each.checksum == first.checksum else "time"
-            reasons[index] = f"duplicate of {first.info.file} (same {same})"
+        first = group[copies[-1][0]].info
+        if (each.info.bjd - first.bjd) * SECONDS_PER_DAY < np.clip((first.exposure_time or 0) / 10, *SAME_TIME):
+            copies[-1].append(index)
         else:
-            first = each
+            copies.append([index])
+    readers = Counter(each.reader for each in group)
+    merits = [(readers[each.reader], "blaze" in each.spool.arrays, len(each.orders)) for each in group]
+    reasons = {}
+    for indices in copies:
+        best = max(indices, key=merits.__getitem__)
+        for index in sorted(set(indices) - {best}):
+            same = "contents" if group[index].checksum == group[best].checksum else "time"
+            fuller = ", which has a blaze" if merits[best][1] > merits[index][1] else ""
+            reasons[index] = f"duplicate of {group[best].info.file} (same {same}){fuller}"
     return reasons
 
 
@@ -111,23 +131,45 @@ def _cautions(instrument: str, group: Sequence[Observation]) -> list[str]:
     return cautions
 
 
-def _require_one_target(observations: Sequence[Observation]) -> None:
-    targets = defaultdict(list)
-    for each in observations:
-        if name := re.sub(r"[\s_-]", "", each.info.target).casefold():
-            targets[name].append(each.info)
-    if len(targets) > 1:
-        lines = (f"\n  {infos[0].target}: {len(infos)} file(s), such as {infos[0].file}" for infos in targets.values())
-        raise InputError(f"the files are of {len(targets)} different targets, and a run takes one:{''.join(lines)}")
+def _choose_star(
+    observations: Sequence[Observation], names: Sequence[str]
+) -> tuple[list[Observation], list[Rejection], list[str]]:
+    """The exposures of the star with these names, or of the only star; the others; and warnings."""
+    infos = [each.info for each in observations]
+    stars = by_star(infos)
+    if not names:
+        if len(stars) > 1:
+            hints = "".join(f"\n{hint}" for hint in alias_hints(infos))
+            raise InputError(
+                f"the files are of {len(stars.keys() - {''})} different targets, and a run takes one; "
+                f"choose it with --target NAME:{star_list(infos)}{hints}"
+            )
+        return list(observations), [], []
+    wanted = set(map(star_key, names)) - {""}
+    if not wanted & stars.keys():
+        raise InputError(f"no file is of the target {' or '.join(names)}; the targets are:{star_list(infos)}")
+    if stars.keys() - {""} <= wanted:
+        wanted.add("")
+    reasons = {
+        index: f"it is of another target, {infos[indices[0]].target}" if key else "it names no target"
+        for key, indices in stars.items()
+        for index in indices
+        if key not in wanted
+    }
+    others: list[Rejection] = []
+    warnings = [f"no file is of the target {name}" for name in names if star_key(name) not in stars]
+    return _without(list(observations), reasons, others), others, warnings
 
 
 def _require_orders(observations: Sequence[Observation], requested: Sequence[int]) -> None:
     present = {order for each in observations for order in each.orders}
     if missing := set(requested) - present:
-        raise InputError(f"no file holds order {_ranges(missing)}; the physical orders present are {_ranges(present)}")
+        raise InputError(
+            f"no file holds order {order_ranges(missing)}; the physical orders present are {order_ranges(present)}"
+        )
 
 
-def _ranges(orders: Iterable[int]) -> str:
+def order_ranges(orders: Iterable[int]) -> str:
     runs = (
         [order for _, order in run] for _, run in groupby(enumerate(sorted(orders)), lambda pair: pair[1] - pair[0])
     )

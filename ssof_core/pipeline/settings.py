@@ -1,33 +1,33 @@
 """Reads the config, fills in what the user left unset, and checks the parts that it names."""
 
-import codecs
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import reduce
-from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError, describe
+from ssof_core.pipeline.config_file import read_values
 from ssof_core.pipeline.recipes import RECIPES
 from ssof_core.plugin.registry import registry
+from ssof_core.prepare.user_mask import UserMask, with_files_read
 
 
 def read_config(path: str | os.PathLike[str]) -> Config:
-    """The config in a TOML file, which may be UTF-16 or have a byte-order mark, as Windows tools write it."""
-    try:
-        raw = Path(path).expanduser().read_bytes()
-        encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        values = tomllib.loads(raw.decode(encoding))
-    except OSError as error:
-        raise InputError(f"{path}: the config cannot be read ({error.strerror})") from None
-    except ValueError as error:
-        raise InputError(f"{path}: the config is not valid TOML ({error})") from None
-    return _validated(values, str(path))
+    """The config in a TOML file, in any usual encoding. Its relative paths count from its folder."""
+    return _validated(read_values(path), str(path))
+
+
+def load_config(config: Config | str | os.PathLike[str] | None) -> Config:
+    """What the user gave, with the ranges of mask files in place of their paths, so that no worker needs them."""
+    if not isinstance(config, Config):
+        config = Config() if config is None else read_config(config)
+    if UserMask.name not in config.options:
+        return config
+    return config.replace(options=config.options | {UserMask.name: with_files_read(config.options[UserMask.name])})
 
 
 def override(config: Config, values: Mapping[str, Any]) -> Config:
@@ -57,6 +57,14 @@ def check_before_reading(config: Config) -> None:
                 check_parts(resolve(config, reader))
                 return
         raise
+
+
+def check_readers(config: Config) -> None:
+    """Refuse a config whose readers cannot be made, without importing JAX."""
+    named = {config.instrument, *(config.options.keys() & registry().entries("instruments"))}
+    for reader in sorted(filter(None, named)):
+        registry().create("instruments", reader, config.options)
+    resolve(config)
 
 
 def check_parts(config: Config) -> list[str]:

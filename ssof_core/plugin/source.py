@@ -1,12 +1,15 @@
 """An input file, as instrument plugins see it."""
 
+import fnmatch
 import gzip
 import hashlib
 import io
 import math
+import os
 import re
 import warnings
 import zlib
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -16,11 +19,18 @@ import numpy as np
 from astropy.io import fits
 
 from ssof_core.data.errors import InputError
+from ssof_core.plugin import limits
 
 GZIP_MAGIC = b"\x1f\x8b"
 FITS_MAGIC = b"SIMPLE  ="
+CHUNK = 2**24
 FLOAT_TYPES = {-32: ">f4", -64: ">f8"}
 SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[: ]+([0-5]?\d)[: ]+(\d\d?(?:\.\d*)?)")
+
+
+def matching(patterns: Sequence[str]) -> Callable[[str], object]:
+    """A test of whether a name fits any of these shell patterns, in any case."""
+    return re.compile("|".join(map(fnmatch.translate, patterns)), re.IGNORECASE).fullmatch
 
 
 class Source:
@@ -42,10 +52,34 @@ class Source:
         """The error to raise for a fault in this file."""
         return InputError(f"{self.path}: {cause}")
 
+    def neighbours(self, *patterns: str) -> list["Source"]:
+        """The files beside this one, in its folder or bundle, whose names fit one of the shell patterns in any case."""
+        try:
+            names = sorted(filter(matching(patterns), os.listdir(self.path.parent)))
+        except OSError:
+            return []
+        paths = (self.path.with_name(name) for name in names if name != self.name)
+        return [Source(path) for path in paths if os.path.isfile(path)]
+
+    def check_shape(self, name: str, shape: Sequence[int], itemsize: int = 8) -> None:
+        """Refuse an array that is over the limit. Call it before loading one from a format other than FITS."""
+        if fault := limits.shape_fault(shape, itemsize):
+            raise self.error(f"{name} {fault}")
+
+    def _require_size(self, size: int) -> None:
+        if fault := limits.size_fault(size, limits.LARGEST_FILE):
+            raise self.error(f"its size of {fault}")
+
+    def _load(self) -> bytes:
+        self._require_size(self.path.stat().st_size)
+        if not self.path.is_file():  # a device or a pipe may never end
+            raise self.error("cannot be read (it is not a regular file)")
+        return self.path.read_bytes()
+
     @cached_property
     def _stored(self) -> bytes:
         try:
-            stored = self.path.read_bytes()
+            stored = self._load()
         except OSError as error:
             raise self.error(f"cannot be read ({error.strerror})") from None
         if not stored:
@@ -63,7 +97,11 @@ class Source:
         if not self._stored.startswith(GZIP_MAGIC):
             return self._stored
         try:
-            return gzip.decompress(self._stored)
+            with gzip.GzipFile(fileobj=io.BytesIO(self._stored)) as stream, io.BytesIO() as content:
+                while content.write(stream.read(CHUNK)):
+                    if content.tell() > limits.LARGEST_FILE:
+                        raise self.error(f"gunzipped, it is over the limit of {limits.LARGEST_FILE >> 20:,} MiB")
+                return content.getvalue()
         except EOFError:
             raise self.error("the file is truncated (its gzip stream ends early)") from None
         except (OSError, zlib.error) as error:
@@ -78,6 +116,8 @@ class Source:
         """Every HDU, once the file is known to be whole."""
         if not self.is_fits:
             raise self.error("not a FITS file")
+        if fault := limits.fits_fault(self.content):
+            raise self.error(fault)
         try:
             with warnings.catch_warnings(action="ignore"):
                 hdus = fits.open(io.BytesIO(self.content), lazy_load_hdus=False)

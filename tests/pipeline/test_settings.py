@@ -39,7 +39,7 @@ def test_a_bad_config_is_refused_before_any_file_is_read(tmp_path, text, message
 
 
 def test_a_missing_config_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"gone\.toml: the config cannot be read"):
+    with pytest.raises(InputError, match=r"gone\.toml: cannot be read"):
         read_config(tmp_path / "gone.toml")
 
 

@@ -1,0 +1,69 @@
+"""A config as a TOML file holds it, with its paths counted from the file's folder."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, get_args
+
+from ssof_core.data.errors import InputError
+from ssof_core.data.text import read_text
+from ssof_core.plugin.registry import KINDS, registry
+
+LIGHT_KINDS = ("instruments", "screens", "steps")  # the others may import JAX
+HINTS = {
+    r"[“”‘’„]": 'use straight quotation marks (")',
+    r"[\u00a0\u2009\u200b\u202f\u2212\u2013]": "it has a typographic space or dash; type a plain one",
+    r'"[^"]*\\': "write a path with / or in single quotation marks",
+    r"=\s*[+-]?\d+,\d": "write numbers with a decimal point, and lists in [brackets]",
+    r"=\s*(True|TRUE|False|FALSE)\b": "write true and false in lower case",
+    r"=\s*[^\W\d]": "put text in quotation marks",
+}
+
+
+def read_values(path: str | os.PathLike[str]) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: the config is not valid TOML ({error}){_hint(text, str(error))}") from None
+    folder = Path(path).expanduser().absolute().parent
+    if isinstance(model := values.get("model"), dict) and "lsf_files" in model:
+        model["lsf_files"] = _anchored(model["lsf_files"], folder)
+    tables = values.get("options")
+    for part, options in tables.items() if isinstance(tables, dict) else ():
+        for key, value in options.items() if isinstance(options, dict) else ():
+            if _is_path_option(part, key, _may_be_file(value, folder)):
+                options[key] = _anchored(value, folder)
+    return values
+
+
+def _hint(text: str, error: str) -> str:
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1][:1000]
+    return next((f"; {hint}" for pattern, hint in HINTS.items() if re.search(pattern, line)), "")
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_anchored(each, folder) for each in value]
+    return str(folder / os.path.expanduser(value)) if isinstance(value, str) and "\0" not in value else value
+
+
+def _may_be_file(value: Any, folder: Path) -> bool:
+    if isinstance(value, list):
+        return any(_may_be_file(each, folder) for each in value)
+    return isinstance(value, str) and (bool(re.search(r"[./\\]", value)) or os.path.lexists(folder / value))
+
+
+def _is_path_option(part: str, key: str, search_all: bool) -> bool:
+    """Whether the part, which may be a plugin's, declares this option as a `Path`."""
+    for kind in dict.fromkeys(LIGHT_KINDS + KINDS if search_all else LIGHT_KINDS):
+        entry = registry().entries(kind).get(part)
+        if entry is not None and (fields := getattr(entry.value, "model_fields", None)) is not None:
+            return key in fields and _holds_path(fields[key].annotation)
+    return False
+
+
+def _holds_path(annotation: Any) -> bool:
+    return annotation is Path or any(map(_holds_path, get_args(annotation)))

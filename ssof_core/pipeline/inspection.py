@@ -1,0 +1,93 @@
+"""What a run would make of some files, short of fitting them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+from ssof_core.data.base import Frozen
+from ssof_core.data.config import Config
+from ssof_core.data.errors import InputError
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.data.results import Rejection
+from ssof_core.pipeline.files import PathLike, find_files
+from ssof_core.pipeline.folder import is_output
+from ssof_core.pipeline.progress import Progress
+from ssof_core.pipeline.reading import Observation, read_files
+from ssof_core.pipeline.selection import select, sift
+from ssof_core.pipeline.settings import check_readers, load_config
+from ssof_core.pipeline.targets import by_star, name_of
+from ssof_core.pipeline.workers import Workers, worker_count
+from ssof_core.plugin.registry import registry
+
+
+class Recognised(Frozen):
+    """A file that holds a spectrum."""
+
+    info: ExposureInfo
+    star: str
+    """One spelling for all the exposures of its star."""
+    reader: str
+    snr: float
+    """Median S/N per pixel."""
+    barycentric_velocity: float
+    """m/s."""
+    orders: tuple[int, ...]
+    kept: bool
+    """Whether a run on its star would fit it."""
+
+
+class Inspection(Frozen):
+    """What was recognised among some files, and what would be rejected."""
+
+    exposures: list[Recognised]
+    """In order of time."""
+    rejected: list[Rejection]
+    warnings: list[str]
+    refusal: str | None
+    """The error with which a run would refuse these files, if it would."""
+
+
+def inspect(
+    paths: PathLike | Iterable[PathLike], config: Config | PathLike | None = None, *, progress: Progress | None = None
+) -> Inspection:
+    """Read and judge the files as `run` does, with the same arguments, but fit nothing and write nothing.
+
+    Where a run would refuse them, as for several stars, that is in `Inspection.refusal` and each star is judged by
+    itself. A bad config or a path that matches nothing raises `InputError`.
+    """
+    config = load_config(config)
+    check_readers(config)
+    files = find_files(paths, skip=partial(is_output, None))
+    with Workers(min(worker_count(config.workers), len(files))) as workers:
+        observations, unread = read_files(files, config, None, workers, progress)
+    stars = list(_stars(observations))
+    try:
+        selections, refusal = [select(observations, unread, config)], None
+        unread = []
+    except InputError as error:
+        selections, refusal = [sift(star, config) for star in stars], str(error)
+    kept = {each.info.file for one in selections for each in one.kept}
+    names: dict[str, str] = {}
+    for star in stars:
+        chosen = refusal is None and any(each.info.file in kept for each in star)  # the config may join stars
+        name = name_of([each.info for each in (selections[0].kept if chosen else star)])
+        names |= dict.fromkeys((each.info.file for each in star), name)
+    exposures = [
+        Recognised(
+            info=each.info,
+            star=names[each.info.file],
+            reader=each.reader,
+            snr=each.snr,
+            barycentric_velocity=each.frame.barycentric_velocity,
+            orders=tuple(sorted(each.orders)),
+            kept=each.info.file in kept,
+        )
+        for each in sorted(observations, key=lambda each: each.info.bjd)
+    ]
+    rejected = sorted([*unread, *(each for one in selections for each in one.rejected)], key=lambda each: each.file)
+    warnings = [*registry().faults, *(warning for one in selections for warning in one.warnings)]
+    return Inspection(exposures=exposures, rejected=rejected, warnings=list(dict.fromkeys(warnings)), refusal=refusal)
+
+
+def _stars(observations: Sequence[Observation]) -> Iterator[list[Observation]]:
+    for indices in by_star([each.info for each in observations]).values():
+        yield [observations[index] for index in indices]

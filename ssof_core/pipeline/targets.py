@@ -1,0 +1,101 @@
+"""Tells which exposures are of one star, by their names and positions."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ssof_core.data.exposure import ExposureInfo
+
+SIMBAD_PREFIX = re.compile(r"^(name|v?\*+)\s+")
+PUNCTUATION = re.compile(r"[\s_'’\"\u2010-\u2015\u2212-]|(?<!\d)\.|\.(?!\d)")
+GLIESE = re.compile(r"^(gliese|gl|gj)(?=\d)")
+LEADING_ZEROS = re.compile(r"^([a-z]+)0+(?=\d)")
+SUN = "sun"
+NEAR = 5 / 60  # degrees; Barnard's star moves so far in 30 years
+FAR = 1.0  # degrees, more than precession since 1950
+FIXED_FOR = 30.0  # days; what stays in place so long is not in the solar system
+
+
+def star_key(name: str) -> str:
+    """The same text for all usual spellings of a name. Letters of components and decimal points are kept."""
+    plain = SIMBAD_PREFIX.sub("", unicodedata.normalize("NFKC", name).casefold().strip())
+    key = LEADING_ZEROS.sub(r"\1", GLIESE.sub("gj", PUNCTUATION.sub("", plain)))
+    return SUN if key in ("sol", "solar", "thesun") else key
+
+
+def by_star(exposures: Sequence[ExposureInfo]) -> dict[str, list[int]]:
+    """The indices of each star's exposures. Those with no name belong to the only star, or else have the key ""."""
+    stars = defaultdict(list)
+    for index, info in enumerate(exposures):
+        stars[star_key(info.target)].append(index)
+    if len(stars) == 2 and "" in stars:
+        return {max(stars): list(range(len(exposures)))}
+    return dict(stars)
+
+
+def star_list(exposures: Sequence[ExposureInfo]) -> str:
+    """A line for each star."""
+    stars = ([exposures[index] for index in indices] for indices in by_star(exposures).values())
+    return "".join(f"\n  {name_of(star) or '(no name)'}: {len(star)} file(s), such as {star[0].file}" for star in stars)
+
+
+def name_of(exposures: Sequence[ExposureInfo]) -> str:
+    return next((info.target for info in exposures if star_key(info.target)), "")
+
+
+def alias_hints(exposures: Sequence[ExposureInfo]) -> Iterator[str]:
+    """Names at one position are never joined unasked, since a binary's two stars share a position too."""
+    places = {}
+    for key, indices in by_star(exposures).items():
+        star = [exposures[index] for index in indices]
+        if key and (directions := _directions(star)):
+            places[name_of(star)] = _centre(np.array(list(directions.values())))
+    for one, other in combinations(places, 2):
+        if (apart := float(_degrees(places[one], places[other]))) < NEAR:
+            yield (
+                f"{one} and {other} lie {3600 * apart:.0f} arcseconds apart; "
+                f'if they are one star, give --target "{one}" --target "{other}"'
+            )
+
+
+def misplaced(exposures: Sequence[ExposureInfo]) -> tuple[dict[int, str], list[str]]:
+    """Among exposures that go by one star's name: the reason against each that points elsewhere, and warnings."""
+    directions = _directions(exposures)
+    if not directions:
+        return {}, []
+    indices, vectors = np.array(list(directions)), np.array(list(directions.values()))
+    apart = _degrees(vectors, _centre(vectors))
+    far, name = apart > FAR, name_of(exposures) or "the target"
+    if not far.any():
+        return {}, []
+    if far.mean() <= 1 / 3 and np.ptp([exposures[index].bjd for index in indices[~far]]) > FIXED_FOR:
+        cause = "it is another star, or its barycentric term is for the wrong position"
+        return {
+            int(index): f"its position is {degrees:.1f} degrees from that of the other exposures of {name}: {cause}"
+            for index, degrees in zip(indices[far], apart[far], strict=True)
+        }, []
+    files = " and ".join(exposures[indices[place]].file for place in (apart.argmin(), apart.argmax()))
+    return {}, [f"{files} point {apart.max():.1f} degrees apart; unless {name} moves, the name covers two stars"]
+
+
+def _directions(exposures: Sequence[ExposureInfo]) -> dict[int, np.ndarray]:
+    """Unit vectors by index. A position of exactly 0, 0 was never filled in, and the Sun has no fixed one."""
+    directions = {}
+    for index, info in enumerate(exposures):
+        if info.astrometry and (info.astrometry.ra or info.astrometry.dec) and star_key(info.target) != SUN:
+            ra, dec = np.radians([info.astrometry.ra, info.astrometry.dec])
+            directions[index] = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    return directions
+
+
+def _centre(vectors: np.ndarray) -> np.ndarray:
+    """The one nearest to the median, so that it is always some exposure's position."""
+    return vectors[np.linalg.norm(vectors - np.median(vectors, axis=0), axis=1).argmin()]
+
+
+def _degrees(vectors: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.degrees(2 * np.arcsin(np.minimum(1, np.linalg.norm(vectors - other, axis=-1) / 2)))
