@@ -18,7 +18,12 @@ def is_standard(source: Source) -> bool:
 def has_column(source: Source, hdu: str, name: str) -> bool:
     if not source.has(hdu) or not isinstance(source.hdus[hdu], fits.BinTableHDU | fits.TableHDU):
         return False
-    return name.lower() in (found.lower() for found in source.hdus[hdu].columns.names)
+    try:
+        return name.lower() in (found.lower() for found in source.hdus[hdu].data.names)
+    except MemoryError:
+        raise
+    except Exception as error:  # astropy raises many kinds on a broken definition of a column
+        raise source.error(f"the table {hdu} is corrupt ({error})") from None
 
 
 def column(source: Source, hdu: str, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:

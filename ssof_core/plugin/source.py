@@ -33,6 +33,17 @@ def matching(patterns: Sequence[str]) -> Callable[[str], object]:
     return re.compile("|".join(map(fnmatch.translate, patterns)), re.IGNORECASE).fullmatch
 
 
+def _require_sound(hdus: fits.HDUList) -> None:
+    """astropy parses a card when it is first used, so the ones that every reader relies on are tried here."""
+    if not isinstance(hdus[0], fits.PrimaryHDU):
+        raise ValueError("the primary header is not valid")
+    for index, hdu in enumerate(hdus):
+        axes = [hdu.header["NAXIS"], *(hdu.header[f"NAXIS{axis + 1}"] for axis in range(hdu.header["NAXIS"]))]
+        if hdu.header["BITPIX"] not in (8, 16, 32, 64, *FLOAT_TYPES) or any(type(axis) is not int for axis in axes):
+            raise ValueError(f"HDU {index} has no valid type and shape")
+        _ = hdu.name, hdu.size
+
+
 class Source:
     """A file of any format, gzipped or not, read from disk once. Every fault is an `InputError` that names it."""
 
@@ -121,6 +132,7 @@ class Source:
         try:
             with warnings.catch_warnings(action="ignore"):
                 hdus = fits.open(io.BytesIO(self.content), lazy_load_hdus=False)
+                _require_sound(hdus)
                 last = hdus[-1].fileinfo()
                 end = last["datLoc"] + last["datSpan"]
         except Exception as error:  # astropy raises many kinds on a broken header
@@ -146,14 +158,23 @@ class Source:
             found = self.hdus[hdu]
         except (KeyError, IndexError):
             raise self.error(f"HDU {hdu!r} is missing; the file may be truncated") from None
-        if not found.is_image or found.size == 0:
+        if (
+            not isinstance(found, fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU)
+            or not found.is_image
+            or found.size == 0
+        ):
             raise self.error(f"HDU {hdu!r} holds no image")
         if shape is not None and found.shape != shape:
             raise self.error(f"HDU {hdu!r} has shape {found.shape} where {shape} is expected")
         header = found.header
         plain = type(found) in (fits.PrimaryHDU, fits.ImageHDU) and "BSCALE" not in header and "BZERO" not in header
         if not plain or header["BITPIX"] not in FLOAT_TYPES:
-            return found.data
+            try:
+                return found.data
+            except MemoryError:
+                raise
+            except Exception as error:  # a faulty scale or compression
+                raise self.error(f"the image in HDU {hdu!r} is corrupt ({error})") from None
         # astropy would copy the whole image, of which a reader may want only a few rows.
         return np.ndarray(found.shape, FLOAT_TYPES[header["BITPIX"]], self.content, found.fileinfo()["datLoc"])
 

@@ -64,8 +64,10 @@ def read_ranges(path: str | os.PathLike[str]) -> list[list[float]]:
     first = next((n for n in range(width) if not all(not text or text[0].isalpha() for text in table.texts(n))), 0)
     if heading := next(filter(AIR.search, table.header[first : first + 2]), None):
         raise InputError(f"{path}: a column is headed {heading!r}, and a mask must be in vacuum Ångström")
-    ranges = []
-    for row, low, high in zip(table.rows, table.numbers(first), table.numbers(first + 1), strict=True):
+    ends, ranges = [table.numbers(first), table.numbers(first + 1)], []
+    if (ends[0] > ends[1]).all():  # the high end comes first; in only some rows, that is a slip
+        ends.reverse()
+    for row, low, high in zip(table.rows, *ends, strict=True):
         if not ANGSTROM_RANGE[0] <= low < high <= ANGSTROM_RANGE[1]:
             raise table.error(row, f"{low:.10g} to {high:.10g} is not a range from low to high in Ångström")
         ranges.append([float(low), float(high)])

@@ -55,6 +55,7 @@ def test_paths_count_from_the_configs_folder_and_other_text_is_left_alone(tmp_pa
 @pytest.mark.parametrize(
     "text",
     [
+        "high,low\n5579.25,5578.5\n6565.75,6563.5\n",
         "# mask\n5578.5 5579.25\n6563.5 6565.75 H alpha\n",
         "\ufeffline;low;high\r\nOI;5578,5;5579,25\r\nHα;6563,5;6565,75\r\n",
     ],
