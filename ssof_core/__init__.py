@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from ssof_core.data.config import Config
     from ssof_core.data.errors import InputError, NotASpectrum
     from ssof_core.data.exposure import Astrometry, Exposure, ExposureInfo
-    from ssof_core.data.results import Run
+    from ssof_core.data.fitted import FittedOrder
+    from ssof_core.data.results import Column, Run
     from ssof_core.data.series import OrderSeries
     from ssof_core.data.text import read_columns
     from ssof_core.model.lsf import ErfTopHat, Gaussian, Tabulated
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from ssof_core.pipeline.run import run
     from ssof_core.plugin.fitting import Fitter, Loss, Minimum, Optimizer, Regularizer, Search, Spectrum, Trial
     from ssof_core.plugin.hooks import hookimpl
+    from ssof_core.plugin.indicator import Indicator
     from ssof_core.plugin.kit import check_instrument
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
     from ssof_core.plugin.registry import using_plugins
@@ -41,7 +43,8 @@ _HOMES = {
     "data.config": ["Config"],
     "data.errors": ["InputError", "NotASpectrum"],
     "data.exposure": ["Astrometry", "Exposure", "ExposureInfo"],
-    "data.results": ["Run"],
+    "data.fitted": ["FittedOrder"],
+    "data.results": ["Column", "Run"],
     "data.series": ["OrderSeries"],
     "data.text": ["read_columns"],
     "model.lsf": ["ErfTopHat", "Gaussian", "Tabulated"],
@@ -52,6 +55,7 @@ _HOMES = {
     "pipeline.run": ["run"],
     "plugin.fitting": ["Fitter", "Loss", "Minimum", "Optimizer", "Regularizer", "Search", "Spectrum", "Trial"],
     "plugin.hooks": ["hookimpl"],
+    "plugin.indicator": ["Indicator"],
     "plugin.kit": ["check_instrument"],
     "plugin.parts": ["Instrument", "LineSpread", "Screen", "Step"],
     "plugin.registry": ["using_plugins"],
@@ -65,13 +69,16 @@ _HOMES = {
 __all__ = [
     "SPEED_OF_LIGHT",
     "Astrometry",
+    "Column",
     "CombFrame",
     "Config",
     "ErfTopHat",
     "Exposure",
     "ExposureInfo",
+    "FittedOrder",
     "Fitter",
     "Gaussian",
+    "Indicator",
     "InputError",
     "Inspection",
     "Instrument",

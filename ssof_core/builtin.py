@@ -44,3 +44,10 @@ def ssof_optimizers() -> list[type]:
     from ssof_core.fit.published.adam import Adam
 
     return [PreconditionedLbfgs, Adam]
+
+
+@hookimpl
+def ssof_indicators() -> list[type]:
+    from ssof_core.analysis.activity.shared import Activity
+
+    return [Activity]

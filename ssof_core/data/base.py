@@ -45,6 +45,7 @@ _AS_LIST = PlainSerializer(lambda array: array.tolist(), when_used="json")
 Vector = Annotated[np.ndarray, _validator(np.float64, 1), _schema("number", 1), _AS_LIST]
 Matrix = Annotated[np.ndarray, _validator(np.float64, 2), _schema("number", 2), _AS_LIST]
 Cube = Annotated[np.ndarray, _validator(np.float64, 3), _schema("number", 3), _AS_LIST]
+Numbers = Annotated[np.ndarray, PlainValidator(np.asarray), WithJsonSchema({"type": "array"}), _AS_LIST]
 Integers = Annotated[np.ndarray, _validator(np.int64, 1), _schema("integer", 1), _AS_LIST]
 Mask = Annotated[np.ndarray, _validator(np.bool_, 2), _schema("boolean", 2), _AS_LIST]
 

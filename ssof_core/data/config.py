@@ -119,6 +119,21 @@ class ActivityConfig(Frozen):
     """The most activity scores to remove. An information criterion chooses how many."""
 
 
+class JointConfig(Frozen):
+    """What the data sets of a run share, and what it takes from earlier runs."""
+
+    separate: bool = False
+    """Fit each instrument apart. Otherwise orders that overlap share one stellar model."""
+    split_eras: bool = False
+    """Treat each era of a spectrograph as an instrument of its own."""
+    tellurics: Names = ()
+    """Files from `ssof tellurics build`, one per instrument. Only their scores are fitted."""
+    fine_tune: bool = False
+    """Let the spectra adjust the libraries' templates and features too."""
+    stellar_model: str | None = None
+    """A stored run, whose stellar models are fine-tuned in place of new ones."""
+
+
 class Config(Frozen):
     """The settings of a run, as a TOML file holds them."""
 
@@ -140,6 +155,7 @@ class Config(Frozen):
     model: ModelConfig = ModelConfig()
     fit: FitConfig = FitConfig()
     combine: CombineConfig = CombineConfig()
+    joint: JointConfig = JointConfig()
     indicators: tuple[str, ...] = ("activity",)
     activity: ActivityConfig = ActivityConfig()
     options: dict[str, dict[str, Any]] = {}

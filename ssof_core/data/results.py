@@ -1,10 +1,11 @@
 """What a run finds. Velocities are in m/s; NaN stands for no value."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from ssof_core.data.base import Cube, Frozen, Integers, Matrix, Vector
+from ssof_core.data.base import Cube, Frozen, Integers, Matrix, Numbers, Vector, require_shape
 from ssof_core.data.config import Config, Reduction
 from ssof_core.data.exposure import ExposureInfo
 
@@ -97,7 +98,19 @@ class OrderFit(Frozen):
     """m/s to the red of an unresolved line."""
     lsf_profile: Matrix | None = None
     """(position, offset): the LSF before pixel integration, at even steps along the order, averaged over epochs."""
+    measurements: dict[str, dict[str, Numbers]] = {}
+    """What each indicator measured on the best model."""
     warnings: tuple[str, ...] = ()
+
+
+class ActivityFeatures(Frozen):
+    """How one order's spectrum changes with the activity scores that all orders share."""
+
+    wavelength: Vector
+    """Ångström, in the frame of the stellar template, about one LSF width apart."""
+    features: Matrix
+    """(score, wavelength): the change of the log flux, after the LSF, per unit of `activity_1`, `activity_2`, …"""
+    feature_err: Matrix
 
 
 class OrderResult(Frozen):
@@ -123,6 +136,8 @@ class OrderResult(Frozen):
     error_scale: float = 1.0
     """Factor on the model's errors in the combination, from the order's scatter about the others."""
 
+    activity: ActivityFeatures | None = None
+
     @property
     def model(self) -> OrderModel | None:
         """The model that was taken."""
@@ -134,6 +149,18 @@ class Rejection(Frozen):
 
     file: str
     reason: str
+
+
+class Column(Frozen):
+    """A quantity with its error, for each exposure of a run."""
+
+    value: Vector
+    error: Vector
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        require_shape(self, self.value.shape, "error")
+        return self
 
 
 class Offset(Frozen):
@@ -156,6 +183,12 @@ class Run(Frozen):
     rv: Vector
     """Combined velocity of each exposure, with a weighted mean of zero."""
     rv_err: Vector
+    rv_clean: Vector | None = None
+    """`rv` less the part that follows the shared activity scores."""
+    rv_clean_err: Vector | None = None
+    activity_terms: dict[str, float] = {}
+    """The scores that were removed, each with its m/s per unit."""
+    indicators: dict[str, Column] = {}
     orders: list[OrderResult]
     offsets: list[Offset] = []
     """Between instruments that were fitted jointly."""
@@ -163,6 +196,10 @@ class Run(Frozen):
     warnings: list[str]
     config: Config
     """With the recipe and the instrument's defaults filled in."""
+    instrument_configs: dict[str, Config] = {}
+    """The config of each instrument whose own defaults make it differ from `config`."""
+    measured_against: str | None = None
+    """For new exposures measured against a stored run, its name in `checksums`. `rv` is then on its zero point."""
     checksums: dict[str, str]
     """SHA-256 of each input file."""
     versions: dict[str, str]

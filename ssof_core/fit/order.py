@@ -12,6 +12,7 @@ from ssof_core.fit import short_baseline
 from ssof_core.fit.export import finish
 from ssof_core.fit.fitter import Model, ModelFitter
 from ssof_core.fit.inputs import OrderInput, members_of, within_given
+from ssof_core.fit.measurements import with_measurements
 from ssof_core.fit.published.cross_validation import cross_validate
 from ssof_core.fit.regularization import Priors
 from ssof_core.fit.search import exactly
@@ -40,7 +41,7 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
         trial: _finish(fitter.solver, trial, trial is chosen["best"], masked)
         for trial in dict.fromkeys(chosen.values())
     }
-    return [
+    fits = [
         OrderFit(
             models=[models[n] for models in finished.values()],
             reductions={reduction: list(finished).index(trial) for reduction, trial in chosen.items()},
@@ -53,6 +54,7 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
         )
         for n, member in enumerate(members)
     ]
+    return list(map(with_measurements, fits, members))
 
 
 def _solver(problem: Problem, config: Config) -> Solver:

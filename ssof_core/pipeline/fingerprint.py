@@ -21,6 +21,7 @@ class Fingerprint(NamedTuple):
     spectra: str
     settings: str
     lsf: str
+    given: str
     software: str
 
     def __str__(self) -> str:
@@ -30,10 +31,13 @@ class Fingerprint(NamedTuple):
 def fingerprint(members: Sequence[Member], checksums: Sequence[str]) -> Fingerprint:
     """The pixels count as well as the files' checksums, because a reader may draw on other files, such as a blaze."""
     return Fingerprint(
-        orders=digest([(each.series.instrument, each.series.order, each.series.slice) for each in members]),
+        orders=digest(
+            [(each.series.instrument, each.series.order, each.series.slice, each.star, each.air) for each in members]
+        ),
         spectra=digest([checksums, [each.series for each in members]]),
         settings=digest([_fit_settings(each.config) for each in members]),
         lsf=digest([each.lsf for each in members]),
+        given=digest([(each.stellar, each.telluric) for each in members]),
         software=digest(package_versions()),
     )
 
@@ -46,10 +50,10 @@ def digest(value: Any) -> str:
 
 
 def _fit_settings(config: Config) -> dict[str, Any]:
-    """Without what cannot change a fit. An LSF file counts by its contents, as the LSF."""
-    return config.model_dump(
-        exclude={"workers": True, "scheduler": True, "combine": True, "orders": True, "model": {"lsf_files"}}
-    )
+    """Without what cannot change a fit. A file counts by its contents, as the LSF or a given component."""
+    settings = config.model_dump(exclude={"workers", "scheduler", "combine", "orders", "joint"})
+    del settings["model"]["lsf_files"]
+    return settings
 
 
 def _pieces(value: Any) -> Iterator[bytes]:

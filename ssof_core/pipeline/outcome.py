@@ -12,7 +12,7 @@ from ssof_core.analysis.combine import combine
 from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.data.results import OrderResult, Rejection, Run
+from ssof_core.data.results import Offset, OrderResult, Rejection, Run
 from ssof_core.pipeline.files import PathLike
 from ssof_core.pipeline.folder import claim
 from ssof_core.pipeline.reading import reason_for
@@ -33,10 +33,12 @@ def gather(
     orders = sorted(orders, key=lambda order: (order.instrument, order.order, order.slice))
     warnings = [*warnings, *selection.warnings, *_order_warnings(orders)]
     rv = rv_err = np.full(len(exposures), np.nan)
+    offsets: Sequence[Offset] = ()
     if any(order.fit for order in orders):
         try:
             combination = combine(exposures, orders, config.combine)
             rv, rv_err, orders = combination.rv, combination.rv_err, list(combination.orders)
+            offsets = combination.offsets
             warnings += combination.warnings
         except Exception as error:  # the fits may have taken hours, and are worth storing
             reason = f"the orders could not be combined ({reason_for(error)})"
@@ -47,9 +49,11 @@ def gather(
         rv=rv,
         rv_err=rv_err,
         orders=orders,
+        offsets=list(offsets),
         rejected=_with_unmeasured(selection.rejected, exposures, rv),
         warnings=list(dict.fromkeys(warnings)),
         config=config,
+        instrument_configs={name: own for name, own in selection.configs.items() if own != config},
         checksums=checksums,
         versions=package_versions() | {"python": platform.python_version()},
     )
@@ -67,6 +71,9 @@ def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False,
 
 
 def _recombined(run: Run, settings: dict[str, Any]) -> Run:
+    if run.measured_against is not None:
+        advice = "combine that run anew, and measure again"
+        raise InputError(f"these velocities take their orders and zero point from {run.measured_against}; {advice}")
     config = override(run.config, {"combine": settings})
     found = combine(run.exposures, run.orders, config.combine)
     if not any(order.used for order in found.orders):
@@ -75,6 +82,7 @@ def _recombined(run: Run, settings: dict[str, Any]) -> Run:
         rv=found.rv,
         rv_err=found.rv_err,
         orders=found.orders,
+        offsets=found.offsets,
         rejected=_with_unmeasured(run.rejected, run.exposures, found.rv),
         warnings=list(dict.fromkeys(run.warnings + found.warnings)),
         config=config,

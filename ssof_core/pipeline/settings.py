@@ -84,6 +84,7 @@ def _named_parts(config: Config) -> Iterator[tuple[str, str]]:
         "regularizers": config.fit.regularizers,
         "searches": [config.fit.search],
         "optimizers": [config.fit.optimizer],
+        "indicators": config.indicators,
     }
     return ((kind, name) for kind, names in chosen.items() for name in names if name is not None)
 

@@ -9,6 +9,7 @@ import pluggy
 
 if TYPE_CHECKING:
     from ssof_core.plugin.fitting import Optimizer, Regularizer, Search
+    from ssof_core.plugin.indicator import Indicator
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
 
 PROJECT = "ssof"
@@ -46,6 +47,10 @@ class Hooks(Protocol):
     @hookspec
     def ssof_optimizers(self) -> list[type[Optimizer]]:
         """Minimisers of the regularized loss."""
+
+    @hookspec
+    def ssof_indicators(self) -> list[type[Indicator]]:
+        """Further columns of the velocity table."""
 
     @hookspec
     def ssof_commands(self) -> list[Callable[..., None]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ssof_core.data.results import Candidate, OrderResult, Run
+from ssof_core.data.results import Candidate, Offset, OrderResult, Run
 from ssof_core.store.atomic import atomic
 
 Rows = Iterator[Sequence[Any]]
@@ -88,6 +88,12 @@ def candidates(run: Run) -> Rows:
             yield order.instrument, order.order, order.slice, *dict(candidate).values()
 
 
+def offsets(run: Run) -> Rows:
+    yield tuple(Offset.model_fields)
+    for offset in run.offsets:
+        yield tuple(dict(offset).values())
+
+
 def rejected(run: Run) -> Rows:
     yield "file", "reason"
     for rejection in run.rejected:
@@ -100,6 +106,7 @@ TABLES: dict[str, Callable[[Run], Rows]] = {
     "orders.csv": orders,
     "scores.csv": scores,
     "candidates.csv": candidates,
+    "offsets.csv": offsets,
     "rejected.csv": rejected,
 }
 

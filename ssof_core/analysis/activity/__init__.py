@@ -1,0 +1,1 @@
+"""Stellar activity that all orders share, and the velocities with it removed."""

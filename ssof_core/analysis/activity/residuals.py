@@ -1,0 +1,126 @@
+"""What one order can say about changes of the star's lines: amplitudes of a few shapes, and what is left over.
+
+Whatever a velocity, a telluric score or the continuum could explain is projected out first, so a true Doppler
+shift leaves no trace in either.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.ndimage import gaussian_filter1d
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.fitted import FittedOrder
+from ssof_core.data.results import Component
+
+SHAPES = ("depth", "saturation", "width", "skew", "depth-dependent shift", "core shift")
+LARGEST_RANK = 64
+UNIT = 1000.0  # m/s, in which derivatives are taken
+
+
+def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
+    """Per epoch the normal equations of `SHAPES`, and the whitened remainder as `basis @ _spectra`."""
+    star, series = order.model.stellar, order.series
+    width = _resolution(order)
+    shapes = _shapes(star, width).astype(np.float32)
+    telluric = _telluric_shapes(order.model.telluric, width)
+    at_rest = np.log(order.stellar_wavelength)
+    position = (at_rest - star.log_start) / star.log_step
+    weight = order.weight if series.velocity_mask is None else order.weight * ~series.velocity_mask
+    continuum = legvander(np.linspace(-1, 1, weight.shape[1]), max(order.model.continuum.shape[1], 1) - 1).T
+
+    start, step = star.log_start, width / SPEED_OF_LIGHT
+    bins = int(len(star.template) * star.log_step / step) + 2
+    epochs, count = len(weight), len(SHAPES)
+    normal, pull = np.zeros((epochs, count, count)), np.zeros((epochs, count))
+    binned, information = np.zeros((2, epochs, bins), np.float32)
+    for n, good in _epochs(weight):
+        # The model without the order's own stellar features, whose signal is wanted here.
+        quiet = order.total[n, good] * order.template[n, good] / order.stellar[n, good]
+        root = np.sqrt(weight[n, good])
+        columns = [_read(shapes, position[n, good]), continuum[:, good]]
+        if order.model.telluric is not None and len(telluric):
+            air = order.model.telluric
+            columns.append(_read(telluric, (np.log(series.wavelength[n, good]) - air.log_start) / air.log_step))
+        design, residual = np.vstack(columns) * (quiet * root), (series.flux[n, good] - quiet) * root
+        matrix, vector = design @ design.T, design @ residual
+        inverse = np.linalg.pinv(matrix[count:, count:], hermitian=True)
+        normal[n] = matrix[:count, :count] - matrix[:count, count:] @ inverse @ matrix[count:, :count]
+        pull[n] = vector[:count] - matrix[:count, count:] @ inverse @ vector[count:]
+
+        residual -= vector[count:] @ inverse @ design[count:]
+        place = np.clip(((at_rest[n, good] - start) / step).astype(int), 0, bins - 1)
+        binned[n] = np.bincount(place, residual * quiet * root, bins)
+        information[n] = np.bincount(place, (quiet * root) ** 2, bins)
+    return {"normal": normal, "pull": pull, "grid": np.array([start + step / 2, step])} | _low_rank(binned, information)
+
+
+def _epochs(weight: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    return ((n, np.flatnonzero(row)) for n, row in enumerate(weight) if row.any())
+
+
+def _resolution(order: FittedOrder) -> float:
+    """m/s: about the width of the LSF, which takes four nodes or more."""
+    pixel = SPEED_OF_LIGHT * np.median(np.diff(np.log(order.series.wavelength[0])))
+    return float(max(5 * order.model.stellar.log_step * SPEED_OF_LIGHT, 2 * pixel))
+
+
+def _blurred(values: np.ndarray, component: Component, width: float) -> np.ndarray:
+    return gaussian_filter1d(values, 0.36 * width / (component.log_step * SPEED_OF_LIGHT), axis=-1)
+
+
+def _shapes(star: Component, width: float) -> np.ndarray:
+    """Changes of the log flux: `SHAPES`, then a Doppler shift."""
+    step = star.log_step * SPEED_OF_LIGHT / UNIT
+    flux = _blurred(star.template, star, width)
+    log_flux = np.log(np.maximum(flux / np.percentile(flux, 95), 1e-3))
+    first = np.gradient(flux, step)
+    second = np.gradient(first, step)
+    depth = 1 - np.exp(np.minimum(log_flux, 0))
+    slope = first / flux
+    return np.array(
+        [
+            log_flux,
+            log_flux * depth,
+            second / flux,
+            np.gradient(second, step) / flux,
+            slope * depth,
+            slope * depth**2,
+            slope,
+        ]
+    )
+
+
+def _telluric_shapes(air: Component | None, width: float) -> np.ndarray:
+    if air is None or not len(air.features):
+        return np.zeros((0, 0), np.float32)
+    features = air.features * air.template if air.form == "log-linear" else air.features
+    return (_blurred(features, air, width) / np.maximum(_blurred(air.template, air, width), 1e-3)).astype(np.float32)
+
+
+def _read(rows: np.ndarray, position: np.ndarray) -> np.ndarray:
+    below = np.clip(position.astype(int), 0, rows.shape[1] - 2)
+    left = rows.take(below, axis=1)
+    return left + (rows.take(below + 1, axis=1) - left) * (position - below).astype(np.float32)
+
+
+def _low_rank(binned: np.ndarray, information: np.ndarray) -> dict[str, np.ndarray]:
+    """The residuals of the log flux, times √(epoch_weight × _bin_weight), which makes their noise about 1."""
+    total = information.sum(axis=0)
+    epoch_weight = information.sum(axis=1, dtype=float) / max(total.sum(dtype=float), 1e-30)
+    # Where an epoch holds more than its share, as on a dry night, its noise must not count for more.
+    whitened = binned / np.sqrt(np.maximum(np.maximum(epoch_weight[:, None] * total, information), 1e-30)).astype(
+        np.float32
+    )
+    power, axes = np.linalg.eigh(whitened @ whitened.T)
+    power, axes = np.maximum(power[-LARGEST_RANK:], 1e-6), axes[:, -LARGEST_RANK:]
+    return {
+        "basis": axes * np.sqrt(power),
+        "epoch_weight": epoch_weight,
+        "noise": np.sum(
+            information / np.maximum(np.maximum(epoch_weight[:, None] * total, information), 1e-30), axis=1
+        ),
+        "_spectra": axes.T @ whitened / np.sqrt(power)[:, None],
+        "_bin_weight": total,
+    }

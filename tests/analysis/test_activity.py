@@ -1,0 +1,92 @@
+"""Shared scores and rv_clean, from fits of simulated orders."""
+
+import numpy as np
+import pytest
+
+from ssof_core import Column, Config, Planet, run_series
+from ssof_core.analysis.activity.clean import clean_velocities
+from ssof_core.analysis.activity.smoothing import smoothed
+from ssof_core.plugin.registry import using_plugins
+from ssof_core.simulate import simulate_order
+from ssof_core.simulate.star import Star
+
+PLANET = Planet(period=11.3, semi_amplitude=3.0)
+
+
+def campaign(activity, planet=PLANET):
+    orders = [
+        simulate_order(
+            epochs=48, span=150, planets=[planet], star=Star(activity=activity), snr=1000,
+            order=100 + n, centre=6100.0 - 40 * n, water=0.2 * (n == 0),
+        )
+        for n in range(4)
+    ]  # fmt: skip
+    with using_plugins():
+        run = run_series([each.series for each in orders], orders[0].lsf, Config(prepare={"steps": []}))
+    limit = sum(each.truth.photon_limit**-2 for each in orders) ** -0.5
+    return run, orders[0].truth, limit
+
+
+def ratio(rv, truth, error):
+    difference = rv - truth.rv
+    return np.sqrt(np.mean(((difference - np.average(difference, weights=error**-2)) / error) ** 2))
+
+
+@pytest.fixture(scope="module")
+def active():
+    return campaign(activity=1)
+
+
+def test_activity_is_removed_and_the_planet_stays(active):
+    run, truth, limit = active
+    assert ratio(run.rv, truth, limit) > 2.5
+    assert ratio(run.rv_clean, truth, limit) < 1.7
+    assert ratio(run.rv_clean, truth, run.rv_clean_err) == pytest.approx(1, abs=0.35)
+    assert np.polyfit(truth.rv, run.rv_clean, 1)[0] == pytest.approx(1, abs=0.12)
+
+
+def test_each_orders_features_are_refitted_against_the_shared_scores(active):
+    run = active[0]
+    for order in run.orders:
+        assert np.std(order.activity.features[0] / order.activity.feature_err[0]) > 1.3
+        assert not any(key.startswith("_") for key in order.fit.measurements["activity"])
+
+
+def test_a_doppler_shift_makes_no_score_and_a_quiet_star_is_left_alone():
+    run, _, _ = campaign(activity=0, planet=Planet(period=11.3, semi_amplitude=300.0))
+    assert not any(name.startswith("activity_") for name in run.indicators)
+    np.testing.assert_array_equal(run.rv_clean, run.rv)
+
+
+def with_score(run, rv, score, **activity):
+    error = np.full(len(rv), 0.01)
+    indicators = {"activity_1": Column(value=score, error=error)}
+    config = run.config.replace(activity=activity)
+    return clean_velocities(run.replace(rv=rv, rv_err=50 * error, indicators=indicators, config=config))
+
+
+def test_a_score_that_resembles_a_planet_by_chance_takes_nothing_from_it(active):
+    run, noise = active[0], np.random.default_rng(0).normal(size=(2, 48))
+    planet = 20 * np.sin(2 * np.pi * run.bjd / 3.7)
+    found = with_score(run, planet + 0.5 * noise[0], 0.05 * planet + noise[1])
+    assert np.polyfit(planet, found.rv_clean, 1)[0] == pytest.approx(1, abs=0.01)
+
+
+def test_a_known_planet_is_fitted_at_the_same_time(active):
+    run, noise = active[0], np.random.default_rng(1).normal(size=(2, 48))
+    planet = 0.5 * np.sin(2 * np.pi * run.bjd / 19)
+    score = 3 * planet + noise[1]
+    rv = planet + 2 * score + 0.5 * noise[0]
+    blind, told = (with_score(run, rv, score, planets=planets) for planets in ([], [{"period": 19}]))
+    assert abs(told.activity_terms["activity_1"] - 2) < min(0.15, abs(blind.activity_terms["activity_1"] - 2))
+
+
+@pytest.mark.parametrize(("period", "most"), [(60.0, 0.6), (0.0137, 1.0)])
+def test_smoothing_helps_a_slow_score_and_does_not_harm_a_fast_one(period, most):
+    draw = np.random.default_rng(2)
+    bjd = np.sort(draw.uniform(0, 150, 100))
+    true = np.sqrt(2) * np.sin(2 * np.pi * bjd / period)
+    noisy = true + 0.4 * draw.normal(size=100)
+    mean, variance = smoothed(bjd, noisy, np.full(100, 0.4))
+    assert np.std(mean - true) < most * np.std(noisy - true)
+    assert np.std((mean - true) / np.sqrt(variance)) == pytest.approx(1, abs=0.35)
