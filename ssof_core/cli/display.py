@@ -58,6 +58,9 @@ def show_summary(run: Run, out: Path | None = None) -> None:
         which = f" ({name})" if len(names) > 1 else ""
         _show_row("RV rms", f"{np.std(run.rv[chosen]):.2f} m/s{which}")
         _show_row("Median error", f"{np.median(run.rv_err[chosen]):.2f} m/s{which}")
+    for offset in run.offsets:
+        pair = f"{offset.instrument} - {offset.reference}"
+        _show_row("Offset", f"{offset.offset:.2f} +/- {offset.offset_err:.2f} m/s ({pair}; left in the velocities)")
     if out is not None:
         _show_row("Results", str(out))
     for warning in run.warnings:

@@ -29,6 +29,13 @@ def run(
     lsf: Annotated[
         list[str] | None, Option(metavar="FILE", help="From `ssof lsf fit`; once per instrument. Default: nominal.")
     ] = None,
+    separate: Annotated[bool, Option("--separate", help="Fit instruments apart, not with one stellar model.")] = False,
+    split_eras: Annotated[bool, Option("--split-eras", help="Treat each era as an instrument of its own.")] = False,
+    tellurics: Annotated[
+        list[str] | None, Option(metavar="FILE", help="From `ssof tellurics build`; once per instrument.")
+    ] = None,
+    fine_tune: Annotated[bool, Option("--fine-tune", help="Let the spectra adjust the telluric library.")] = False,
+    stellar_model: Annotated[str | None, Option(metavar="RUN", help="Start from this run's stellar model.")] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Processes. Default: one per core.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Fit on this dask.distributed scheduler's workers.")
@@ -47,6 +54,13 @@ def run(
     from ssof_core.pipeline.orders import count_lost
     from ssof_core.pipeline.settings import override, read_config
 
+    joint = {
+        "separate": separate,
+        "split_eras": split_eras,
+        "tellurics": tellurics,
+        "fine_tune": fine_tune,
+        "stellar_model": stellar_model,
+    }
     flags: dict[str, Any] = {
         "instrument": None if instrument is None else instrument.lower(),
         "target": target or None,
@@ -54,6 +68,7 @@ def run(
         "recipe": recipe,
         "fit": None if features is None else {"features": parse_features(features)},
         "model": {"lsf_files": lsf} if lsf else None,
+        "joint": {key: value for key, value in joint.items() if value not in (None, False)},
         "parallax": parallax,
         "workers": workers,
         "scheduler": scheduler,

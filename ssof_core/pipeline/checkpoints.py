@@ -10,7 +10,13 @@ from ssof_core.pipeline.folder import CHECKPOINTS
 from ssof_core.store.checkpoint import Outcomes, read_checkpoint, write_checkpoint
 
 log = logging.getLogger(__name__)
-CHANGES = {"spectra": "the spectra", "settings": "the settings", "lsf": "the LSF", "software": "the software versions"}
+CHANGES = {
+    "spectra": "the spectra",
+    "settings": "the settings",
+    "lsf": "the LSF",
+    "given": "the stored models",
+    "software": "the software versions",
+}
 
 
 class Checkpoints:

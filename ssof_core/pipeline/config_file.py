@@ -11,6 +11,7 @@ from ssof_core.data.text import read_text
 from ssof_core.plugin.registry import KINDS, registry
 
 LIGHT_KINDS = ("instruments", "screens", "steps")  # the others may import JAX
+PATH_KEYS = (("model", "lsf_files"), ("joint", "tellurics"), ("joint", "stellar_model"))
 HINTS = {
     r"[“”‘’„]": 'use straight quotation marks (")',
     r"[\u00a0\u2009\u200b\u202f\u2212\u2013]": "it has a typographic space or dash; type a plain one",
@@ -28,8 +29,9 @@ def read_values(path: str | os.PathLike[str]) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: the config is not valid TOML ({error}){_hint(text, str(error))}") from None
     folder = Path(path).expanduser().absolute().parent
-    if isinstance(model := values.get("model"), dict) and "lsf_files" in model:
-        model["lsf_files"] = _anchored(model["lsf_files"], folder)
+    for name, key in PATH_KEYS:
+        if isinstance(table := values.get(name), dict) and key in table:
+            table[key] = _anchored(table[key], folder)
     tables = values.get("options")
     for part, options in tables.items() if isinstance(tables, dict) else ():
         for key, value in options.items() if isinstance(options, dict) else ():

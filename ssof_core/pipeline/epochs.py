@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from ssof_core.data.errors import InputError, describe
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.series import OrderSeries
-from ssof_core.pipeline.orders import Plan
+from ssof_core.pipeline.plans import Plan, span_of
 from ssof_core.pipeline.selection import FEWEST_EPOCHS
 
 SAME_TIME = 1 / 86_400  # days
@@ -56,7 +56,12 @@ def match_epochs(series: OrderSeries | Iterable[OrderSeries], orders: Sequence[i
     place = {name: index for index, name in enumerate(by_time)}
     return Matched(
         [exposures[name] for name in by_time],
-        {Plan(*key, tuple(place[key[0], number] for number in numbers[key])): chosen[key] for key in sorted(chosen)},
+        {
+            Plan(
+                *key, tuple(place[key[0], number] for number in numbers[key]), span_of(chosen[key].wavelength)
+            ): chosen[key]
+            for key in sorted(chosen)
+        },
     )
 
 

@@ -1,65 +1,41 @@
-"""Plans the tasks, assembles their time series, and has the workers fit those that are not yet done."""
+"""The tasks of a command, and having the workers fit those that are not yet done."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
-import numpy as np
-
-from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.results import OrderFit, OrderResult
-from ssof_core.data.series import OrderSeries
 from ssof_core.pipeline.checkpoints import Checkpoints
 from ssof_core.pipeline.cluster import Cluster
 from ssof_core.pipeline.fingerprint import Fingerprint, digest, fingerprint
-from ssof_core.pipeline.lsf_files import LsfFile
-from ssof_core.pipeline.reading import Observation
-from ssof_core.pipeline.selection import FEWEST_EPOCHS, Selection
-from ssof_core.pipeline.spool import read_order
-from ssof_core.pipeline.task import Lost, Member, prepare_and_fit
+from ssof_core.pipeline.plans import Group, Plan
+from ssof_core.pipeline.selection import Selection
+from ssof_core.pipeline.task import Lost, Member, prepare_and_fit, was_fitted_alone
 from ssof_core.pipeline.workers import WorkerDied, Workers
-from ssof_core.plugin.parts import LineSpread
-from ssof_core.plugin.registry import registry
+from ssof_core.store.checkpoint import Outcomes
 
 LOST = "lost: "
 
 
-class Plan(NamedTuple):
-    """An order to fit, and the indices of the exposures that hold it."""
+class Sharing(Protocol):
+    """A kind of analysis: which orders are fitted together, what they share, and what is known already."""
 
-    instrument: str
-    order: int
-    slice: int
-    exposures: tuple[int, ...]
+    fewest_epochs: int
 
+    def group(self, plans: Sequence[Plan]) -> list[Group]: ...
 
-Group = tuple[Plan, ...]
-"""The orders of one task, which are fitted together and stored together."""
-
-
-def plan_orders(observations: Sequence[Observation]) -> list[Plan]:
-    holders: dict[tuple[str, int, int], list[int]] = {}
-    for index, each in enumerate(observations):
-        for key in each.spool.rows:
-            holders.setdefault((each.info.instrument, *key), []).append(index)
-    return [Plan(*key, tuple(indices)) for key, indices in sorted(holders.items())]
-
-
-def group_plans(plans: Sequence[Plan]) -> list[Group]:
-    return [(plan,) for plan in plans]
+    def complete(self, member: Member, plan: Plan, group: Group) -> Member:
+        """The member with its star, its atmosphere and its given components filled in."""
 
 
 class Tasks:
-    """All that a run has to fit. `drift` is the m/s to take out of each exposure."""
+    """All that a command has to fit. Members are made only as they are needed, since they hold the pixels."""
 
     def __init__(
-        self, plans: Sequence[Plan], selection: Selection, drift: np.ndarray, lsf_files: Mapping[str, LsfFile]
+        self, plans: Sequence[Plan], selection: Selection, member: Callable[[Plan], Member], sharing: Sharing
     ) -> None:
-        self._selection, self._drift = selection, drift
-        self._lsfs = {
-            name: lsf_files[name].lsf if name in lsf_files else _lsf(name, selection) for name in selection.configs
-        }
-        self._scarce = [plan for plan in plans if len(plan.exposures) < FEWEST_EPOCHS]
-        self._groups = group_plans([plan for plan in plans if plan not in self._scarce])
+        self._selection, self._member, self._sharing = selection, member, sharing
+        self._scarce = [plan for plan in plans if len(plan.exposures) < sharing.fewest_epochs]
+        self._groups = sharing.group([plan for plan in plans if plan not in self._scarce])
         self._keys: dict[Group, Fingerprint] = {}
 
     def fingerprint(self) -> str:
@@ -70,13 +46,15 @@ class Tasks:
     def fit(self, workers: Workers | Cluster, checkpoints: Checkpoints | None) -> Iterator[OrderResult]:
         """Each order's result as it is finished, and by then stored."""
         for plan in self._scarce:
-            yield _result(plan, f"only {len(plan.exposures)} exposure(s) hold it, and a fit needs {FEWEST_EPOCHS}")
+            needed = self._sharing.fewest_epochs
+            yield _result(plan, f"only {len(plan.exposures)} exposure(s) hold it, and a fit needs {needed}", None)
         left = self._groups
         if checkpoints is not None and checkpoints.exist():
             done = checkpoints.restore([self._key(group) for group in self._groups])
             left = [group for group in self._groups if self._key(group) not in done]
             for group in self._groups:
-                yield from map(_result, group, done.get(self._key(group), ()))
+                if group not in left:
+                    yield from self._results(group, done[self._key(group)])
         tasks = (self._task(group, keyed=checkpoints is not None) for group in left)
         for group, outcomes in workers.map(prepare_and_fit, tasks):
             if isinstance(outcomes, Lost | WorkerDied):
@@ -84,16 +62,17 @@ class Tasks:
                 outcomes = [f"{LOST}{cause}"] * len(group)
             elif checkpoints is not None:
                 checkpoints.store(self._key(group), outcomes)
-            yield from (_result(plan, outcome) for plan, outcome in zip(group, outcomes, strict=True))
+            yield from self._results(group, outcomes)
+
+    def _results(self, group: Group, outcomes: Outcomes) -> Iterator[OrderResult]:
+        together = [isinstance(outcome, OrderFit) and not was_fitted_alone(outcome) for outcome in outcomes]
+        for plan, outcome, joined in zip(group, outcomes, together, strict=True):
+            yield _result(plan, outcome, self._groups.index(group) if joined and sum(together) > 1 else None)
 
     def _task(self, group: Group, keyed: bool) -> tuple[Group, tuple[list[Member]]]:
-        kept, configs = self._selection.kept, self._selection.configs
-        members = [
-            Member(assemble(plan, kept, self._drift), self._lsfs[plan.instrument], configs[plan.instrument])
-            for plan in group
-        ]
+        members = [self._sharing.complete(self._member(plan), plan, group) for plan in group]
         if keyed and group not in self._keys:
-            checksums = [kept[index].checksum for plan in group for index in plan.exposures]
+            checksums = [self._selection.kept[index].checksum for plan in group for index in plan.exposures]
             self._keys[group] = fingerprint(members, checksums)
         return group, (members,)
 
@@ -108,31 +87,14 @@ def count_lost(orders: Sequence[OrderResult]) -> int:
     return sum(order.fit is None and order.reason.startswith(LOST) for order in orders)
 
 
-def assemble(plan: Plan, observations: Sequence[Observation], drift: np.ndarray) -> OrderSeries:
-    chosen = [observations[index] for index in plan.exposures]
-    arrays = read_order([each.spool for each in chosen], (plan.order, plan.slice))
-    z_drift = drift[list(plan.exposures)] / SPEED_OF_LIGHT
-    arrays["z_bary"] = (arrays["z_bary"] - z_drift) / (1 + z_drift)  # (1 + z) / (1 + z_drift) − 1
-    return OrderSeries(
-        **arrays,
-        bjd=np.array([each.info.bjd for each in chosen]),
-        airmass=np.array([each.info.airmass for each in chosen], dtype=float),
+def _result(plan: Plan, outcome: OrderFit | str, group: int | None) -> OrderResult:
+    fit, reason = (outcome, "") if isinstance(outcome, OrderFit) else (None, outcome)
+    return OrderResult(
         instrument=plan.instrument,
         order=plan.order,
         slice=plan.slice,
+        exposures=plan.exposures,
+        fit=fit,
+        group=group,
+        reason=reason,
     )
-
-
-def _lsf(instrument: str, selection: Selection) -> LineSpread:
-    config = selection.configs[instrument]
-    if config.model.lsf is not None:
-        return registry().create("lsfs", config.model.lsf, config.options)
-    group = [each for each in selection.kept if each.info.instrument == instrument]
-    middle = group[len(group) // 2]
-    nominal = registry().create("instruments", middle.reader, config.options).lsf(middle.info)
-    return nominal.replace(**config.options[nominal.name]) if nominal.name in config.options else nominal
-
-
-def _result(plan: Plan, outcome: OrderFit | str) -> OrderResult:
-    fit, reason = (outcome, "") if isinstance(outcome, OrderFit) else (None, outcome)
-    return OrderResult(**plan._asdict(), fit=fit, reason=reason)

@@ -7,6 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from ssof_core.data.config import Config
 from ssof_core.data.errors import OrderError
+from ssof_core.data.given import Given
+from ssof_core.data.results import OrderFit
 from ssof_core.data.series import OrderSeries
 from ssof_core.pipeline.compile_cache import use_compile_cache
 from ssof_core.pipeline.reading import reason_for
@@ -14,11 +16,19 @@ from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.store.checkpoint import Outcomes
 
+ALONE = "it was fitted alone, because the joint fit failed: "
+
 
 class Member(NamedTuple):
+    """A series, the names of the components that it shares with other members, and those that are known already."""
+
     series: OrderSeries
     lsf: LineSpread
     config: Config
+    star: str = ""
+    air: str | None = None
+    stellar: Given | None = None
+    telluric: Given | None = None
 
 
 class Lost(NamedTuple):
@@ -28,16 +38,59 @@ class Lost(NamedTuple):
 
 
 def prepare_and_fit(members: Sequence[Member]) -> Outcomes | Lost:
-    from ssof_core.fit.order import OrderInput, fit_orders  # brings in JAX, which only a process that fits needs
-
+    """A member that cannot be prepared drops out, and the others go on without it."""
     try:
         with threadpool_limits(1):
             use_compile_cache()
-            return list(
-                fit_orders([OrderInput(_prepared(series, config), lsf, config) for series, lsf, config in members])
-            )
+            prepared = [_ready(member, in_company=len(members) > 1) for member in members]
+            fits = iter(_fit_or_split([each for each in prepared if isinstance(each, Member)]))
+            return [next(fits) if isinstance(each, Member) else each for each in prepared]
     except Exception as error:
         return Lost(reason_for(error)) if _is_passing(error) else [reason_for(error)] * len(members)
+
+
+def was_fitted_alone(fit: OrderFit) -> bool:
+    return any(warning.startswith(ALONE) for warning in fit.warnings)
+
+
+def _ready(member: Member, in_company: bool) -> Member | str:
+    try:
+        series = _prepared(member.series, member.config)
+    except Exception as error:
+        return _reason(error)
+    if in_company:
+        from ssof_core.fit.inputs import FEWEST_PIXELS
+
+        if series.good.sum(axis=1).max() < FEWEST_PIXELS:
+            return f"no epoch has {FEWEST_PIXELS} usable pixels"
+    return member._replace(series=series)
+
+
+def _fit_or_split(members: Sequence[Member]) -> Outcomes:
+    """Together, or else one by one."""
+    outcomes = _fit(members) if members else []
+    faults = [each if isinstance(each, str) else each.models[each.reductions["best"]].fault for each in outcomes]
+    if len(members) < 2 or not all(faults):
+        return outcomes
+    alone = [outcome for member in members for outcome in _fit([member])]
+    note = f"{ALONE}{faults[0]}"
+    return [each if isinstance(each, str) else each.replace(warnings=(*each.warnings, note)) for each in alone]
+
+
+def _fit(members: Sequence[Member]) -> Outcomes:
+    from ssof_core.fit.order import OrderInput, fit_orders  # brings in JAX, which only a process that fits needs
+
+    try:
+        return list(fit_orders([OrderInput(*member) for member in members]))
+    except Exception as error:
+        return [_reason(error)] * len(members)
+
+
+def _reason(error: Exception) -> str:
+    """A fault of the machine is no verdict on an order, and is raised again."""
+    if _is_passing(error):
+        raise error
+    return reason_for(error)
 
 
 def _prepared(series: OrderSeries, config: Config) -> OrderSeries:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ssof_core import Config, InputError, load, recombine, run
-from ssof_core.pipeline import fingerprint, orders
+from ssof_core.pipeline import fingerprint, one_star
 from ssof_core.store.results import OUTPUT_FILES
 from tests.pipeline import toy
 
@@ -220,7 +220,7 @@ def test_a_group_is_fitted_and_stored_as_one(spectra, out, fitted, monkeypatch):
         return [toy.order_fit(np.full(4, series.order)) for series, _, _ in inputs]
 
     monkeypatch.setitem(sys.modules, "ssof_core.fit.order", toy.fit_module(fit))
-    monkeypatch.setattr(orders, "group_plans", lambda plans: [tuple(plans[:3]), tuple(plans[3:])])
+    monkeypatch.setattr(one_star, "group_plans", lambda plans: [tuple(plans[:3]), tuple(plans[3:])])
     interrupt(spectra, out, fitted, after=1)
     assert [order.model.rv[0] for order in run(spectra, out=out).orders] == list(ORDERS)
     assert sizes == [3, 1]

@@ -161,7 +161,7 @@ def test_choice_of_lsf(tmp_path, fitted, settings, power):
     assert fitted[0][1] == Gaussian(resolving_power=power)
 
 
-def test_instruments_are_fitted_apart_each_with_its_own_defaults(tmp_path, fitted):
+def test_instruments_are_fitted_each_with_its_own_defaults(tmp_path, fitted):
     toy.campaign(tmp_path)
     for epoch in range(3):
         path = toy.write(tmp_path, epoch, f"other{epoch}", instrument="other", target="hd_1", pixels=150)

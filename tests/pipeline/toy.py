@@ -146,14 +146,17 @@ def order_fit(rv):
 
 
 def fit_orders(inputs):
-    [(series, _, _)] = inputs
+    return [_centroids(series) for series, _, _ in inputs]
+
+
+def _centroids(series):
     if series.order == UNFITTABLE:
         raise OrderError("no lines")
     if series.order == CRASHING:
         raise ZeroDivisionError("a bug")
     with np.errstate(invalid="ignore"):
         centre = (series.wavelength * series.flux).sum(axis=1) / series.flux.sum(axis=1)
-    return [order_fit((centre * (1 + series.z_bary) * series.order / 6e5 - 1) * SPEED_OF_LIGHT)]
+    return order_fit((centre * (1 + series.z_bary) * series.order / 6e5 - 1) * SPEED_OF_LIGHT)
 
 
 def combine(exposures, orders, config):
@@ -164,11 +167,11 @@ def combine(exposures, orders, config):
             count[order.exposures] += 1
     rv = total / np.where(count, count, np.nan)
     orders = [order.replace(used=order.fit is not None) for order in orders]
-    return SimpleNamespace(rv=rv, rv_err=np.full(len(rv), 0.25), orders=orders, warnings=())
+    return SimpleNamespace(rv=rv, rv_err=np.full(len(rv), 0.25), orders=orders, warnings=(), offsets=())
 
 
 def fit_module(fit=fit_orders):
-    return SimpleNamespace(OrderInput=lambda *fields: fields, fit_orders=fit)
+    return SimpleNamespace(OrderInput=lambda *fields: fields[:3], fit_orders=fit)
 
 
 @pytest.fixture
