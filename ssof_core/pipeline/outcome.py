@@ -15,6 +15,7 @@ from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.results import Offset, OrderResult, Rejection, Run
 from ssof_core.pipeline.files import PathLike
 from ssof_core.pipeline.folder import claim
+from ssof_core.pipeline.indicators import with_indicators
 from ssof_core.pipeline.reading import reason_for
 from ssof_core.pipeline.selection import Selection
 from ssof_core.pipeline.settings import override
@@ -44,7 +45,7 @@ def gather(
             reason = f"the orders could not be combined ({reason_for(error)})"
             orders = [order.replace(reason=reason) if order.fit else order for order in orders]
             warnings.append(reason)
-    return Run(
+    run = Run(
         exposures=exposures,
         rv=rv,
         rv_err=rv_err,
@@ -57,6 +58,7 @@ def gather(
         checksums=checksums,
         versions=package_versions() | {"python": platform.python_version()},
     )
+    return with_indicators(run)
 
 
 def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any) -> Run:
@@ -78,7 +80,7 @@ def _recombined(run: Run, settings: dict[str, Any]) -> Run:
     found = combine(run.exposures, run.orders, config.combine)
     if not any(order.used for order in found.orders):
         raise InputError(f"no order of this run has a sound {config.combine.reduction} model")
-    return run.replace(
+    combined = run.replace(
         rv=found.rv,
         rv_err=found.rv_err,
         orders=found.orders,
@@ -87,6 +89,7 @@ def _recombined(run: Run, settings: dict[str, Any]) -> Run:
         warnings=list(dict.fromkeys(run.warnings + found.warnings)),
         config=config,
     )
+    return with_indicators(combined)
 
 
 def _with_unmeasured(

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable, Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,25 @@ class Date(float):
     """A Julian date, which needs more digits than other numbers."""
 
 
+def velocity_columns(run: Run) -> dict[str, Sequence[Any]]:
+    """The columns of rv.csv, for every exposure of the run."""
+    columns: dict[str, Any] = {"bjd": list(map(Date, run.bjd)), "rv": run.rv, "rv_err": run.rv_err}
+    columns |= {name: [getattr(exposure, name) for exposure in run.exposures] for name in ("instrument", "file")}
+    if run.rv_clean is not None:
+        columns |= {"rv_clean": run.rv_clean, "rv_clean_err": run.rv_clean_err}
+    for name, column in run.indicators.items():
+        columns |= {name: column.value, f"{name}_err": column.error}
+    for name in ("airmass", "era", "pipeline_rv", "pipeline_rv_err"):
+        columns[name] = [getattr(exposure, name) for exposure in run.exposures]
+    for name in sorted({name for exposure in run.exposures for name in exposure.pipeline_indicators}):
+        columns.setdefault(f"pipeline_{name}", [exposure.pipeline_indicators.get(name) for exposure in run.exposures])
+    return columns
+
+
 def velocities(run: Run) -> Rows:
-    indicators = sorted(
-        {name for exposure in run.exposures for name in exposure.pipeline_indicators} - {"rv", "rv_err"}
-    )
-    pipeline = (f"pipeline_{name}" for name in ("rv", "rv_err", *indicators))
-    yield "bjd", "rv", "rv_err", "instrument", "file", "era", *pipeline
-    for exposure, rv, rv_err in zip(run.exposures, run.rv, run.rv_err, strict=True):
-        if np.isfinite(rv):
-            own = exposure.pipeline_rv, exposure.pipeline_rv_err, *map(exposure.pipeline_indicators.get, indicators)
-            yield Date(exposure.bjd), rv, rv_err, exposure.instrument, exposure.file, exposure.era, *own
+    columns = velocity_columns(run)
+    yield tuple(columns)
+    yield from compress(zip(*columns.values(), strict=True), np.isfinite(run.rv))
 
 
 def order_velocities(run: Run) -> Rows:

@@ -89,4 +89,4 @@ def test_smoothing_helps_a_slow_score_and_does_not_harm_a_fast_one(period, most)
     noisy = true + 0.4 * draw.normal(size=100)
     mean, variance = smoothed(bjd, noisy, np.full(100, 0.4))
     assert np.std(mean - true) < most * np.std(noisy - true)
-    assert np.std((mean - true) / np.sqrt(variance)) == pytest.approx(1, abs=0.35)
+    assert 0.5 < np.std((mean - true) / np.sqrt(variance)) < 1.3  # a sinusoid is smoother than the process
