@@ -49,5 +49,6 @@ def ssof_optimizers() -> list[type]:
 @hookimpl
 def ssof_indicators() -> list[type]:
     from ssof_core.analysis.activity.shared import Activity
+    from ssof_core.report.pixels import Pixels
 
-    return [Activity]
+    return [Activity, Pixels]

@@ -1,0 +1,57 @@
+"""The few pixels that the report shows of each order, since a run stores no spectra."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ssof_core.data.fitted import FittedOrder
+from ssof_core.data.results import Column, Run
+from ssof_core.plugin.indicator import Indicator, Measured
+
+LOWERED = 0.5  # of a pixel's weight, relative to the usual one of its epoch
+MOST_EPOCHS = 128  # for the statistics of each pixel, so that their cost is bounded
+
+
+class Pixels(Indicator):
+    """Keeps a typical exposure with its model, and each pixel's residual rms and masks. It gives no columns."""
+
+    name = "pixels"
+
+    def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
+        epochs = np.flatnonzero(np.isfinite(order.model.rv))
+        epochs = epochs[:: -(-len(epochs) // MOST_EPOCHS)]
+        by_weight = epochs[np.argsort((1 / order.series.variance[epochs]).sum(axis=1))]
+        typical = int(by_weight[len(epochs) // 2])
+        with np.errstate(all="ignore"):
+            spectra = _exposure(order, typical) | _statistics(order, epochs)
+            return {name: each.astype(np.float32) for name, each in spectra.items()} | {"epoch": np.array([typical])}
+
+    def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
+        return {}
+
+
+def _exposure(order: FittedOrder, epoch: int) -> dict[str, np.ndarray]:
+    series = order.series
+    return {
+        "wavelength": series.wavelength[epoch],
+        "flux": series.flux[epoch],
+        "error": np.sqrt(series.variance[epoch]),
+        "model": order.total[epoch],
+        "telluric": order.total[epoch] / (order.stellar[epoch] * order.continuum[epoch]),
+    }
+
+
+def _statistics(order: FittedOrder, epochs: np.ndarray) -> dict[str, np.ndarray]:
+    series = order.series
+    variance, residual = series.variance[epochs], series.flux[epochs] - order.total[epochs]
+    good = np.isfinite(variance) & np.isfinite(residual)
+    kept = np.where(good, order.weight[epochs] * variance, 0)
+    usual = kept.sum(axis=1) / good.sum(axis=1)
+    found = {
+        "scatter": np.sqrt(np.where(good, residual**2 / variance, 0).sum(axis=0) / good.sum(axis=0)),
+        "masked": 1 - good.mean(axis=0),
+        "lowered": (good & (kept < LOWERED * usual[:, None])).mean(axis=0),
+    }
+    if series.velocity_mask is not None:
+        found["no_velocity"] = (good & series.velocity_mask[epochs]).mean(axis=0)
+    return found
