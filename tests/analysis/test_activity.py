@@ -41,7 +41,7 @@ def test_activity_is_removed_and_the_planet_stays(active):
     run, truth, limit = active
     assert ratio(run.rv, truth, limit) > 2.5
     assert ratio(run.rv_clean, truth, limit) < 1.7
-    assert ratio(run.rv_clean, truth, run.rv_clean_err) == pytest.approx(1, abs=0.35)
+    assert 0.5 < ratio(run.rv_clean, truth, run.rv_clean_err) < 1.3  # activity also parts the orders, raising errors
     assert np.polyfit(truth.rv, run.rv_clean, 1)[0] == pytest.approx(1, abs=0.12)
 
 
