@@ -11,8 +11,12 @@ def ssof_commands() -> list[Callable[..., None]]:
     from ssof_core.cli.demo import demo
     from ssof_core.cli.inspect import inspect
     from ssof_core.cli.lsf import lsf
+    from ssof_core.cli.measure import measure
+    from ssof_core.cli.orbit import orbit
+    from ssof_core.cli.periodogram import periodogram
     from ssof_core.cli.plugins import plugins
     from ssof_core.cli.run import run
     from ssof_core.cli.simulate import simulate
+    from ssof_core.cli.tellurics import tellurics
 
-    return [run, inspect, combine, lsf, simulate, demo, plugins]
+    return [run, inspect, combine, measure, tellurics, periodogram, orbit, lsf, simulate, demo, plugins]

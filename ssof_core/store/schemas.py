@@ -6,8 +6,10 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.data.config import Config
 from ssof_core.data.exposure import Exposure
+from ssof_core.data.library import TelluricLibrary
 from ssof_core.data.results import Run
 from ssof_core.data.series import OrderSeries
 
@@ -15,8 +17,10 @@ DIALECT = "https://json-schema.org/draft/2020-12/schema"
 MODELS: dict[str, type[BaseModel]] = {
     "config.json": Config,
     "exposure.json": Exposure,
+    "orbit.json": OrbitFit,
     "order-series.json": OrderSeries,
     "run.json": Run,
+    "telluric-library.json": TelluricLibrary,
 }
 
 

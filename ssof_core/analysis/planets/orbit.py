@@ -1,0 +1,108 @@
+"""Fitting Keplerian orbits, one planet after another, with or without GLOM."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ssof_core.analysis.planets.elements import ELEMENTS
+from ssof_core.analysis.planets.frequencies import frequency_grid
+from ssof_core.analysis.planets.glom import Glom
+from ssof_core.analysis.planets.linearised import LinearSearch
+from ssof_core.analysis.planets.noise import WhiteNoise
+from ssof_core.analysis.planets.observations import stack
+from ssof_core.analysis.planets.posterior import Posterior, State
+from ssof_core.analysis.planets.results import OrbitFit
+from ssof_core.analysis.planets.summary import summarise
+from ssof_core.data.errors import InputError
+from ssof_core.data.velocities import VelocityTable
+
+PERIOD_TOLERANCE = 0.01
+TRIAL_ITERATIONS = 12
+MOST_GLOM_POINTS = 2000
+
+
+def fit_orbit(
+    table: VelocityTable,
+    periods: Sequence[float] = (),
+    *,
+    planets: int | None = None,
+    circular: bool = False,
+    glom: bool = False,
+    indicators: Sequence[str] = (),
+    min_period: float | None = None,
+    max_period: float | None = None,
+) -> OrbitFit:
+    """Fit Keplerians, with a zero point for each instrument and era and a jitter for each instrument.
+
+    `periods` are guesses in days, good to 1% or to the width of a periodogram's peak. Any further `planets` (by
+    default one, if there are no guesses) are sought between `min_period` and `max_period`. With `glom`, a Gaussian
+    process that the velocities share with `indicators` is fitted too.
+    """
+    count = max(len(periods), 1) if planets is None else planets
+    if count < len(periods):
+        raise InputError(f"{len(periods)} period(s) are given for {count} planet(s)")
+    if indicators and not glom:
+        raise InputError("indicators enter an orbit only through GLOM; give --glom")
+    white = Posterior(WhiteNoise(stack(table)), circular)
+    posterior = _with_glom(table, indicators, circular) if glom else white
+    _require_enough(posterior, count)
+    anywhere = frequency_grid(table.bjd, min_period, max_period)
+    grids = [_grid_about(period, table.bjd) for period in periods]
+
+    state = _search(posterior, grids, anywhere, count)
+    if glom and count:  # the process, fitted first, may have swallowed a strong planet
+        plain = _renew_noise(posterior, _search(white, grids, anywhere, count).planets)
+        state = min(state, plain, key=lambda each: posterior.loss(each)[0])
+    return summarise(table, posterior, posterior.maximise(state))
+
+
+def _with_glom(table: VelocityTable, indicators: Sequence[str], circular: bool) -> Posterior:
+    data = stack(table, indicators)
+    if len(data.time) > MOST_GLOM_POINTS:
+        raise InputError(
+            f"GLOM takes up to {MOST_GLOM_POINTS} values, not {len(data.time)}; give --nightly or fewer indicators"
+        )
+    return Posterior(Glom(data), circular)
+
+
+def _require_enough(posterior: Posterior, count: int) -> None:
+    data = posterior.data
+    needed = count * (3 if posterior.circular else ELEMENTS) + 3 * isinstance(posterior.noise, Glom)
+    needed += sum(key[0] == 0 for key in (*data.zero_points, *data.jitters))
+    if data.velocities.stop <= needed:
+        raise InputError(f"{data.velocities.stop} velocities are too few for a model with {needed} parameters")
+
+
+def _grid_about(period: float, bjd: np.ndarray) -> np.ndarray:
+    if not 0 < period < math.inf:
+        raise InputError(f"a period must be a number of days above zero, not {period:g}")
+    width = np.clip(period / np.ptp(bjd), PERIOD_TOLERANCE, 0.3)
+    return frequency_grid(bjd, period / (1 + width), period / (1 - width))
+
+
+def _search(posterior: Posterior, grids: list[np.ndarray], anywhere: np.ndarray, count: int) -> State:
+    """The guessed planets go first, and among them the strongest."""
+    state, waiting = _renew_noise(posterior, np.zeros((0, ELEMENTS))), list(grids)
+    for _ in range(count):
+        search = LinearSearch(posterior, state)
+        grid = waiting.pop(int(np.argmax([search.scan(each).max() for each in waiting]))) if waiting else anywhere
+        starts = (state._replace(planets=np.vstack([state.planets, each])) for each in search.starts(grid))
+        state = _best(posterior, starts)
+        # A jitter that came to rest at zero has no gradient to leave it by.
+        state = min(state, _renew_noise(posterior, state.planets), key=lambda each: posterior.loss(each)[0])
+    return state
+
+
+def _renew_noise(posterior: Posterior, planets: np.ndarray) -> State:
+    """A fit from these orbits, with the zero points and the noise started afresh."""
+    design = posterior.data.design
+    residual = posterior.residual(State(planets, np.zeros(design.shape[1]), np.zeros(0)))
+    offsets = residual @ design / design.sum(axis=0)
+    starts = posterior.noise.starts(residual - design @ offsets)
+    return _best(posterior, (State(planets, offsets, noise) for noise in starts))
+
+
+def _best(posterior: Posterior, starts: Iterable[State]) -> State:
+    trials = (posterior.maximise(start, TRIAL_ITERATIONS) for start in starts)
+    return posterior.maximise(min(trials, key=lambda each: posterior.loss(each)[0]))

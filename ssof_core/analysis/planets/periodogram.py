@@ -1,0 +1,141 @@
+"""Periodograms of the velocities, the indicators and the window."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ssof_core.analysis.planets.frequencies import frequency_grid, highest_peaks
+from ssof_core.analysis.planets.sinusoids import power_blocks
+from ssof_core.data.base import Frozen, Vector
+from ssof_core.data.errors import InputError
+from ssof_core.data.velocities import VelocityTable
+
+FALSE_ALARM_PROBABILITIES = (0.05, 0.0228, 0.01, 0.0013)  # the second and last are one-sided 2σ and 3σ
+PEAKS = 5
+BATCH = 1000
+
+
+class Peak(Frozen):
+    period: float
+    """Days."""
+    power: float
+    false_alarm: float | None = None
+    """The chance of so high a peak anywhere in noise. It is never below 1 / (bootstraps + 1)."""
+
+
+class FalseAlarmLevel(Frozen):
+    probability: float
+    power: float
+
+
+class Periodogram(Frozen):
+    power: Vector
+    """From 0 to 1, at each frequency."""
+    peaks: tuple[Peak, ...]
+    """The highest first."""
+    levels: tuple[FalseAlarmLevel, ...] = ()
+    """Those that the number of bootstraps can resolve."""
+
+
+class Periodograms(Frozen):
+    format: Literal["ssof-periodogram"] = "ssof-periodogram"
+    format_version: Literal[1] = 1
+    frequency: Vector
+    """Cycles per day."""
+    series: dict[str, Periodogram]
+    """By column: the velocities first, and then the indicators."""
+    window: Periodogram
+    bootstraps: int
+    seed: int
+
+
+def periodogram(
+    table: VelocityTable,
+    *,
+    indicators: Sequence[str] | None = None,
+    min_period: float | None = None,
+    max_period: float | None = None,
+    bootstraps: int = 200,
+    seed: int = 0,
+) -> Periodograms:
+    """Lomb–Scargle periodograms with a zero point for each instrument and era. Periods are in days.
+
+    By default it takes every indicator that has enough values. False-alarm levels come from `bootstraps` random
+    reorderings of each series; 0 leaves them out.
+    """
+    if bootstraps < 0 or seed < 0:
+        raise InputError("the number of bootstraps and the seed cannot be negative")
+    if indicators is None:
+        indicators = [name for name in table.indicators if _has_enough(table, name)]
+    names = dict.fromkeys([table.column, *indicators])
+    for name in names:
+        if not _has_enough(table, name):
+            raise InputError(f"{name} has too few values for a periodogram, which needs 3 and one per zero point")
+    frequency = frequency_grid(table.bjd, min_period, max_period)
+    series = {name: _of_series(table, name, frequency, bootstraps, seed) for name in names}
+    window = _of_window(table.bjd, frequency)
+    return Periodograms(frequency=frequency, series=series, window=window, bootstraps=bootstraps, seed=seed)
+
+
+def _has_enough(table: VelocityTable, name: str) -> bool:
+    group = table.zero_points[1][table.series(name).known]
+    return len(group) >= len(set(group)) + 3
+
+
+def _of_series(table: VelocityTable, name: str, frequency: np.ndarray, bootstraps: int, seed: int) -> Periodogram:
+    series = table.series(name)
+    rows = np.flatnonzero(series.known)
+    rows = rows[np.argsort(table.bjd[rows], kind="stable")]
+    time, value, weight, group = (each[rows] for each in (table.bjd, series.value, series.weight, table.zero_points[1]))
+
+    def power_at(trial: np.ndarray) -> np.ndarray:
+        return np.hstack(list(power_blocks(time, value[None], weight[None], group, trial)))[0]
+
+    rng, maxima = np.random.default_rng(seed), np.zeros(bootstraps)
+    for start in range(0, bootstraps, BATCH):
+        batch = maxima[start : start + BATCH]
+        orders = _reorderings(group, len(batch), rng)
+        for block in power_blocks(time, value[orders], weight[orders], group, frequency):
+            np.maximum(batch, block.max(axis=1), out=batch)
+    levels = tuple(
+        FalseAlarmLevel(probability=chance, power=np.quantile(maxima, 1 - chance, method="weibull"))
+        for chance in FALSE_ALARM_PROBABILITIES
+        if chance * bootstraps >= 1
+    )
+    power = power_at(frequency)
+    return Periodogram(power=power, peaks=_peaks(frequency, power, power_at, maxima), levels=levels)
+
+
+def _reorderings(group: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, row): shuffled row numbers, in which no row leaves its zero point."""
+    orders = np.tile(np.arange(len(group)), (count, 1))
+    for each in np.unique(group):
+        orders[:, group == each] = rng.permuted(orders[:, group == each], axis=1)
+    return orders
+
+
+def _of_window(bjd: np.ndarray, frequency: np.ndarray) -> Periodogram:
+    """The periodogram of a constant, with no zero point fitted: the periods that the sampling itself has."""
+    from astropy.timeseries import LombScargle
+
+    ones = LombScargle(bjd - bjd.mean(), np.ones(len(bjd)), fit_mean=False, center_data=False)
+
+    def power_at(trial: np.ndarray) -> np.ndarray:
+        return ones.power(trial, method="cython")
+
+    power = power_at(frequency)
+    return Periodogram(power=power, peaks=_peaks(frequency, power, power_at, np.zeros(0)))
+
+
+def _peaks(
+    frequency: np.ndarray, power: np.ndarray, power_at: Callable[[np.ndarray], np.ndarray], maxima: np.ndarray
+) -> tuple[Peak, ...]:
+    peaks = []
+    for n in highest_peaks(power, 2 * PEAKS):
+        fine = np.linspace(frequency[max(n - 1, 0)], frequency[min(n + 1, len(frequency) - 1)], 41)
+        refined = power_at(fine)
+        # The bootstraps saw only the grid, so it is the power on the grid that they judge.
+        chance = (1 + np.sum(maxima >= power[n])) / (1 + len(maxima)) if len(maxima) else None
+        peaks.append(Peak(period=1 / fine[refined.argmax()], power=refined.max(), false_alarm=chance))
+    return tuple(sorted(peaks, key=lambda peak: -peak.power)[:PEAKS])

@@ -1,0 +1,123 @@
+"""A fitted orbit, with all that is needed to draw it. An error is None where the Hessian gives none."""
+
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import FiniteFloat, model_validator
+
+from ssof_core.analysis.kepler import Planet, reflex_velocity
+from ssof_core.analysis.planets.glom import ROOT_FIVE, covariance, kernel_derivatives
+from ssof_core.data.base import Frozen, Matrix, Vector, require_shape
+from ssof_core.data.config import Positive
+from ssof_core.data.velocities import VelocityTable
+
+
+class FittedPlanet(Planet):
+    conjunction: FiniteFloat
+    """BJD at which it would transit. Unlike periastron, it is well defined for a circular orbit."""
+    period_err: float | None
+    semi_amplitude_err: float | None
+    eccentricity_err: float | None
+    omega_err: float | None
+    periastron_err: float | None
+    conjunction_err: float | None
+
+
+class ZeroPoint(Frozen):
+    """Of one series in one era of an instrument, in the unit of the series."""
+
+    series: str
+    instrument: str
+    era: str
+    offset: FiniteFloat
+    offset_err: float | None
+    jitter: FiniteFloat
+    """Added to the errors in quadrature. The eras of an instrument share it."""
+    jitter_err: float | None
+
+
+class GlomFit(Frozen):
+    """The latent Matérn 5/2 process X, which has unit variance."""
+
+    length: Positive
+    """Days."""
+    length_err: float | None
+    coefficients: dict[str, tuple[float, float, float]]
+    """For each series, those of X, dX/dt and d²X/dt², with t in days."""
+    bjd: Vector
+    """Of every point of every series."""
+    weights: Matrix
+    """(point, 3): what each point adds to the posterior mean."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_shape(self, (len(self.bjd), 3), "weights")
+        return self
+
+    def mean(self, series: str, bjd: np.ndarray) -> np.ndarray:
+        """The posterior mean of the activity in a series, without its zero point."""
+        rate = ROOT_FIVE / self.length
+        own = np.tile(self.coefficients[series] * rate ** np.arange(3), (len(bjd), 1))
+        return covariance(kernel_derivatives(rate * np.subtract.outer(bjd, self.bjd)), own, self.weights).sum(axis=1)
+
+
+class Folded(NamedTuple):
+    """One planet's share of each velocity. Phase runs from 0 to 1, from conjunction."""
+
+    phase: np.ndarray
+    rv: np.ndarray
+    """Less the zero points, the other planets and the activity."""
+    rv_err: np.ndarray
+    """With the jitter."""
+    residual: np.ndarray
+
+
+class OrbitFit(Frozen):
+    """Keplerian orbits at the maximum of their posterior."""
+
+    format: Literal["ssof-orbit"] = "ssof-orbit"
+    format_version: Literal[1] = 1
+    planets: tuple[FittedPlanet, ...]
+    """By rising period."""
+    zero_points: tuple[ZeroPoint, ...]
+    glom: GlomFit | None
+    log_likelihood: float
+    bic: float
+    warnings: tuple[str, ...]
+    table: VelocityTable
+    """What was fitted."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = {(each.instrument, each.era) for each in self.zero_points if each.series == self.table.column}
+        if given != set(self.table.zero_points[0]):
+            raise ValueError("the zero points are not those of the table")
+        if self.glom and self.table.column not in self.glom.coefficients:
+            raise ValueError("glom has no coefficients for the velocities")
+        return self
+
+    def velocity(self, bjd: np.ndarray) -> np.ndarray:
+        """That of all the planets together, without zero points or activity."""
+        return reflex_velocity(self.planets, bjd)
+
+    def residuals(self) -> np.ndarray:
+        """The table's velocities less the zero points, the planets and the activity."""
+        table = self.table
+        activity = self.glom.mean(table.column, table.bjd) if self.glom else 0
+        return table.rv - [each.offset for each in self._zero_point_of_rows()] - self.velocity(table.bjd) - activity
+
+    def folded(self, index: int) -> Folded:
+        """The data for a phase-folded plot of `planets[index]`."""
+        planet, bjd, residual = self.planets[index], self.table.bjd, self.residuals()
+        error = np.hypot(self.table.rv_err, [each.jitter for each in self._zero_point_of_rows()])
+        return Folded((bjd - planet.conjunction) / planet.period % 1, residual + planet.velocity(bjd), error, residual)
+
+    def curve(self, index: int, phase: np.ndarray) -> np.ndarray:
+        """The model of `planets[index]` at phases such as those of `folded`."""
+        planet = self.planets[index]
+        return planet.velocity(planet.conjunction + planet.period * np.asarray(phase))
+
+    def _zero_point_of_rows(self) -> list[ZeroPoint]:
+        own = {(each.instrument, each.era): each for each in self.zero_points if each.series == self.table.column}
+        pairs, group = self.table.zero_points
+        return [own[pairs[n]] for n in group]

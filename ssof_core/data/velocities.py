@@ -1,0 +1,113 @@
+"""A star's velocities and activity indicators in time, which periodograms and orbits are made from."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ssof_core.data.base import Frozen, Vector, require_shape
+from ssof_core.data.errors import InputError
+from ssof_core.data.nights import night_numbers
+
+JULIAN_DATES = (2_400_000.0, 2_500_000.0)
+
+
+class Measurements(Frozen):
+    """One value for each row of a table; NaN where there is none."""
+
+    value: Vector
+    error: Vector | None = None
+    """None if unknown, and then all values weigh the same."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_shape(self, self.value.shape, "error")
+        return self
+
+    @property
+    def known(self) -> np.ndarray:
+        """The rows that have a value, and a usable error if there are errors."""
+        return np.isfinite(self.value) & np.isfinite(self.weight)
+
+    @property
+    def weight(self) -> np.ndarray:
+        if self.error is None:
+            return np.ones(len(self.value))
+        return np.where(np.isfinite(self.error) & (self.error > 0), self.error, np.nan) ** -2.0
+
+    def means(self, bins: np.ndarray) -> "Measurements":
+        """The weighted mean of each bin, numbered from 0."""
+        weight, value = np.where(self.known, [self.weight, self.value], 0)
+        total = np.bincount(bins, weight)
+        total[total == 0] = np.nan
+        error = None if self.error is None else total**-0.5
+        return Measurements(value=np.bincount(bins, weight * value) / total, error=error)
+
+
+class VelocityTable(Frozen):
+    """Velocities in m/s at full Julian dates, in any sequence."""
+
+    bjd: Vector
+    rv: Vector
+    rv_err: Vector
+    instrument: tuple[str, ...] = ()
+    """Of each row; empty if all are from one."""
+    era: tuple[str, ...] = ()
+    """Of each row. Every era of an instrument has a zero point of its own."""
+    indicators: dict[str, Measurements] = Field(default_factory=dict)
+    column: str = "rv"
+    """The name of the column that `rv` came from."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_shape(self, self.bjd.shape, "rv", "rv_err")
+        if not len(self.bjd):
+            raise ValueError("there are no velocities")
+        if not np.all((self.bjd > JULIAN_DATES[0]) & (self.bjd < JULIAN_DATES[1])):
+            raise ValueError("bjd must hold full Julian dates, such as 2460000.5")
+        if not np.isfinite([self.rv, self.rv_err]).all() or (self.rv_err <= 0).any():
+            raise ValueError("rv must be finite, and rv_err finite and above zero")
+        lengths = [("instrument", len(self.instruments)), ("era", len(self.era or self.bjd))]
+        for name, length in lengths + [(name, len(each.value)) for name, each in self.indicators.items()]:
+            if length != len(self.bjd):
+                raise ValueError(f"{name} has {length} entries for {len(self.bjd)} times")
+        if self.column in self.indicators:
+            raise ValueError(f"{self.column!r} names both the velocities and an indicator")
+        return self
+
+    @property
+    def instruments(self) -> np.ndarray:
+        """Each row's instrument, even if that has no name."""
+        return np.array(self.instrument or [""] * len(self.bjd))
+
+    @property
+    def zero_points(self) -> tuple[list[tuple[str, str]], np.ndarray]:
+        """The distinct (instrument, era), and each row's index among them."""
+        pairs = list(zip(self.instruments.tolist(), self.era or [""] * len(self.bjd), strict=True))
+        numbers = {pair: n for n, pair in enumerate(sorted(set(pairs)))}
+        return list(numbers), np.array([numbers[pair] for pair in pairs])
+
+    def series(self, name: str) -> Measurements:
+        """The velocities or an indicator, by the name of its column."""
+        if name == self.column:
+            return Measurements(value=self.rv, error=self.rv_err)
+        if name not in self.indicators:
+            raise InputError(f"there is no indicator {name!r}; the table has: {', '.join(self.indicators) or 'none'}")
+        return self.indicators[name]
+
+    def nightly(self) -> "VelocityTable":
+        """Weighted means for each night of each instrument and era."""
+        pairs, group = self.zero_points
+        nights = np.zeros(len(group), dtype=int)
+        for n in range(len(pairs)):
+            nights[group == n] = night_numbers(self.bjd[group == n])
+        _, first, bins = np.unique(nights * len(pairs) + group, return_index=True, return_inverse=True)
+        velocity = self.series(self.column).means(bins)
+        return self.replace(
+            bjd=Measurements(value=self.bjd, error=self.rv_err).means(bins).value,
+            rv=velocity.value,
+            rv_err=velocity.error,
+            instrument=[pairs[n][0] for n in group[first]],
+            era=[pairs[n][1] for n in group[first]],
+            indicators={name: each.means(bins) for name, each in self.indicators.items()},
+        )

@@ -1,0 +1,102 @@
+"""Files of orbits and periodograms."""
+
+import csv
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from ssof_core.analysis.planets.periodogram import Periodograms
+from ssof_core.analysis.planets.results import FittedPlanet, OrbitFit
+from ssof_core.data.errors import InputError, describe
+from ssof_core.data.results import Run
+from ssof_core.data.text import read_text
+from ssof_core.store.atomic import atomic
+from ssof_core.store.tables import Date, Rows, cell
+from ssof_core.store.velocities import load_velocities
+
+ORBIT_FILE = "orbit.json"
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Refuse a file that cannot or should not be written, before anything is computed for it."""
+    if path.suffix.lower() not in (".csv", ".json"):
+        raise InputError(f"{path}: the name must end in .csv or .json")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} already exists; give --overwrite, or --out with another name")
+
+
+def save_result(result: OrbitFit | Periodograms, path: Path) -> None:
+    """All of it as JSON or, if the name ends in .csv, its main table."""
+    with _writing(path) as partial:
+        if path.suffix.lower() == ".json":
+            partial.write_text(result.model_dump_json(indent=1) + "\n", encoding="utf-8")
+        else:
+            _write_csv(partial, _planet_rows(result) if isinstance(result, OrbitFit) else _power_rows(result))
+
+
+def load_orbit(path: str | os.PathLike[str], run: Run | None = None) -> OrbitFit:
+    """Read a stored orbit, given its file or its run's folder. With `run`, one of other velocities is refused."""
+    path = Path(path).expanduser()
+    if path.is_dir():
+        path /= ORBIT_FILE
+    try:
+        content = json.loads(read_text(path))
+        if not isinstance(content, dict) or content.get("format") != OrbitFit.model_fields["format"].default:
+            raise InputError(f"{path}: it is not an SSOF orbit file")
+        version, known = content.get("format_version"), OrbitFit.model_fields["format_version"].default
+        if isinstance(version, int) and version > known:
+            raise InputError(f"{path}: it has format version {version}, and this SSOF reads {known}; upgrade ssof-rv")
+        orbit = OrbitFit.model_validate(content)
+    except ValidationError as error:
+        raise InputError(f"{path}: the orbit is damaged ({describe(error)})") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: it is not valid JSON ({error})") from None
+    if run is not None and not _is_of(orbit, run):
+        raise InputError(f"{path}: it was fitted to other velocities than this run's; repeat `ssof orbit --overwrite`")
+    return orbit
+
+
+def _is_of(orbit: OrbitFit, run: Run) -> bool:
+    table = load_velocities(run, column=orbit.table.column)
+    return any(
+        each.rv.shape == orbit.table.rv.shape
+        and np.allclose([each.bjd, each.rv], [orbit.table.bjd, orbit.table.rv], rtol=0, atol=1e-6)
+        for each in (table, table.nightly())
+    )
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[Path]:
+    try:
+        with atomic(path) as partial:
+            yield partial
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+
+
+def _write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows)
+
+
+def _planet_rows(orbit: OrbitFit) -> Rows:
+    names = [name for name in FittedPlanet.model_fields if not name.endswith("_err")]
+    header = [column for name in names for column in (name, f"{name}_err")]
+    yield header
+    for planet in orbit.planets:
+        row = dict(planet) | {"periastron": Date(planet.periastron), "conjunction": Date(planet.conjunction)}
+        yield [row[column] for column in header]
+
+
+def _power_rows(result: Periodograms) -> Rows:
+    yield "frequency", "period", "window", *(f"power_{name}" for name in result.series)
+    powers = (each.power for each in result.series.values())
+    yield from zip(result.frequency, 1 / result.frequency, result.window.power, *powers, strict=True)
