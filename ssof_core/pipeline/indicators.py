@@ -6,11 +6,12 @@ import numpy as np
 
 from ssof_core.analysis.activity.clean import clean_velocities
 from ssof_core.analysis.activity.features import with_activity_features
+from ssof_core.data.errors import InputError
 from ssof_core.data.results import Column, OrderResult, Run
 from ssof_core.pipeline.reading import reason_for
 from ssof_core.plugin.registry import registry
 
-RESERVED = re.compile(r"bjd|rv|rv_clean|instrument|file|era|airmass|pipeline_.*|.*_err")
+RESERVED = re.compile(r"bjd|rv|rv_clean|instrument|file|era|exposures|airmass|pipeline_.*|.*_err")
 
 
 def with_indicators(run: Run) -> Run:
@@ -22,6 +23,8 @@ def with_indicators(run: Run) -> Run:
     for name in run.config.indicators:
         try:
             columns |= _columns(run, name, taken=set(columns))
+        except InputError as error:
+            warnings.append(f"the indicator {name} gave no columns: {reason_for(error)}")
         except Exception as error:
             warnings.append(f"the indicator {name} failed ({reason_for(error)})")
     run = run.replace(indicators=columns)

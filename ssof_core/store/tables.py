@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ssof_core.analysis.nightly import measured_series, nightly_means
 from ssof_core.data.results import Candidate, Offset, OrderResult, Run
 from ssof_core.store.atomic import atomic
 
@@ -38,6 +39,15 @@ def velocities(run: Run) -> Rows:
     columns = velocity_columns(run)
     yield tuple(columns)
     yield from compress(zip(*columns.values(), strict=True), np.isfinite(run.rv))
+
+
+def nights(run: Run) -> Rows:
+    others = [name for name in measured_series(run) if name != "rv"]
+    pairs = (column for name in others for column in (name, f"{name}_err"))
+    yield "bjd", "rv", "rv_err", "instrument", "era", "exposures", *pairs, "airmass"
+    for night in nightly_means(run):
+        means = (number for name in others for number in night.means[name])
+        yield Date(night.bjd), *night.means["rv"], night.instrument, night.era, night.exposures, *means, night.airmass
 
 
 def order_velocities(run: Run) -> Rows:
@@ -112,6 +122,7 @@ def rejected(run: Run) -> Rows:
 
 TABLES: dict[str, Callable[[Run], Rows]] = {
     "rv.csv": velocities,
+    "nightly.csv": nights,
     "order_rv.csv": order_velocities,
     "orders.csv": orders,
     "scores.csv": scores,

@@ -1,0 +1,147 @@
+"""One water and one oxygen series for the whole spectrum, from the orders' telluric scores."""
+
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ssof_core.analysis.indicators.series import by_instrument, columns, spread, weighted_mean
+from ssof_core.analysis.indicators.windows import KM_S
+from ssof_core.data.results import Column, OrderResult, Run
+from ssof_core.plugin.indicator import Indicator, Measured
+
+# Vacuum Ångström. To the blue water hardly absorbs, and to the red CO₂ and CH₄ join in.
+WATER_RANGE = (5000.0, 14300.0)
+OXYGEN_BANDS = ((6276.0, 6335.0), (6868.0, 6965.0), (7594.0, 7720.0), (12500.0, 12850.0))
+LEAST_TRANSMISSION = 0.1  # below it the features are poorly known
+FEWEST_EPOCHS = 5
+
+
+class _Air(NamedTuple):
+    """One order's changes of optical depth, `scores @ features`, where its pixels constrain them."""
+
+    scores: np.ndarray
+    """(exposure, feature)."""
+    errors: np.ndarray
+    features: np.ndarray
+    wavelength: np.ndarray
+
+    @property
+    def in_oxygen_band(self) -> np.ndarray:
+        return np.any([(self.wavelength > start) & (self.wavelength < end) for start, end in OXYGEN_BANDS], axis=0)
+
+
+class Atmosphere(Indicator):
+    """`water` and `oxygen` along the line of sight: zero mean and unit variance, higher for more absorption."""
+
+    name: ClassVar[str] = "atmosphere"
+
+    def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
+        parts: dict[str, list[np.ndarray]] = {"water": [], "oxygen": []}
+        airmass = np.array([exposure.airmass for exposure in run.exposures], dtype=float)
+        for orders in by_instrument(measured):
+            airs = [air for order, _ in orders if (air := _air(run, order))]
+            if (water := _consensus([_water(air) for air in airs])) is None:
+                continue
+            parts["water"].append(water)
+            if (oxygen := _consensus([_oxygen(air, water, airmass) for air in airs])) is not None:
+                parts["oxygen"].append(oxygen)
+        return columns(parts)
+
+
+def _air(run: Run, order: OrderResult) -> _Air | None:
+    model = order.model
+    if order.fit is None or model is None or model.fault or model.telluric is None or not model.k_telluric:
+        return None
+    air, lacking = model.telluric, np.where(np.isfinite(model.rv), 0, np.nan)
+    seen = np.interp(air.wavelength, order.fit.wavelength, order.fit.snr, left=0, right=0) > 0
+    seen &= air.template > LEAST_TRANSMISSION
+    features = air.features * air.template if air.form == "log-linear" else air.features
+    features = -gaussian_filter1d(features * seen, 1.5 * KM_S / air.log_step)[:, seen]
+    series = [spread(run, order, *pair) for pair in zip(air.scores.T + lacking, air.score_err.T, strict=True)]
+    scores, errors = np.transpose(series, (1, 2, 0))
+    if np.isfinite(scores).all(axis=1).sum() < FEWEST_EPOCHS or not seen.any():
+        return None
+    return _Air(scores, errors, features, air.wavelength[seen])
+
+
+def _absorbing(spectrum: np.ndarray) -> float:
+    """The sign that makes a spectrum's lines positive."""
+    return 1.0 if np.sum((spectrum - np.median(spectrum)) ** 3) > 0 else -1.0
+
+
+def _leading(scores: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first principal component of `scores @ features`: weights on the scores, and a unit spectrum."""
+    triangle = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
+    spectrum = np.linalg.svd(triangle @ features, full_matrices=False)[2][0]
+    spectrum = spectrum * _absorbing(spectrum)
+    return features @ spectrum, spectrum
+
+
+def _water(air: _Air) -> np.ndarray | None:
+    if air.in_oxygen_band.any() or not WATER_RANGE[0] < air.wavelength.mean() < WATER_RANGE[1]:
+        return None
+    weights, _ = _leading(air.scores[np.isfinite(air.scores).all(axis=1)], air.features)
+    return np.array([air.scores @ weights, np.sqrt(air.errors**2 @ weights**2)])
+
+
+def _oxygen(air: _Air, water: np.ndarray, airmass: np.ndarray) -> np.ndarray | None:
+    """What is left when water is regressed out has oxygen's spectrum, but lacks the part that goes with water.
+
+    Both follow the airmass. That part shows as oxygen lines in the regression's spectrum, and is given back.
+    """
+    features, good = air.features[:, air.in_oxygen_band], np.isfinite(air.scores.sum(axis=1) + water[0])
+    if not features.size or good.sum() < FEWEST_EPOCHS:
+        return None
+    slopes = np.polyfit(water[0, good], air.scores[good], 1)[0]
+    weights, spectrum = _leading(air.scores[good] - np.outer(water[0, good], slopes), features)
+    lines = spectrum > 0.2 * spectrum.max()
+    if not lines.any():
+        return None
+    # A median, because water has lines of its own on some of oxygen's.
+    ratios = (slopes @ features)[lines] / spectrum[lines]
+    share = np.quantile(ratios, 0.5, weights=spectrum[lines] ** 2, method="inverted_cdf") - slopes @ weights
+    value = air.scores @ weights + share * water[0]
+    error = np.sqrt(air.errors**2 @ weights**2 + (share * water[1]) ** 2)
+    # An order may touch a band and still show nothing but water.
+    known = good & np.isfinite(airmass)
+    if known.sum() >= FEWEST_EPOCHS and np.ptp(airmass[known]) > 0:
+        with_airmass, with_water = np.corrcoef([value[known], airmass[known], water[0, known]])[0, 1:]
+        is_oxygen = with_airmass > abs(with_water)
+    else:
+        is_oxygen = abs(np.corrcoef(value[good], water[0, good])[0, 1]) < 0.95
+    return np.array([value, error]) if is_oxygen else None
+
+
+def _standardised(series: np.ndarray) -> np.ndarray:
+    return np.array([series[0] - np.nanmean(series[0]), series[1]]) / np.nanstd(series[0])
+
+
+def _consensus(found: list[np.ndarray | None]) -> np.ndarray | None:
+    """The weighted mean of series that differ in scale and zero point. Each counts less as it strays from the rest."""
+    each = [_standardised(series) for series in found if series is not None and np.nanstd(series[0]) > 0]
+    if not each:
+        return None
+    values, errors = np.stack(each, axis=1)
+    # The start is a median of the clearer half, which one precise but wrong order cannot lead astray.
+    noise = np.nanmedian(errors, axis=1)
+    mean = np.ma.median(np.ma.masked_invalid(values[noise <= np.median(noise)]), axis=0).filled(np.nan)
+    for _ in range(3):
+        scaled = [_on_scale_of(mean, series) for series in each]
+        both = _standardised(weighted_mean(*np.stack(scaled, axis=1)))
+        mean = both[0]
+    return both
+
+
+def _on_scale_of(mean: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """With its errors raised to its scatter about `mean`; all NaN if it does not rise with it."""
+    good = np.isfinite(mean + series[0])
+    if good.sum() < FEWEST_EPOCHS:
+        return series * np.nan
+    slope, intercept = np.polyfit(mean[good], series[0, good], 1, w=1 / series[1, good])
+    if slope <= 0:
+        return series * np.nan
+    value, error = (series[0] - intercept) / slope, series[1] / slope
+    excess = max(0.0, float(np.mean((value - mean)[good] ** 2 - error[good] ** 2)))
+    return np.array([value, np.sqrt(error**2 + excess)])

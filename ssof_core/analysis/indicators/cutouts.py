@@ -1,0 +1,77 @@
+"""Binned spectra around a line, with tellurics and continuum divided out, from which any window can be averaged."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ssof_core.analysis.indicators.windows import KM_S, Window
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.fitted import FittedOrder
+
+BIN = 2.5 * KM_S
+LEAST_TRANSMISSION = 0.2
+SPIKE_SIGMAS, SPIKE_PIXELS = 6.0, 7
+FIELDS = ("start", "flux", "variance", "known")
+
+
+def cut_out(order: FittedOrder, start: float, end: float, shortest: float) -> dict[str, np.ndarray]:
+    """`FIELDS` between two ln λ of the template's frame, or nothing if the order holds less than `shortest` of it.
+
+    The stellar model stands in for unusable pixels, and `known` is the percentage of each bin that was measured.
+    """
+    series = order.series
+    shift = np.log1p(series.z_bary) - np.log1p(np.nan_to_num(order.model.rv) / SPEED_OF_LIGHT)
+    start = max(start, float(np.min(np.log(series.wavelength[:, 0]) + shift)))
+    end = min(end, float(np.max(np.log(series.wavelength[:, -1]) + shift)))
+    if end - start < shortest:
+        return {}
+    edges = np.arange(start, end + BIN, BIN)
+    binned = np.full((3, len(shift), len(edges) - 1), np.nan, np.float32)
+    for n in np.flatnonzero(np.isfinite(order.model.rv)):
+        first, last = np.searchsorted(series.wavelength[n], np.exp(edges[[0, -1]] - shift[n]))
+        near = np.arange(max(first - 2, 0), min(last + 2, series.flux.shape[1]))
+        near = near[np.isfinite(order.stellar[n, near])]
+        if len(near) > SPIKE_PIXELS:
+            centres = np.log(series.wavelength[n, near]) + shift[n]
+            binned[:, n] = _rebinned(centres, *_star_alone(order, n, near), edges)
+    flux, variance, known = binned
+    percent = np.rint(100 * np.nan_to_num(known)).astype(np.uint8)
+    return dict(zip(FIELDS, (np.array([start]), flux, variance, percent), strict=True))
+
+
+def _star_alone(order: FittedOrder, n: int, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Flux, variance and which pixels count. The fit's own weights will not do: to them a flare is an outlier."""
+    model = order.stellar[n, pixels]
+    foreground = order.total[n, pixels] / model
+    flux, variance = order.series.flux[n, pixels] / foreground, order.series.variance[n, pixels] / foreground**2
+    good = np.isfinite(flux + variance) & (foreground > LEAST_TRANSMISSION * order.continuum[n, pixels])
+    residual, limit = np.where(good, flux - model, 0), SPIKE_SIGMAS * np.sqrt(np.where(good, variance, 1))
+    if np.any(residual > limit):
+        # A cosmic ray is narrower than any emission of the star.
+        good &= residual - median_filter(residual, SPIKE_PIXELS) < limit
+    return np.where(good, flux, model), np.where(good, variance, 0), good
+
+
+def _rebinned(
+    centres: np.ndarray, flux: np.ndarray, variance: np.ndarray, good: np.ndarray, edges: np.ndarray
+) -> list[np.ndarray]:
+    """Pixels are shared between bins by their overlap, so that both flux and variance add up over a window."""
+    middles = (centres[1:] + centres[:-1]) / 2
+    borders = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    width = np.diff(borders) / BIN
+    sums = np.zeros((3, len(borders)))
+    np.cumsum([flux * width, variance * width**2, good * width], axis=1, out=sums[:, 1:])
+    return [np.diff(np.interp(edges, borders, row, left=np.nan, right=np.nan)) for row in sums]
+
+
+def window_mean(cutout: Mapping[str, np.ndarray], window: Window, least_known: float) -> np.ndarray:
+    """Each epoch's mean flux and its variance; NaN where less than the share `least_known` of it was measured."""
+    epochs, bins = cutout["flux"].shape
+    low, high = (np.array(window) - cutout["start"][0]) / BIN
+    if low < 0 or high > bins:
+        return np.full((2, epochs), np.nan)
+    inside = np.arange(int(low), int(np.ceil(high)))
+    share = (np.minimum(inside + 1, high) - np.maximum(inside, low)) / (high - low)
+    flux, variance, percent = (cutout[name][:, inside] @ share for name in ("flux", "variance", "known"))
+    return np.where(percent >= 100 * least_known, [flux, variance / (high - low)], np.nan)

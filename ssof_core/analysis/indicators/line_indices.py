@@ -1,0 +1,87 @@
+"""Chromospheric line indices: the mean flux in a line's core over the mean of two reference windows."""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from ssof_core.analysis.indicators.absolute_velocity import FASTEST, absolute_velocity
+from ssof_core.analysis.indicators.cutouts import FIELDS, cut_out, window_mean
+from ssof_core.analysis.indicators.series import by_instrument, columns, spread, weighted_mean
+from ssof_core.analysis.indicators.windows import KM_S, WINDOWS, Windows
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.errors import InputError
+from ssof_core.data.fitted import FittedOrder
+from ssof_core.data.results import Column, Run
+from ssof_core.plugin.indicator import Indicator, Measured
+
+KNOWN_IN_CORE, KNOWN_IN_REFERENCE = 0.85, 0.6
+
+
+class LineIndices(Indicator):
+    """Indices of Hα, Ca II H and K, Na D1 and D2 and the Ca II infrared triplet."""
+
+    name: ClassVar[str] = "lines"
+    velocity_kms: Annotated[float, Field(ge=-2000, le=2000)] | None = None
+    """The star's mean barycentric velocity in km/s. Unset: the pipeline's, or else measured on the templates."""
+
+    def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
+        """The star's velocity is not known yet, so this keeps all that the windows could come to lie on."""
+        shift, margin = np.log1p((self.velocity_kms or 0) * KM_S), (FASTEST + 5) * KM_S
+        found = {}
+        for line, (_, (start, _), (_, end)) in WINDOWS.items():
+            cutout = cut_out(order, start + shift - margin, end + shift + margin, shortest=end - start)
+            found |= {f"{line}_{field}": array for field, array in cutout.items()}
+        return found
+
+    def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
+        parts: dict[str, list[np.ndarray]] = {line: [] for line in WINDOWS}
+        sound = [(order, found) for order, found in measured if order.model and not order.model.fault]
+        for orders in by_instrument(sound):
+            if any(found for _, found in orders):
+                velocity = self._velocity(run, orders, sound)
+                for line, series in parts.items():
+                    series += _over_orders(run, orders, line, velocity)
+        return columns(parts)
+
+    def _velocity(self, run: Run, own: Measured, everyones: Measured) -> float:
+        """m/s to add to `run.rv` to make it absolute."""
+        if self.velocity_kms is not None:
+            return 1000 * self.velocity_kms
+        for orders in (own, everyones):
+            if (velocity := absolute_velocity(run, [order for order, _ in orders])) is not None:
+                return velocity
+        raise InputError(
+            f"the star's absolute velocity is not known: neither the headers nor the strong lines in these orders "
+            f"give a sure one within ±{FASTEST:.0f} km/s; set velocity_kms under [options.{self.name}]"
+        )
+
+
+def _over_orders(run: Run, orders: Measured, line: str, velocity: float) -> list[np.ndarray]:
+    """The weighted mean of the orders that hold the line, if any does."""
+    each = []
+    for order, found in orders:
+        if f"{line}_flux" in found:
+            cutout = {field: found[f"{line}_{field}"] for field in FIELDS}
+            shift = np.log1p((velocity - order.zero_point) / SPEED_OF_LIGHT)
+            each.append(spread(run, order, *_index(cutout, WINDOWS[line], shift)))
+    each = [series for series in each if np.isfinite(series).any()]
+    if not each:
+        return []
+    values, errors = np.stack(each, axis=1)
+    # What is left of the blaze offsets the orders, and changing weights would turn that offset into a signal.
+    weights = np.nansum(errors**-2, axis=1)
+    best = weights.argmax()
+    offsets = np.nan_to_num(weighted_mean((values - values[best]).T, np.hypot(errors, errors[best]).T)[0])
+    return [weighted_mean(values - (offsets - np.average(offsets, weights=weights))[:, None], errors)]
+
+
+def _index(cutout: Mapping[str, np.ndarray], windows: Windows, shift: float) -> tuple[np.ndarray, np.ndarray]:
+    core, blue, red = (
+        window_mean(cutout, (start + shift, end + shift), least)
+        for (start, end), least in zip(windows, (KNOWN_IN_CORE, KNOWN_IN_REFERENCE, KNOWN_IN_REFERENCE), strict=True)
+    )
+    reference = np.where(blue[0] + red[0] > 0, (blue[0] + red[0]) / 2, np.nan)
+    index = core[0] / reference
+    return index, np.sqrt(core[1] + index**2 * (blue[1] + red[1]) / 4) / reference

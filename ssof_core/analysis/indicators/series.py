@@ -1,0 +1,34 @@
+"""What the indicators share: orders by instrument, and series over a run's exposures."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ssof_core.data.results import Column, OrderResult, Run
+from ssof_core.plugin.indicator import Measured
+
+
+def by_instrument(measured: Measured) -> Iterator[Measured]:
+    for instrument in dict.fromkeys(order.instrument for order, _ in measured):
+        yield [(order, found) for order, found in measured if order.instrument == instrument]
+
+
+def spread(run: Run, order: OrderResult, value: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """An order's series as (value or error, exposure). Both are NaN where either, or the run's velocity, is lacking."""
+    series = np.full((2, len(run.exposures)), np.nan)
+    series[:, order.exposures] = value, error
+    return np.where(np.isfinite(series).all(axis=0) & (series[1] > 0) & np.isfinite(run.rv), series, np.nan)
+
+
+def weighted_mean(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The mean along the first axis and its error, passing over NaN."""
+    weight = np.where(np.isfinite(values), np.nan_to_num(errors**-2.0), 0)
+    total = weight.sum(axis=0)
+    total = np.where(total > 0, total, np.nan)
+    return np.array([np.nansum(weight * values, axis=0) / total, total**-0.5])
+
+
+def columns(parts: Mapping[str, list[np.ndarray]]) -> dict[str, Column]:
+    """Joins the series of the instruments, which share no exposure. A name with no value at all gets no column."""
+    joined = {name: np.fmax.reduce(each) for name, each in parts.items() if each}
+    return {name: Column(value=both[0], error=both[1]) for name, both in joined.items() if np.isfinite(both).any()}
