@@ -1,19 +1,17 @@
 """`ssof run`"""
 
-import os
 import re
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Option
 
+from ssof_core.cli.fitting import Paths, Scheduler, WorkerCount, fail_if_incomplete, fitting, use_one_thread
 from ssof_core.data.errors import InputError
 
 
 def run(
-    paths: Annotated[list[str], typer.Argument(metavar="PATH", help="Files, folders or globs, gzipped or not.")],
+    paths: Paths,
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")],
     config: Annotated[Path | None, Option(metavar="FILE.toml", help="Settings; the flags override them.")] = None,
     instrument: Annotated[str | None, Option(metavar="NAME", help="The reader. Default: by each header.")] = None,
@@ -36,22 +34,16 @@ def run(
     ] = None,
     fine_tune: Annotated[bool, Option("--fine-tune", help="Let the spectra adjust the telluric library.")] = False,
     stellar_model: Annotated[str | None, Option(metavar="RUN", help="Start from this run's stellar model.")] = None,
-    workers: Annotated[int | None, Option(metavar="N", help="Processes. Default: one per core.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Fit on this dask.distributed scheduler's workers.")
-    ] = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a result that is already in DIR.")] = False,
 ) -> None:
     """Measure radial velocities from the spectra of one star."""
-    from ssof_core.pipeline.workers import one_thread_environment
+    use_one_thread()
 
-    os.environ.update(one_thread_environment())  # with one worker, this process is that worker
-
-    from ssof_core.cli.display import progress_bars, show_summary
-    from ssof_core.cli.messages import show, show_error
+    from ssof_core.cli.display import show_summary
     from ssof_core.data.config import Config
     from ssof_core.pipeline import run as pipeline
-    from ssof_core.pipeline.orders import count_lost
     from ssof_core.pipeline.settings import override, read_config
 
     joint = {
@@ -75,22 +67,10 @@ def run(
     }
     settings = Config() if config is None else read_config(config)
     settings = override(settings, {key: value for key, value in flags.items() if value is not None})
-    try:
-        with progress_bars() as progress:
-            result = pipeline.run(paths, settings, out=out, overwrite=overwrite, progress=progress)
-    except KeyboardInterrupt:
-        show("Interrupted; the same command carries on from what is done", sys.stderr)
-        raise typer.Exit(130) from None
-    except MemoryError:
-        show_error("there is not enough memory; the same command, or one with fewer --workers, carries on")
-        raise typer.Exit(1) from None
+    with fitting() as progress:
+        result = pipeline.run(paths, settings, out=out, overwrite=overwrite, progress=progress)
     show_summary(result, out)
-    if lost := count_lost(result.orders):
-        show_error(f"{lost} order(s) were lost; the same command fits them and completes the result")
-        raise typer.Exit(1)
-    if not any(order.used for order in result.orders):
-        show_error(f"no order is usable, so there are no velocities; {out / 'orders.csv'} gives the reasons")
-        raise typer.Exit(1)
+    fail_if_incomplete(result, out)
 
 
 def parse_orders(text: str) -> list[int]:

@@ -2,13 +2,13 @@
 
 import platform
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ssof_core.analysis.combine import combine
+from ssof_core.analysis.combine import Combination, combine
 from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
@@ -28,8 +28,14 @@ UNMEASURED = (
 
 
 def gather(
-    selection: Selection, orders: list[OrderResult], config: Config, checksums: dict[str, str], warnings: Sequence[str]
+    selection: Selection,
+    orders: list[OrderResult],
+    config: Config,
+    checksums: dict[str, str],
+    warnings: Sequence[str],
+    combiner: Callable[..., Combination] | None = None,
 ) -> Run:
+    """`combiner` takes the place of `combine`."""
     exposures = [each.info for each in selection.kept]
     orders = sorted(orders, key=lambda order: (order.instrument, order.order, order.slice))
     warnings = [*warnings, *selection.warnings, *_order_warnings(orders)]
@@ -37,7 +43,7 @@ def gather(
     offsets: Sequence[Offset] = ()
     if any(order.fit for order in orders):
         try:
-            combination = combine(exposures, orders, config.combine)
+            combination = (combiner or combine)(exposures, orders, config.combine)
             rv, rv_err, orders = combination.rv, combination.rv_err, list(combination.orders)
             offsets = combination.offsets
             warnings += combination.warnings

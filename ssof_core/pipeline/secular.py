@@ -10,13 +10,16 @@ from ssof_core.prepare.barycentric import secular_acceleration
 JULIAN_YEAR = 365.25  # days
 
 
-def secular_drift(exposures: Sequence[ExposureInfo], parallax: float | None) -> tuple[np.ndarray, list[str]]:
+def secular_drift(
+    exposures: Sequence[ExposureInfo], parallax: float | None, reference: Sequence[ExposureInfo] = ()
+) -> tuple[np.ndarray, list[str]]:
     """The m/s still to be removed from each exposure, and warnings.
 
     One acceleration serves them all, so that a header that lacks the parallax does not make a step in the velocities.
+    The exposures of a stored run, as `reference`, give the acceleration and its epoch in place of these.
     """
     pending = np.array([not info.secular_acceleration_removed for info in exposures])
-    astrometries = [info.astrometry for info in exposures if info.astrometry is not None]
+    astrometries = [info.astrometry for info in reference or exposures if info.astrometry is not None]
     if parallax is not None:
         astrometries = [astrometry.replace(parallax=parallax) for astrometry in astrometries]
     known = [value for value in map(secular_acceleration, astrometries) if value is not None]
@@ -28,15 +31,15 @@ def secular_drift(exposures: Sequence[ExposureInfo], parallax: float | None) -> 
         warnings.append(
             "the secular acceleration is not removed: the files give no proper motion to go with the parallax"
         )
-    removed = {info.instrument for info in exposures if info.secular_acceleration_removed}
-    for instrument in sorted(
-        removed & {info.instrument for info in exposures if not info.secular_acceleration_removed}
-    ):
+    every = [*reference, *exposures]
+    removed = {info.instrument for info in every if info.secular_acceleration_removed}
+    for instrument in sorted(removed & {info.instrument for info in every if not info.secular_acceleration_removed}):
         warnings.append(
             f"only some {instrument} files come with the secular acceleration removed; "
             "their velocities may be offset from the others'"
         )
 
     bjd = np.array([info.bjd for info in exposures])
+    epoch = np.mean([info.bjd for info in reference or exposures])
     acceleration = np.median(known) if known else 0.0
-    return pending * acceleration * (bjd - bjd.mean()) / JULIAN_YEAR, warnings
+    return pending * acceleration * (bjd - epoch) / JULIAN_YEAR, warnings

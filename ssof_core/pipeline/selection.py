@@ -32,19 +32,21 @@ class Selection(NamedTuple):
     warnings: list[str]
 
 
-def select(observations: Sequence[Observation], unread: Sequence[Rejection], config: Config) -> Selection:
+def select(
+    observations: Sequence[Observation], unread: Sequence[Rejection], config: Config, fewest: int = FEWEST_EPOCHS
+) -> Selection:
     if not observations:
         raise InputError(f"no spectrum could be read from the {len(unread)} file(s):{_examples(unread)}")
     star, others, notes = _choose_star(observations, config.target)
     _require_orders(star, config.orders or ())
-    kept, configs, rejected, warnings = sift(star, config)
+    kept, configs, rejected, warnings = sift(star, config, fewest)
     rejected += [*unread, *others]
     if not kept:
-        raise InputError(f"too few epochs: a fit needs at least {FEWEST_EPOCHS} of one instrument{_examples(rejected)}")
+        raise InputError(f"too few epochs: a fit needs at least {fewest} of one instrument{_examples(rejected)}")
     return Selection(kept, configs, rejected, notes + warnings)
 
 
-def sift(star: list[Observation], config: Config) -> Selection:
+def sift(star: list[Observation], config: Config, fewest: int = FEWEST_EPOCHS) -> Selection:
     """Judge the exposures of one star. It may be that none is kept."""
     kept: list[Observation] = []
     rejected: list[Rejection] = []
@@ -62,13 +64,13 @@ def sift(star: list[Observation], config: Config) -> Selection:
                 screen = registry().create("screens", name, resolved.options)
                 reasons = screen.reject([each.info for each in group], np.array([each.snr for each in group]))
                 group = _without(group, reasons, rejected)
-        if len(group) < FEWEST_EPOCHS:
+        if len(group) < fewest:
             reason = f"{instrument} has only {len(group)} usable exposure(s)"
             _without(group, dict.fromkeys(range(len(group)), reason), rejected)
             continue
         kept += group
         configs[instrument] = resolved
-        warnings += _cautions(instrument, group)
+        warnings += _cautions(instrument, group, makes_templates=fewest > 1)
         warnings += frame_warnings(instrument, {each.info.file: each.frame for each in group})
         if config.options.get("mask") and "mask" not in resolved.prepare.steps:
             warnings.append(f"[options.mask] is not used for {instrument}, whose steps do not include mask")
@@ -110,9 +112,9 @@ def _odd_sizes(group: Sequence[Observation]) -> dict[int, str]:
     }
 
 
-def _cautions(instrument: str, group: Sequence[Observation]) -> list[str]:
+def _cautions(instrument: str, group: Sequence[Observation], makes_templates: bool) -> list[str]:
     cautions = [warning for each in group for warning in each.info.warnings]
-    if len(group) < ADVISED_EPOCHS:
+    if makes_templates and len(group) < ADVISED_EPOCHS:
         cautions.append(
             f"{instrument} has only {len(group)} exposures; with fewer than about {ADVISED_EPOCHS} "
             "the templates are noisy, and star and atmosphere are hard to tell apart"

@@ -17,6 +17,7 @@ from ssof_core.plugin.registry import registry
 from ssof_core.store.checkpoint import Outcomes
 
 ALONE = "it was fitted alone, because the joint fit failed: "
+SHORT_RANGE = "the barycentric range is too small to tell the star from the atmosphere"  # as a fit's warning begins
 
 
 class Member(NamedTuple):
@@ -51,6 +52,11 @@ def prepare_and_fit(members: Sequence[Member]) -> Outcomes | Lost:
 
 def was_fitted_alone(fit: OrderFit) -> bool:
     return any(warning.startswith(ALONE) for warning in fit.warnings)
+
+
+def had_short_range(fit: OrderFit) -> bool:
+    """Whether the star moved too little for the fit to judge the atmosphere."""
+    return any(warning.startswith(SHORT_RANGE) for warning in fit.warnings)
 
 
 def _ready(member: Member, in_company: bool) -> Member | str:

@@ -1,0 +1,91 @@
+"""Measures new exposures against a stored run, with its star and atmosphere fixed."""
+
+import os
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ssof_core.data.errors import InputError
+from ssof_core.data.results import Rejection, Run
+from ssof_core.pipeline.assembly import choose_lsfs, spooled_members
+from ssof_core.pipeline.files import PathLike
+from ssof_core.pipeline.orders import count_lost
+from ssof_core.pipeline.outcome import gather
+from ssof_core.pipeline.plans import plan_orders
+from ssof_core.pipeline.progress import Progress
+from ssof_core.pipeline.reading import Observation
+from ssof_core.pipeline.secular import secular_drift
+from ssof_core.pipeline.selection import Selection, select
+from ssof_core.pipeline.session import Session, carry_out
+from ssof_core.pipeline.settings import override
+from ssof_core.pipeline.stored_run import StoredRun
+from ssof_core.pipeline.targets import name_of, star_key
+
+
+def measure(
+    paths: PathLike | Iterable[PathLike],
+    run: PathLike,
+    *,
+    out: PathLike | None = None,
+    target: str | Sequence[str] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """The velocities of one or more new exposures, on the zero point of the run stored in the folder `run`.
+
+    That run's settings apply, and it is not changed. `target` gives further names that its star goes by.
+    The rest is as for `run`.
+    """
+    stored = StoredRun(run)
+    if out is not None and os.path.realpath(Path(out).expanduser()) == os.path.realpath(stored.folder):
+        raise InputError(f"{out}: it holds the stored run; choose another folder for the new velocities")
+    names = [*stored.star_names, *([target] if isinstance(target, str) else target)]
+    config = override(stored.config, {"target": list(dict.fromkeys(names)), "workers": workers, "scheduler": scheduler})
+    return carry_out(partial(_measure, paths, stored), config, out, overwrite, progress)
+
+
+def _measure(paths: PathLike | Iterable[PathLike], stored: StoredRun, session: Session) -> Run:
+    selection = _select(*session.read(paths), stored, session)
+    exposures = [each.info for each in selection.kept]
+    plans = stored.match(plan_orders(selection.kept))
+    drift, cautions = secular_drift(exposures, stored.config.parallax, reference=stored.run.exposures)
+    members = spooled_members(selection, drift, choose_lsfs(selection, session.lsf_files))
+    orders = session.fit(plans, selection, members, stored)
+
+    warnings = [*session.warnings, *cautions, *stored.cautions(exposures)]
+    checksums = session.checksums | {stored.name: stored.checksum}
+    result = gather(selection, orders, session.config, checksums, warnings, stored.combine)
+    if np.isnan(result.rv).all() and not count_lost(orders):
+        example = next((f" (order {each.order}: {each.reason})" for each in result.orders if not each.used), "")
+        raise InputError(f"the spectra do not match the models of {stored.name}, and may be of another star{example}")
+    # Activity is judged over a whole campaign, so these velocities have no cleaned form.
+    return result.replace(measured_against=stored.name, rv_clean=None, rv_clean_err=None)
+
+
+def _select(observations: list[Observation], unread: list[Rejection], stored: StoredRun, session: Session) -> Selection:
+    known = {info.instrument for info in stored.run.exposures}
+    ours = [each for each in observations if each.info.instrument in known]
+    what = f"{stored.name} is a run of {', '.join(sorted(known))}"
+    if observations and not ours:
+        raise InputError(
+            f"{what}, and the spectra are of {', '.join(sorted({e.info.instrument for e in observations}))}"
+        )
+    unread += [
+        Rejection(file=each.info.file, reason=f"it is of {each.info.instrument}, and {what}")
+        for each in observations
+        if each.info.instrument not in known
+    ]
+
+    config, found = session.config, sorted({each.info.target for each in ours if star_key(each.info.target)})
+    present = [name for name in found if star_key(name) in map(star_key, config.target)]
+    if found and config.target and not present:
+        raise InputError(
+            f"{stored.name} is a run of {name_of(stored.run.exposures) or config.target[0]}, and the spectra are of "
+            f"{', '.join(found)}; if that is the same star, give its other name with --target"
+        )
+    selection = select(ours, unread, config.replace(target=present, orders=None), fewest=1)
+    return selection._replace(configs=dict.fromkeys(selection.configs, config))
