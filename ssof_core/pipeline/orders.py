@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
+import numpy as np
+
 from ssof_core.data.results import OrderFit, OrderResult
 from ssof_core.pipeline.checkpoints import Checkpoints
 from ssof_core.pipeline.cluster import Cluster
@@ -93,7 +95,7 @@ def _result(plan: Plan, outcome: OrderFit | str, group: int | None) -> OrderResu
         instrument=plan.instrument,
         order=plan.order,
         slice=plan.slice,
-        exposures=plan.exposures,
+        exposures=np.array(plan.exposures),
         fit=fit,
         group=group,
         reason=reason,

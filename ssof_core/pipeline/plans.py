@@ -38,9 +38,9 @@ def plan_orders(observations: Sequence[Observation], chosen: Sequence[int] | Non
         for key in observations[index].spool.rows:
             holders.setdefault((observations[index].info.instrument, *key), []).append(index)
     plans = []
-    for (instrument, *key), indices in sorted(holders.items()):
-        arrays = read_order([observations[indices[len(indices) // 2]].spool], (key[0], key[1]))
-        plans.append(Plan(instrument, key[0], key[1], tuple(indices), span_of(arrays["wavelength"])))
+    for (instrument, order, slice_), indices in sorted(holders.items()):
+        arrays = read_order([observations[indices[len(indices) // 2]].spool], (order, slice_))
+        plans.append(Plan(instrument, order, slice_, tuple(indices), span_of(arrays["wavelength"])))
     return plans
 
 
