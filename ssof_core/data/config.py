@@ -156,7 +156,7 @@ class Config(Frozen):
     fit: FitConfig = FitConfig()
     combine: CombineConfig = CombineConfig()
     joint: JointConfig = JointConfig()
-    indicators: tuple[str, ...] = ("activity", "pixels")
+    indicators: tuple[str, ...] = ("activity", "crx", "dlw", "lines", "atmosphere", "pixels")
     activity: ActivityConfig = ActivityConfig()
     options: dict[str, dict[str, Any]] = {}
     """Options of any part, by the part's name. The part checks them."""

@@ -17,7 +17,7 @@ TRIALS = np.arange(-FASTEST, FASTEST + 1)  # velocities, a km/s apart like the n
 FALSE_ALARM = 1e-7  # at one trial velocity, of which about a hundred are independent
 SAME_PEAK = 40  # km/s
 AGREEMENT = 5_000.0  # m/s
-BROAD_WIDTH, BROAD_DEPTH = 31, 0.3  # km/s, and the depth that is kept over half of that
+BROAD_WIDTH, BROAD_DEPTH = 61, 0.5  # km/s, and the depth kept over half of that, which no blend of metal lines has
 
 # Ångström in air.
 BROAD_LINES = (6562.808, 8498.02, 8542.09, 8662.14)

@@ -49,7 +49,8 @@ def _star_alone(order: FittedOrder, n: int, pixels: np.ndarray) -> tuple[np.ndar
     residual, limit = np.where(good, flux - model, 0), SPIKE_SIGMAS * np.sqrt(np.where(good, variance, 1))
     if np.any(residual > limit):
         # A cosmic ray is narrower than any emission of the star.
-        good &= residual - median_filter(residual, SPIKE_PIXELS) < limit
+        emission = median_filter(residual, SPIKE_PIXELS)
+        good &= residual - emission < limit + 0.3 * np.abs(emission)
     return np.where(good, flux, model), np.where(good, variance, 0), good
 
 
