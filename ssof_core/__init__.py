@@ -18,10 +18,11 @@ if TYPE_CHECKING:
     from ssof_core.data.exposure import Astrometry, Exposure, ExposureInfo
     from ssof_core.data.fitted import FittedOrder
     from ssof_core.data.library import TelluricLibrary
-    from ssof_core.data.results import Column, Run
+    from ssof_core.data.results import Column, OrderResult, Run
     from ssof_core.data.series import OrderSeries
     from ssof_core.data.text import read_columns
     from ssof_core.data.velocities import VelocityTable
+    from ssof_core.export.run import export_run
     from ssof_core.model.lsf import ErfTopHat, Gaussian, Tabulated
     from ssof_core.pipeline.comb import fit_lsf
     from ssof_core.pipeline.from_series import run_series
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from ssof_core.pipeline.outcome import recombine
     from ssof_core.pipeline.run import run
     from ssof_core.pipeline.tellurics import build_tellurics
+    from ssof_core.plugin.exporter import Exporter
     from ssof_core.plugin.fitting import Fitter, Loss, Minimum, Optimizer, Regularizer, Search, Spectrum, Trial
     from ssof_core.plugin.hooks import hookimpl
     from ssof_core.plugin.indicator import Indicator
@@ -56,10 +58,11 @@ _HOMES = {
     "data.exposure": ["Astrometry", "Exposure", "ExposureInfo"],
     "data.fitted": ["FittedOrder"],
     "data.library": ["TelluricLibrary"],
-    "data.results": ["Column", "Run"],
+    "data.results": ["Column", "OrderResult", "Run"],
     "data.series": ["OrderSeries"],
     "data.text": ["read_columns"],
     "data.velocities": ["VelocityTable"],
+    "export.run": ["export_run"],
     "model.lsf": ["ErfTopHat", "Gaussian", "Tabulated"],
     "pipeline.comb": ["fit_lsf"],
     "pipeline.from_series": ["run_series"],
@@ -68,6 +71,7 @@ _HOMES = {
     "pipeline.outcome": ["recombine"],
     "pipeline.run": ["run"],
     "pipeline.tellurics": ["build_tellurics"],
+    "plugin.exporter": ["Exporter"],
     "plugin.fitting": ["Fitter", "Loss", "Minimum", "Optimizer", "Regularizer", "Search", "Spectrum", "Trial"],
     "plugin.hooks": ["hookimpl"],
     "plugin.indicator": ["Indicator"],
@@ -91,6 +95,7 @@ __all__ = [
     "CombFrame",
     "Config",
     "ErfTopHat",
+    "Exporter",
     "Exposure",
     "ExposureInfo",
     "FittedOrder",
@@ -105,6 +110,7 @@ __all__ = [
     "Minimum",
     "NotASpectrum",
     "Optimizer",
+    "OrderResult",
     "OrderSeries",
     "Planet",
     "Regularizer",
@@ -122,6 +128,7 @@ __all__ = [
     "barycentric_correction",
     "build_tellurics",
     "check_instrument",
+    "export_run",
     "fit_lsf",
     "fit_orbit",
     "hookimpl",

@@ -56,3 +56,10 @@ def ssof_indicators() -> list[type]:
     from ssof_core.report.pixels import Pixels
 
     return [Activity, ChromaticIndex, LineWidth, LineIndices, Atmosphere, Pixels]
+
+
+@hookimpl
+def ssof_exporters() -> list[type]:
+    from ssof_core.export.catalogue import EXPORTERS
+
+    return list(EXPORTERS)

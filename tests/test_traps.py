@@ -10,7 +10,7 @@ from astropy.time import Time
 
 from ssof_core import SPEED_OF_LIGHT, Astrometry, Config, Planet, air_to_vacuum, barycentric_correction, inspect, run
 from ssof_core.pipeline.frames import OXYGEN
-from ssof_core.pipeline.task import _prepared
+from ssof_core.pipeline.task import prepare
 from ssof_core.simulate import simulate_order
 from ssof_core.simulate.star import Star
 from tests.instruments.test_generic import MINIMAL
@@ -50,7 +50,7 @@ def test_negative_flux_stays_so_that_line_cores_are_not_lifted():
     core = np.abs(np.arange(1000) - 500) < 20
     noise = np.random.default_rng(0).normal(0, 0.05, series.flux.shape)
     dark = series.replace(flux=np.where(core, noise, series.flux), variance=np.full_like(noise, 0.05**2))
-    prepared = _prepared(dark, Config())
+    prepared = prepare(dark, Config())
     kept = prepared.flux[prepared.good & core]
     assert kept.size > 0.8 * 12 * core.sum()
     assert abs(kept.mean()) < 0.01  # it is 0.04 without the negative half

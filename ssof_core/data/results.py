@@ -1,6 +1,6 @@
 """What a run finds. Velocities are in m/s; NaN stands for no value."""
 
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -8,6 +8,9 @@ from pydantic import model_validator
 from ssof_core.data.base import Cube, Frozen, Integers, Matrix, Numbers, Vector, require_shape
 from ssof_core.data.config import Config, Reduction
 from ssof_core.data.exposure import ExposureInfo
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 class Component(Frozen):
@@ -94,6 +97,10 @@ class OrderFit(Frozen):
     """Each pixel's median wavelength."""
     snr: Vector
     """Each pixel's median continuum signal-to-noise ratio; 0 where it is mostly masked."""
+    pixel_range: tuple[int, int] | None = None
+    """The first and the last pixel that were fitted."""
+    z_bary: Vector | None = None
+    """Each epoch's barycentric term as the fit used it, so with the secular acceleration taken out."""
     lsf_offset: Vector | None = None
     """m/s to the red of an unresolved line."""
     lsf_profile: Matrix | None = None
@@ -208,3 +215,26 @@ class Run(Frozen):
     @property
     def bjd(self) -> np.ndarray:
         return np.array([exposure.bjd for exposure in self.exposures])
+
+    @property
+    def targets(self) -> list[str]:
+        """The names that the files give the star."""
+        return list(dict.fromkeys(exposure.target for exposure in self.exposures if exposure.target))
+
+    def table(self, name: str = "rv") -> "Table":
+        """An astropy table, with units, of what the CSV file of this name holds. Missing values are masked."""
+        from ssof_core.data.unit_tables import unit_table
+
+        return unit_table(self, name)
+
+    def __repr__(self) -> str:
+        from ssof_core.data.overview import one_line
+
+        return one_line(self)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from ssof_core.data.overview import as_html
+
+        return as_html(self)

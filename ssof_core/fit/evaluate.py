@@ -42,7 +42,7 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
         {"stellar": whole.vectors["stellar"]}, {"stellar": whole.scores["stellar"]}, velocity, 0 * whole.continuum
     )
     slot = slots(member.log_wavelength, problem.spaces["telluric"].grid)
-    first, last = np.flatnonzero(member.good.any(axis=0))[[0, -1]]
+    first, last = member.pixel_range
     slot[:, :first] = slot[:, last + 1 :] = -1
 
     def at_pixels(by_block: list) -> np.ndarray:

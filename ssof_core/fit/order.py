@@ -48,6 +48,8 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
             candidates=[trial.metrics for trial in fitter.fitted],
             wavelength=np.exp(member.typical_log_wavelength),
             snr=_continuum_snr(member),
+            pixel_range=member.pixel_range,
+            z_bary=member.series.z_bary,
             lsf_offset=member.profiles.offset[member.profiles.core],
             lsf_profile=member.profiles.share.mean(axis=0)[:, member.profiles.core],
             warnings=(warnings[member.air],) if member.air in warnings else (),

@@ -21,7 +21,9 @@ class Greedy(Search):
     exhaustive: bool = False
     """Fit both ways of growing at each step, up to the largest model, where the default stops at the first loss."""
     max_telluric: FeatureCount = 5
+    """The most telluric features."""
     max_stellar: FeatureCount = 5
+    """The most stellar features."""
 
     def rank(self, fitter: Fitter) -> Sequence[Trial]:
         tried = [fitter.simplest()]

@@ -4,7 +4,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.special import erf
 
@@ -31,7 +31,7 @@ class Gaussian(LineSpread):
     """A Gaussian of constant resolving power."""
 
     name: ClassVar[str] = "gaussian"
-    resolving_power: Positive
+    resolving_power: Positive = Field(examples=[110_000])
     """λ over the full width at half maximum."""
 
     def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
@@ -43,9 +43,9 @@ class ErfTopHat(LineSpread):
     """A top hat convolved with a Gaussian: the image of a fibre through slightly blurring optics."""
 
     name: ClassVar[str] = "erf-top-hat"
-    sigma: tuple[float, ...]
+    sigma: tuple[float, ...] = Field(examples=[[550.0]])
     """m/s, as coefficients of a polynomial in position along the order, constant first."""
-    half_width: tuple[float, ...]
+    half_width: tuple[float, ...] = Field(examples=[[1280.0]])
     """m/s, likewise."""
 
     @field_validator("sigma", "half_width")

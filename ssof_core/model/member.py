@@ -37,9 +37,15 @@ class Member:
         return np.log(self.series.wavelength)
 
     @cached_property
+    def pixel_range(self) -> tuple[int, int]:
+        """The first and the last pixel that are good in some epoch."""
+        first, last = np.flatnonzero(self.good.any(axis=0))[[0, -1]].tolist()
+        return first, last
+
+    @cached_property
     def span(self) -> tuple[float, float]:
         """The range of ln(Ångström) that holds good pixels."""
-        first, last = np.flatnonzero(self.good.any(axis=0))[[0, -1]]
+        first, last = self.pixel_range
         return self.log_wavelength[:, first].min(), self.log_wavelength[:, last].max()
 
     @cached_property

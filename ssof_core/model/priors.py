@@ -23,9 +23,13 @@ CURVATURE_MEMORY = 6  # a shorter filter, which keeps the preconditioner's band 
 
 class _FourStrengths(Regularizer):
     stellar_template: Strength
+    """Strength on the star's template."""
     stellar_feature: Strength
+    """Strength on each stellar feature."""
     telluric_template: Strength
+    """Strength on the atmosphere's template."""
     telluric_feature: Strength
+    """Strength on each telluric feature."""
 
     def strength(self, spectrum: Spectrum) -> float:
         return getattr(self, f"{spectrum.kind}_{spectrum.role}")
@@ -42,7 +46,7 @@ class GaussianProcess(_FourStrengths):
     telluric_feature: Strength = 10.0
     stellar_length: Positive = SPEED_OF_LIGHT / 26_801
     """m/s. The default suits the Sun's lines."""
-    telluric_length: Positive | None = None
+    telluric_length: Positive | None = Field(default=None, examples=[1600.0])
     """m/s. Unset: 0.6 of the LSF's width."""
 
     def length(self, kind: str, lsf_width: float) -> float:

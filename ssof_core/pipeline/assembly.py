@@ -22,7 +22,7 @@ def spooled_members(
 ) -> Callable[[Plan], Member]:
     """`drift` is the m/s to take out of each exposure."""
     return lambda plan: Member(
-        _assemble(plan, selection.kept, drift), lsfs[plan.instrument], selection.configs[plan.instrument]
+        assemble(plan, selection.kept, drift), lsfs[plan.instrument], selection.configs[plan.instrument]
     )
 
 
@@ -44,7 +44,7 @@ def choose_lsfs(selection: Selection, files: Mapping[str, LsfFile]) -> dict[str,
     return lsfs
 
 
-def _assemble(plan: Plan, observations: Sequence[Observation], drift: np.ndarray) -> OrderSeries:
+def assemble(plan: Plan, observations: Sequence[Observation], drift: np.ndarray) -> OrderSeries:
     chosen = [observations[index] for index in plan.exposures]
     arrays = read_order([each.spool for each in chosen], (plan.order, plan.slice))
     z_drift = drift[list(plan.exposures)] / SPEED_OF_LIGHT

@@ -61,7 +61,7 @@ def had_short_range(fit: OrderFit) -> bool:
 
 def _ready(member: Member, in_company: bool) -> Member | str:
     try:
-        series = _prepared(member.series, member.config)
+        series = prepare(member.series, member.config)
     except Exception as error:
         return _reason(error)
     if in_company:
@@ -99,7 +99,7 @@ def _reason(error: Exception) -> str:
     return reason_for(error)
 
 
-def _prepared(series: OrderSeries, config: Config) -> OrderSeries:
+def prepare(series: OrderSeries, config: Config) -> OrderSeries:
     for name in config.prepare.steps:
         series = _apply_step(name, series, config)
     return series

@@ -135,6 +135,13 @@ class OptimizerGuard(Guard):
         return Minimum(np.asarray(found.x, float), bool(found.converged))
 
 
+class ExporterGuard(Guard):
+    noun, error = "exporter", InputError
+
+    def write(self, *arguments: Any) -> None:
+        self._call("write", *arguments)
+
+
 class LsfGuard(Guard):
     noun = "LSF"
 
@@ -188,4 +195,5 @@ GUARDS: dict[str, Callable[[Any, str], Any]] = {
     "regularizers": RegularizerGuard,
     "searches": SearchGuard,
     "optimizers": OptimizerGuard,
+    "exporters": ExporterGuard,
 }

@@ -24,7 +24,9 @@ class UserMask(Step):
 
     name: ClassVar[str] = "mask"
     stellar: Ranges = ()
+    """Ranges `[low, high]` to mask in the star's frame."""
     observer: Ranges = ()
+    """Ranges to mask in the observer's frame."""
     stellar_file: Path | None = None
     """A text table with the low and high end of a range in each row. Its ranges are added to `stellar`."""
     observer_file: Path | None = None

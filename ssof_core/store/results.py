@@ -11,12 +11,14 @@ from pydantic import ValidationError
 
 from ssof_core.data.errors import InputError, describe
 from ssof_core.data.results import Run
+from ssof_core.data.tables import TABLES
 from ssof_core.store.hdf5 import write_hdf5
-from ssof_core.store.tables import TABLES, write_tables
+from ssof_core.store.tables import write_tables
 from ssof_core.store.tree import read_tree
 
 RESULTS_FILE = "results.h5"
-OUTPUT_FILES = (RESULTS_FILE, *TABLES)
+REPORT_FILE = "report.html"
+OUTPUT_FILES = (RESULTS_FILE, *TABLES, REPORT_FILE)
 FORMAT = "ssof-results"
 FORMAT_VERSION = 1
 WORK = "work"
@@ -39,7 +41,7 @@ def save(run: Run, folder: Path) -> None:
             _remove_staged(staged)
         raise
     others = [name for name in TABLES if name != LAST_FILE]
-    for name in (LAST_FILE, *others):
+    for name in (LAST_FILE, *others, REPORT_FILE):
         (folder / name).unlink(missing_ok=True)
     for name in (RESULTS_FILE, *others, LAST_FILE):
         (staged / name).replace(folder / name)

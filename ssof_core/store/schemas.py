@@ -1,7 +1,6 @@
-"""JSON Schema of the data models. `python -m ssof_core.store.schemas [FOLDER]` writes them, by default to schemas/."""
+"""JSON Schema of the data models. `python -m ssof_core.store.schemas` writes schemas/ and docs/config.md."""
 
 import json
-import sys
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -12,6 +11,7 @@ from ssof_core.data.exposure import Exposure
 from ssof_core.data.library import TelluricLibrary
 from ssof_core.data.results import Run
 from ssof_core.data.series import OrderSeries
+from ssof_core.store.reference import reference_page
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 MODELS: dict[str, type[BaseModel]] = {
@@ -32,4 +32,5 @@ def write_schemas(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    write_schemas(Path(sys.argv[1] if len(sys.argv) > 1 else "schemas"))
+    Path("docs/config.md").write_text(reference_page(), encoding="utf-8")
+    write_schemas(Path("schemas"))

@@ -1,6 +1,7 @@
 import pytest
 
-from ssof_core.store.tables import cell, velocities, write_tables
+from ssof_core.data.tables import velocities
+from ssof_core.store.tables import cell, write_tables
 
 
 @pytest.fixture

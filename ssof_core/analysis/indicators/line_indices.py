@@ -23,7 +23,7 @@ class LineIndices(Indicator):
     """Indices of Hα, Ca II H and K, Na D1 and D2 and the Ca II infrared triplet."""
 
     name: ClassVar[str] = "lines"
-    velocity_kms: Annotated[float, Field(ge=-2000, le=2000)] | None = None
+    velocity_kms: Annotated[float, Field(ge=-2000, le=2000)] | None = Field(default=None, examples=[-20.0])
     """The star's mean barycentric velocity in km/s. Unset: the pipeline's, or else measured on the templates."""
 
     def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:

@@ -19,6 +19,7 @@ class Adam(Optimizer):
 
     name: ClassVar[str] = "adam"
     steps: PositiveInt = 100
+    """ADAM steps in one round."""
     rate: Positive = 2e-3
     """In flux for the templates, and as a share of the step limit for the rest."""
 

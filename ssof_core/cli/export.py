@@ -1,0 +1,54 @@
+"""`ssof export`"""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ssof_core.data.errors import InputError
+
+FORMATS = (
+    "radvel, juliet, exo-striker, rdb, ecsv, eprv-l4, stellar-template, telluric-transmission, corrected-spectra, "
+    "or a plugin's."
+)
+
+
+def export(
+    results: Annotated[Path, Argument(metavar="DIR", help="A stored run.")],
+    format: Annotated[str, Option(metavar="NAME", help=FORMATS)],
+    out: Annotated[Path, Option(metavar="PATH", help="The file to write, or the folder for a format of many files.")],
+    more_spectra: Annotated[list[str] | None, Argument(metavar="", hidden=True)] = None,
+    column: Annotated[str | None, Option(metavar="NAME", help="The velocities: rv (default) or rv_clean.")] = None,
+    spectra: Annotated[
+        list[str] | None, Option(metavar="PATH...", help="The run's files, folders or globs, for corrected-spectra.")
+    ] = None,
+    option: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="An option of the format, such as table=orders for ecsv.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace files that are already there.")] = False,
+) -> None:
+    """Write a stored run in another program's format."""
+    from ssof_core.cli.display import progress_bars
+    from ssof_core.cli.messages import show
+    from ssof_core.export.run import export_with
+
+    # An option takes one value, so the rest of what a shell makes of `--spectra *.fits` arrives as arguments.
+    if more_spectra and not spectra:
+        raise InputError(f"{more_spectra[0]}: give one run, and any spectra after --spectra")
+    paths = [*spectra, *(more_spectra or ())] if spectra else None
+    options = dict(map(_parse_option, option or ())) | ({} if column is None else {"column": column})
+    with progress_bars() as progress:
+        export_with(options, results, format.lower(), out, paths, overwrite, progress)
+    show(f"Wrote {out}")
+
+
+def _parse_option(text: str) -> tuple[str, Any]:
+    """The value as TOML reads it, or else as text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--option {text!r}: give it as KEY=VALUE")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value

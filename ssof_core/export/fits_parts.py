@@ -1,0 +1,68 @@
+"""Headers and tables that the FITS exports have in common."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from astropy.io import fits
+
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.data.results import Run
+from ssof_core.plugin.registry import DISTRIBUTION
+
+FORMAT_VERSION = 1
+CARD_LENGTH, VALUE_START, SHORTEST_VALUE = 80, 10, 20
+
+Cards = Mapping[str, tuple[Any, str]]
+"""Value and comment, by keyword. None and NaN give a keyword with no value."""
+
+
+def ascii_text(text: str) -> str:
+    """FITS takes only printable ASCII. The rest becomes Python's escapes, from which it can be restored."""
+    return text.encode("unicode_escape").decode("ascii")
+
+
+def header(cards: Cards) -> fits.Header:
+    made = fits.Header()
+    for keyword, (value, comment) in cards.items():
+        if isinstance(value, str):
+            # astropy may part a doubled quotation mark between two cards, and takes a last & for "continued".
+            value = ascii_text(value).replace("'", r"\x27").replace("&", r"\x26")
+            room = CARD_LENGTH - VALUE_START - max(SHORTEST_VALUE, len(value) + 2) - len(" / ")
+            comment = comment if len(comment) <= room else ""
+        made[keyword] = (None if isinstance(value, float) and not math.isfinite(value) else value, comment)
+    return made
+
+
+def primary(run: Run, product: str, cards: Cards) -> fits.PrimaryHDU:
+    origin = {
+        "SSOFPROD": (product, "Format of ssof export"),
+        "SSOFFMT": (FORMAT_VERSION, "Version of that format"),
+        "SSOFVER": (run.versions.get(DISTRIBUTION), "Version of SSOF that made the run"),
+        "LONGSTRN": ("OGIP 1.0", "Long text runs on in CONTINUE cards"),
+    }
+    return fits.PrimaryHDU(header=header({**cards, **origin}))
+
+
+def exposure_cards(run: Run, info: ExposureInfo) -> dict[str, tuple[Any, str]]:
+    return {
+        "OBJECT": (info.target, "Target"),
+        "INSTRUME": (info.instrument, "Instrument"),
+        "ERA": (info.era, "Stretch with one instrumental zero point"),
+        "ORIGFILE": (info.file, "The spectrum"),
+        "ORIGSHA": (run.checksums.get(info.file), ""),
+        "BJDTDB": (info.bjd, "[d] BJD_TDB at the flux-weighted middle"),
+        "EXPTIME": (info.exposure_time, "[s]"),
+        "AIRMASS": (info.airmass, "As the spectrum gives it"),
+    }
+
+
+def table(name: str, columns: Mapping[str, tuple[Any, str, str]], cards: Cards) -> fits.BinTableHDU:
+    """`columns` holds the values, FITS format and unit of each."""
+    made = [fits.Column(key, form, unit or None, array=values) for key, (values, form, unit) in columns.items()]
+    return fits.BinTableHDU.from_columns(made, header(cards), name=name)
+
+
+def text_table(name: str, columns: Mapping[str, list[str]]) -> fits.BinTableHDU:
+    plain = {key: [ascii_text(text) for text in texts] for key, texts in columns.items()}
+    return table(name, {key: (texts, f"{max(1, *map(len, texts))}A", "") for key, texts in plain.items()}, {})

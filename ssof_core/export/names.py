@@ -1,0 +1,42 @@
+"""Names that other programs and file systems take as they are."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import count
+
+from ssof_core.data.exposure import ExposureInfo
+
+LONGEST_NAME = 120
+SUFFIXES = re.compile(r"(\.(fits?|fts|npz|h5|hd5|hdf5))?(\.gz)?$", re.IGNORECASE)
+
+
+def zero_point_labels(exposures: Sequence[ExposureInfo]) -> list[str]:
+    """Each exposure's instrument, with its era if the instrument has several."""
+    pairs = sorted({(info.instrument, info.era) for info in exposures})
+    eras = Counter(instrument for instrument, _ in pairs)
+    wanted = [_label(f"{instrument}-{era}" if eras[instrument] > 1 else instrument) for instrument, era in pairs]
+    labels = dict(zip(pairs, distinct(wanted), strict=True))
+    return [labels[info.instrument, info.era] for info in exposures]
+
+
+def file_stems(exposures: Sequence[ExposureInfo]) -> list[str]:
+    """Each exposure's file name, without its suffix and with no way out of a folder."""
+    plain = (re.sub(r"[^A-Za-z0-9_.+-]+", "_", SUFFIXES.sub("", info.file)) for info in exposures)
+    return distinct(stem[-LONGEST_NAME:].lstrip(".+-") or "exposure" for stem in plain)
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """With a number after each repeat. Case does not count, since some file systems ignore it."""
+    taken: dict[str, str] = {}
+    for name in names:
+        choices = (f"{name}-{n}" if n > 1 else name for n in count(1))
+        free = next(choice for choice in choices if choice.lower() not in taken)
+        taken[free.lower()] = free
+    return list(taken.values())
+
+
+def _label(text: str) -> str:
+    """juliet splits its parameters' names at underscores, and RadVel needs labels that are not read as numbers."""
+    label = "-".join(re.findall(r"[A-Za-z0-9]+", text))[:LONGEST_NAME]
+    return label if label[:1].isalpha() else f"inst-{label}"

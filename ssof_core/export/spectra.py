@@ -1,0 +1,118 @@
+"""The star, the atmosphere and the corrected spectra as FITS, with a table for each order."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from astropy.io import fits
+
+from ssof_core.data.errors import InputError
+from ssof_core.data.results import Component, OrderResult, Run
+from ssof_core.export.blur import blurring
+from ssof_core.export.fits_parts import exposure_cards, primary, table
+from ssof_core.export.names import file_stems
+from ssof_core.pipeline.replay import sound_orders
+from ssof_core.plugin.exporter import Exporter, FittedOrders
+
+
+class StellarTemplate(Exporter):
+    """The star's template and features, in one FITS file."""
+
+    name: ClassVar[str] = "stellar-template"
+
+    def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
+        orders = sound_orders(run)
+        primary(run, self.name, {"OBJECT": (next(iter(run.targets), ""), "Target")}).writeto(path)
+        for order, fit, model in orders:
+            star, seen = model.stellar, _seen(model.stellar)
+            fluxes = {"FLUX": star.template, "FLUX_LSF": blurring(fit, star)(star.template)}
+            fluxes |= {f"FEATURE_{n}": feature for n, feature in enumerate(star.features)}
+            cards = {"SPECSYS": ("BARYCENT", "The star at its mean velocity"), "FORM": (star.form, "Of the features")}
+            _append(path, order, {"WAVE": star.wavelength[seen]}, {k: v[seen] for k, v in fluxes.items()}, cards)
+
+
+class TelluricTransmission(Exporter):
+    """The atmosphere's transmission, in one FITS file for each exposure."""
+
+    name: ClassVar[str] = "telluric-transmission"
+    writes_folder: ClassVar[bool] = True
+
+    def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
+        orders = [(order, fit, model.telluric) for order, fit, model in sound_orders(run) if model.telluric]
+        if not orders:
+            raise InputError("no order of the run has a telluric model")
+        files = _ExposureFiles(run, path, self.name, "telluric")
+        for order, fit, air in orders:
+            blur, seen = blurring(fit, air), _seen(air)
+            wavelengths = {"WAVE": air.wavelength[seen]}
+            for epoch, file in files.of(order):
+                flux = air.flux(air.scores[epoch])
+                fluxes = {"TRANSMISSION": flux[seen], "TRANSMISSION_LSF": blur(flux)[seen]}
+                _append(file, order, wavelengths, fluxes, {"SPECSYS": ("TOPOCENT", "The observer's frame")})
+
+
+class CorrectedSpectra(Exporter):
+    """The normalised spectra with the atmosphere divided out, in one FITS file for each exposure."""
+
+    name: ClassVar[str] = "corrected-spectra"
+    writes_folder: ClassVar[bool] = True
+    needs_spectra: ClassVar[bool] = True
+
+    def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
+        files = _ExposureFiles(run, path, self.name, "corrected")
+        for order, fitted in spectra:
+            series, telluric, at_rest = fitted.series, fitted.telluric, fitted.stellar_wavelength
+            divisor = np.where(series.good & (telluric > 0), telluric * fitted.continuum, np.nan)
+            fluxes = {
+                "FLUX": series.flux / divisor,
+                "ERROR": np.sqrt(np.where(series.good, series.variance, np.nan)) / divisor,
+                "TELLURIC": telluric,
+                "MODEL": fitted.stellar,
+            }
+            cards = {
+                "SPECSYS": ("TOPOCENT", "Frame of WAVE"),
+                "TELLRMVD": (fitted.model.telluric is not None, "Whether the order has a telluric model"),
+            }
+            for epoch, file in files.of(order):
+                wavelengths = {"WAVE": series.wavelength[epoch], "WAVE_STAR": at_rest[epoch]}
+                _append(file, order, wavelengths, {name: flux[epoch] for name, flux in fluxes.items()}, cards)
+
+
+class _ExposureFiles:
+    """They grow by an order at a time, so that no more than one order is ever in memory."""
+
+    def __init__(self, run: Run, folder: Path, product: str, ending: str) -> None:
+        self._run, self._product = run, product
+        self._paths = [folder / f"{stem}_{ending}.fits" for stem in file_stems(run.exposures)]
+
+    def of(self, order: OrderResult) -> Iterator[tuple[int, Path]]:
+        """Each epoch that the order measured, with its file."""
+        assert order.model is not None
+        for epoch in np.flatnonzero(np.isfinite(order.model.rv)).tolist():
+            index = order.exposures[epoch]
+            if not (path := self._paths[index]).exists():
+                primary(self._run, self._product, exposure_cards(self._run, self._run.exposures[index])).writeto(path)
+            yield epoch, path
+
+
+def _append(
+    path: Path, order: OrderResult, wavelengths: dict[str, np.ndarray], fluxes: dict[str, np.ndarray], cards: dict
+) -> None:
+    columns: dict[str, Any] = {name: (values, "D", "Angstrom") for name, values in wavelengths.items()}
+    columns |= {name: (values, "E", "") for name, values in fluxes.items()}
+    identity = {
+        "INSTRUME": (order.instrument, "Instrument"),
+        "ORDER": (order.order, "Physical echelle order"),
+        "SLICE": (order.slice, "Numbers the repeats of an order from 0"),
+        "USED": (order.used, "Whether it enters the combined velocities"),
+        "VACUUM": (True, "Wavelengths are in vacuum"),
+    }
+    name = f"{order.instrument}_{order.order}" + (f"_{order.slice}" if order.slice else "")
+    hdu = table(name, columns, identity | cards)
+    fits.append(path, hdu.data, hdu.header, verify=False)  # verifying would read the whole file again
+
+
+def _seen(component: Component) -> np.ndarray:
+    low, high = component.covered or (0, np.inf)
+    return (component.wavelength >= low) & (component.wavelength <= high)

@@ -1,0 +1,94 @@
+"""Plain tables of velocities for orbit-fitting programs."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from ssof_core.data.errors import InputError
+from ssof_core.data.results import Run
+from ssof_core.export.names import zero_point_labels
+from ssof_core.plugin.exporter import Exporter, FittedOrders
+
+RJD_ZERO = 2_400_000
+
+
+class Velocity(NamedTuple):
+    exposure: int
+    """Index in `Run.exposures`."""
+    bjd: float
+    rv: float
+    rv_err: float
+    label: str
+    """Of its zero point."""
+
+    def cells(self, time_zero: float = 0) -> tuple[str, str, str]:
+        return f"{self.bjd - time_zero:.8f}", f"{self.rv:.10g}", f"{self.rv_err:.10g}"
+
+
+class VelocityExporter(Exporter):
+    column: Literal["rv", "rv_clean"] = "rv"
+    """The velocities as measured, or less the part that follows the star's activity."""
+
+    def velocities(self, run: Run) -> list[Velocity]:
+        """Of the exposures that have one."""
+        rv, rv_err = getattr(run, self.column), getattr(run, f"{self.column}_err")
+        if rv is None or rv_err is None or not np.isfinite(rv + rv_err).any():
+            raise InputError(f"the run has no {self.column} to export")
+        labels = zero_point_labels(run.exposures)
+        measured = np.flatnonzero(np.isfinite(rv + rv_err)).tolist()
+        return [Velocity(n, run.exposures[n].bjd, rv[n], rv_err[n], labels[n]) for n in measured]
+
+
+class RadVel(VelocityExporter):
+    """RadVel's table of time, mnvel, errvel and tel."""
+
+    name: ClassVar[str] = "radvel"
+
+    def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
+        rows = [(*each.cells(), each.label) for each in self.velocities(run)]
+        _write(path, [("time", "mnvel", "errvel", "tel"), *rows], "," if path.suffix.lower() == ".csv" else " ")
+
+
+class Juliet(VelocityExporter):
+    """juliet's table of time, velocity, error and instrument."""
+
+    name: ClassVar[str] = "juliet"
+
+    def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
+        _write(path, [(*each.cells(), each.label) for each in self.velocities(run)], " ")
+
+
+class ExoStriker(VelocityExporter):
+    """Exo-Striker's .vels files, one for each zero point."""
+
+    name: ClassVar[str] = "exo-striker"
+    writes_folder: ClassVar[bool] = True
+
+    def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
+        velocities = self.velocities(run)
+        for label in {each.label for each in velocities}:
+            _write(path / f"{label}.vels", [each.cells() for each in velocities if each.label == label], " ")
+
+
+class Rdb(VelocityExporter):
+    """A tab-separated .rdb table of the velocities and indicators."""
+
+    name: ClassVar[str] = "rdb"
+
+    def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
+        names, series = ["rjd", "vrad", "svrad", "ins_name"], []
+        for name, column in run.indicators.items():
+            if name not in names:
+                names += [name, f"{name}_err"]
+                series += [column.value, column.error]
+        rows = [
+            (*each.cells(RJD_ZERO), each.label, *(f"{values[each.exposure]:.10g}" for values in series))
+            for each in self.velocities(run)
+        ]
+        _write(path, [names, ["-" * len(name) for name in names], *rows], "\t")
+
+
+def _write(path: Path, rows: Iterable[Sequence[str]], separator: str) -> None:
+    path.write_text("".join(separator.join(row) + "\n" for row in rows), encoding="ascii", newline="\n")

@@ -1,0 +1,117 @@
+"""A stored run's models beside its spectra, which are read and prepared again. Nothing is fitted."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ssof_core.data.errors import InputError, OrderError
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.data.fitted import FittedOrder
+from ssof_core.data.results import OrderFit, OrderModel, OrderResult, Run
+from ssof_core.pipeline.assembly import assemble
+from ssof_core.pipeline.compile_cache import use_compile_cache
+from ssof_core.pipeline.files import PathLike, find_files
+from ssof_core.pipeline.folder import is_output
+from ssof_core.pipeline.plans import Plan, span_of
+from ssof_core.pipeline.progress import Progress, reported
+from ssof_core.pipeline.reading import Observation, read_files
+from ssof_core.pipeline.scratch import scratch_folder
+from ssof_core.pipeline.secular import secular_drift
+from ssof_core.pipeline.settings import check_readers
+from ssof_core.pipeline.stored_run import load_with_checksum
+from ssof_core.pipeline.task import prepare
+from ssof_core.pipeline.workers import Workers, worker_count
+from ssof_core.plugin.exporter import FittedOrders
+from ssof_core.simulate.stored import fitted_lsf
+
+NAMES_SHOWN = 3
+WORST_RMS_RATIO = 1.5
+
+logger = logging.getLogger("ssof_core")
+
+
+def sound_orders(run: Run) -> list[tuple[OrderResult, OrderFit, OrderModel]]:
+    """The orders whose model can be trusted, whether or not their velocities are used."""
+    found = [(order, order.fit, order.model) for order in run.orders if order.fit and order.model]
+    if not (sound := [(order, fit, model) for order, fit, model in found if model.fault is None]):
+        raise InputError("no order of the run has a sound model")
+    return sound
+
+
+@contextmanager
+def replay(
+    run: Run, paths: PathLike | Iterable[PathLike], work: Path, progress: Progress | None
+) -> Iterator[FittedOrders]:
+    """Each sound order in turn. The pixels wait under `work`."""
+    orders = sound_orders(run)
+    if not all(info.file in run.checksums for info in run.exposures):
+        raise InputError("the run was not made from files, so its spectra cannot be read again")
+    drift = secular_drift(run.exposures, run.config.parallax, _reference(run))[0]
+    config = run.config.replace(orders=sorted({order.order for order, _, _ in orders}), target=())
+    check_readers(config)
+    files = find_files(paths, skip=partial(is_output, None))
+    with scratch_folder(work) as scratch:
+        with Workers(min(worker_count(config.workers), len(files))) as workers:
+            read, unread = read_files(files, config, scratch, workers, progress)
+        observations = _matched(run, read, {each.file: each.reason for each in unread})
+        evaluated = ((each[0], _evaluated(run, *each, observations, drift)) for each in orders)
+        yield reported(evaluated, "Evaluating orders", len(orders), progress)
+
+
+def _reference(run: Run) -> Sequence[ExposureInfo]:
+    """The exposures that the secular acceleration was counted from, if they are another run's."""
+    if run.measured_against is None or all(info.secular_acceleration_removed for info in run.exposures):
+        return ()
+    try:
+        stored, checksum = load_with_checksum(run.measured_against)
+    except InputError as error:
+        raise InputError(f"the run that these spectra were measured against is needed too: {error}") from None
+    if checksum != run.checksums[run.measured_against]:
+        raise InputError(f"{run.measured_against} has changed since these spectra were measured against it")
+    return stored.exposures
+
+
+def _matched(run: Run, read: Sequence[Observation], unread: dict[str, str]) -> list[Observation]:
+    """The run's exposures, known by their content whatever they are now called."""
+    by_checksum = {each.checksum: each for each in read}
+    causes = {each.info.file: "has changed since the run" for each in read}
+    causes |= {name: f"cannot be read ({reason})" for name, reason in unread.items()}
+    if lacking := [info.file for info in run.exposures if run.checksums[info.file] not in by_checksum]:
+        shown = "; ".join(f"{name} {causes.get(name, 'is missing')}" for name in lacking[:NAMES_SHOWN])
+        raise InputError(f"{len(lacking)} of the run's {len(run.exposures)} spectra are not among those given: {shown}")
+    return [by_checksum[run.checksums[info.file]]._replace(info=info) for info in run.exposures]
+
+
+def _evaluated(
+    run: Run,
+    order: OrderResult,
+    fit: OrderFit,
+    model: OrderModel,
+    observations: Sequence[Observation],
+    drift: np.ndarray,
+) -> FittedOrder:
+    from ssof_core.fit.evaluate import evaluate  # brings in JAX
+
+    use_compile_cache()
+    label, config = f"{order.instrument} order {order.order}", run.instrument_configs.get(order.instrument, run.config)
+    plan = Plan(order.instrument, order.order, order.slice, tuple(order.exposures), span_of(fit.wavelength[None]))
+    try:
+        series = prepare(assemble(plan, observations, drift), config)
+        if fit.pixel_range is not None:  # the continuum's polynomial is defined over it
+            pixel = np.arange(series.flux.shape[1])
+            series = series.masked((pixel < fit.pixel_range[0]) | (pixel > fit.pixel_range[1]))
+        fitted = evaluate(series, fitted_lsf([order]), config, model)
+    except OrderError as error:
+        raise InputError(f"{label}: {error}") from None
+    weighed = fitted.weight > 0
+    rms = np.sqrt(np.average((series.flux - fitted.total)[weighed] ** 2, weights=fitted.weight[weighed]))
+    if rms > WORST_RMS_RATIO * model.residual_rms:
+        logger.warning(
+            f"{label}: the model fits these spectra worse than in the run (rms {rms:.2g}, not "
+            f"{model.residual_rms:.2g}); a blaze file may be missing, or a package may have changed"
+        )
+    return fitted
