@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from ssof_core import InputError, Planet, fit_orbit
+from tests.analysis.planets.campaigns import START, observe
+
+
+@pytest.mark.parametrize("e", [0, 0.5, 0.9])
+def test_an_orbit_is_found_with_no_guess(e):
+    truth = Planet(period=17.3, semi_amplitude=40, eccentricity=e, omega=2.0)
+    fit = fit_orbit(observe([truth], count=150, offset=-30_000))
+    (found,) = fit.planets
+    for name in ("period", "semi_amplitude", "eccentricity"):
+        assert getattr(found, name) == pytest.approx(getattr(truth, name), abs=3.5 * getattr(found, f"{name}_err"))
+    assert [each.offset for each in fit.zero_points] == pytest.approx([0, -30_000], abs=0.5)
+    assert fit.residuals().std() < 1.2
+    assert not fit.warnings
+
+
+@pytest.mark.parametrize("periods", [(), (5.1,), (5.1, 41)])
+def test_two_planets_come_apart_when_folded(periods):
+    truths = Planet(period=5.123, semi_amplitude=4), Planet(period=41.7, semi_amplitude=30, eccentricity=0.4, omega=1)
+    table = observe(truths, count=80)
+    fit = fit_orbit(table, periods, planets=2)
+    for index, truth in enumerate(truths):
+        folded = fit.folded(index)
+        assert fit.curve(index, folded.phase) == pytest.approx(truth.velocity(table.bjd), abs=1.2)
+        assert folded.rv - folded.residual == pytest.approx(fit.curve(index, folded.phase), abs=1e-6)
+
+
+def test_each_instrument_has_its_jitter_and_each_era_its_offset():
+    truth = Planet(period=9.7, semi_amplitude=20)
+    table, row = observe([truth], count=240, jitter=np.repeat([1, 5], 120), offset=100), np.arange(240)
+    table = table.replace(rv=table.rv + 15 * (row < 60), era=np.where(row < 60, "1", "2").tolist())
+    fit = fit_orbit(table, [9.7], circular=True)
+    assert [(each.instrument, each.era) for each in fit.zero_points] == [("a", "1"), ("a", "2"), ("b", "2")]
+    assert [each.offset for each in fit.zero_points] == pytest.approx([15, 0, 100], abs=1.2)
+    assert [each.jitter for each in fit.zero_points] == pytest.approx([1, 1, 5], rel=0.3)
+    assert (fit.planets[0].eccentricity, fit.planets[0].eccentricity_err) == (0, None)
+
+
+def test_hessian_errors_match_the_scatter_of_simulations():
+    truth = Planet(period=17.3, semi_amplitude=15, eccentricity=0.4, omega=2.0, periastron=START + 100)
+    pulls = []
+    for seed in range(60):
+        fit = fit_orbit(observe([truth], seed, count=80, jitter=1.5), [17.3])
+        found, zero = fit.planets[0], fit.zero_points[0]
+        cycles = round((found.periastron - truth.periastron) / truth.period)
+        nearest = truth.replace(periastron=truth.periastron + cycles * truth.period)
+        orbit = [(getattr(found, name) - value) / getattr(found, f"{name}_err") for name, value in nearest]
+        pulls.append([*orbit, zero.offset / zero.offset_err, (zero.jitter - 1.5) / zero.jitter_err])
+    assert np.std(pulls, axis=0) == pytest.approx(1, abs=0.27)
+    assert np.mean(pulls, axis=0)[:-1] == pytest.approx(0, abs=0.35)
+
+
+def test_an_orbit_that_the_data_do_not_support_is_flagged():
+    assert "less than 3 times" in fit_orbit(observe(), [9.7], circular=True).warnings[0]
+    long = fit_orbit(observe([Planet(period=300, semi_amplitude=50)]), [300], circular=True)
+    assert "longer than the data" in long.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"planets": 2}, "10 velocities are too few"),
+        ({"periods": [3, 4], "planets": 1}, "2 period"),
+        ({"periods": [np.nan]}, "above zero"),
+        ({"indicators": ["s"]}, "give --glom"),
+        ({"indicators": ["s"], "glom": True}, "no indicator 's'"),
+    ],
+)
+def test_what_cannot_be_fitted_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        fit_orbit(observe(count=10), **options)
