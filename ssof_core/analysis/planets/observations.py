@@ -59,7 +59,7 @@ def stack(table: VelocityTable, indicators: Sequence[str] = ()) -> Observations:
         units.append(unit)
     row, value = np.concatenate(rows), np.concatenate(values)
     series = np.repeat(np.arange(len(names)), [len(each) for each in rows])
-    keys: list[tuple[int, str, str]] = [(int(n), *pairs[which]) for n, which in zip(series, group[row], strict=True)]
+    keys = [(int(n), *pairs[int(which)]) for n, which in zip(series, group[row], strict=True)]
     zero_points, jitters = sorted(set(keys)), sorted({key[:2] for key in keys})
     design = np.eye(len(zero_points))[[zero_points.index(key) for key in keys]]
     centres = value @ design / design.sum(axis=0)
