@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from ssof_core.plugin.source import Source
     from ssof_core.prepare.air import air_to_vacuum
     from ssof_core.prepare.barycentric import barycentric_correction, utc_to_tdb
+    from ssof_core.report.figures import plot_orbit, plot_order, plot_run
     from ssof_core.simulate.campaign import simulate_campaign
     from ssof_core.store.library import load_tellurics
     from ssof_core.store.planets import load_orbit
@@ -81,6 +82,7 @@ _HOMES = {
     "plugin.source": ["Source"],
     "prepare.air": ["air_to_vacuum"],
     "prepare.barycentric": ["barycentric_correction", "utc_to_tdb"],
+    "report.figures": ["plot_orbit", "plot_order", "plot_run"],
     "simulate.campaign": ["simulate_campaign"],
     "store.library": ["load_tellurics"],
     "store.planets": ["load_orbit"],
@@ -139,6 +141,9 @@ __all__ = [
     "load_velocities",
     "measure",
     "periodogram",
+    "plot_orbit",
+    "plot_order",
+    "plot_run",
     "read_columns",
     "recombine",
     "run",

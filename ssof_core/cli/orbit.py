@@ -1,6 +1,7 @@
 """`ssof orbit`"""
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -86,6 +87,15 @@ def orbit(
     if out is not None:
         save_result(fit, out)
         show(f"Results: {out}")
+        if (folder := run_folder(source)) and out.resolve() == (folder / ORBIT_FILE).resolve():
+            _refresh_report(source, folder)
+
+
+def _refresh_report(source: Path, folder: Path) -> None:
+    from ssof_core.report.page import try_report
+    from ssof_core.store.results import load
+
+    try_report(load(source), folder)
 
 
 def _show_planets(fit: "OrbitFit") -> None:

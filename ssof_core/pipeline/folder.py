@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import Run
+from ssof_core.report.page import try_report
 from ssof_core.store.atomic import atomic
 from ssof_core.store.results import OUTPUT_FILES, STAGED, WORK, save, was_cut_short
 
@@ -47,13 +48,14 @@ class OutputFolder:
         raise InputError(f"{self.path} already holds {what}; choose another folder or give --overwrite")
 
     def save(self, run: Run, incomplete: str | None = None) -> None:
-        """Store a result. `incomplete` is the fingerprint of its run, if that has orders left to fit."""
+        """Store a result and its report. `incomplete` is the fingerprint of its run, if that has orders left to fit."""
         if incomplete is not None:
             with atomic(self.work / INCOMPLETE) as partial:
                 partial.write_text(incomplete)
         save(run, self.path)
         if incomplete is None:
             (self.work / INCOMPLETE).unlink(missing_ok=True)
+        try_report(run, self.path)
 
     def remove_debris(self) -> None:
         for spool in self.work.glob(f"{SPOOL_PREFIX}*"):

@@ -1,0 +1,162 @@
+"""Figures of one order. Each function gives None where the order has nothing to show."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ssof_core.data.results import Component, OrderResult, Run
+from ssof_core.report.pixels import Pixels
+from ssof_core.report.spec import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALE,
+    PINK,
+    RED,
+    ZERO,
+    Panel,
+    Plot,
+    Rule,
+    Trace,
+    time_axis,
+)
+
+MASKS = {
+    "masked": ("Masked", ORANGE),
+    "lowered": ("Weight under half", PINK),
+    "no_velocity": ("Not in velocities", GREEN),
+}
+KINDS = {"stellar": RED, "telluric": GREEN}
+
+
+def spectrum(run: Run, order: OrderResult) -> Plot | None:
+    sample = order.fit.measurements.get(Pixels.name) if order.fit else None
+    if not sample:
+        return None
+    x, flux, model, error = (sample[name].astype(float) for name in ("wavelength", "flux", "model", "error"))
+    good = np.isfinite(error) & np.isfinite(flux - model)
+    if not good.any():
+        return None
+    residual, error = np.where(good, [flux - model, error], np.nan)
+    beside_masked = np.convolve(~good, np.ones(3), "same") > 0
+    fluxes = [
+        Trace("line", x, np.where(beside_masked, flux, np.nan), colour=ORANGE, label="Masked"),
+        Trace("line", x, np.where(good, flux, np.nan), colour=GREY, label="Data"),
+        Trace("line", x, model, colour=BLUE, label="Model"),
+    ]
+    if np.any(np.abs(sample["telluric"] - 1) > 1e-4):
+        fluxes.append(Trace("line", x, sample["telluric"], colour=GREEN, label="Telluric transmission"))
+    low = min(np.percentile(flux[good], 0.2), model[good].min())
+    high = max(np.percentile(flux[good], 99.8), 1.0)
+    reach = 1.5 * np.percentile(np.abs(residual[good]) + error[good], 95)
+    residuals = [Trace("band", x, error, colour=PALE, label="±1σ"), Trace("line", x, residual, colour=BLACK)]
+    scatter = Trace("line", x, sample["scatter"], colour=BLACK)
+    masks = [
+        Trace("line", x, 100 * sample[name], colour=colour, label=label)
+        for name, (label, colour) in MASKS.items()
+        if name in sample
+    ]
+    panels = [
+        Panel("Normalised flux", fluxes, height=1.6, limits=(low - 0.05 * (high - low), high + 0.1 * (high - low))),
+        Panel("Data − model", residuals, height=0.8, limits=(-reach, reach)),
+        Panel("rms / σ", [scatter], [Rule("y", 1.0)], "Residuals over the exposures", 0.7, (0, 5)),
+        Panel("Exposures (%)", masks, title="Masks", height=0.7, limits=(-5, 105)),
+    ]
+    file = run.exposures[order.exposures[sample["epoch"][0]]].file
+    caption = f"The upper two panels show {file}, of median signal-to-noise ratio, with the order's best model."
+    return Plot("Data, model and masks", "Observed wavelength (Å)", panels, caption)
+
+
+def stellar(run: Run, order: OrderResult) -> Plot | None:
+    return _vectors(order, "stellar", "Wavelength in the template's frame (Å)")
+
+
+def telluric(run: Run, order: OrderResult) -> Plot | None:
+    return _vectors(order, "telluric", "Observed wavelength (Å)")
+
+
+def scores(run: Run, order: OrderResult) -> Plot | None:
+    time, label = time_axis(run.bjd)
+    return _against(run, order, time, "Velocities and scores against time", label)
+
+
+def airmass(run: Run, order: OrderResult) -> Plot | None:
+    values = np.array([each.airmass for each in run.exposures], dtype=float)
+    return _against(run, order, values, "Velocities and scores against airmass", "Airmass")
+
+
+def search(run: Run, order: OrderResult) -> Plot | None:
+    if order.fit is None or order.model is None or len(order.fit.candidates) < 2:
+        return None
+    tried, steps = order.fit.candidates, np.arange(len(order.fit.candidates), dtype=float)
+    counts = [(each.k_telluric, each.k_stellar) for each in tried]
+    taken = [
+        Rule("x", n, "taken")
+        for n, each in enumerate(counts)
+        if each == (order.model.k_telluric, order.model.k_stellar)
+    ]
+
+    def path(name: str, colour: str, label: str, above_least: bool = False) -> list[Trace]:
+        values = np.array([getattr(each, name) for each in tried], dtype=float)
+        values = 1 + values - np.fmin.reduce(values) if above_least else values
+        return [Trace("line", steps, values, colour=colour), Trace("points", steps, values, None, colour, label)]
+
+    criteria = path("aic", BLUE, "AIC", True) + path("bic", RED, "BIC", True)
+    scatter = path("rv_rms", BLUE, "All exposures") + path("intra_night_rms", RED, "Within nights")
+    panels = [
+        Panel("1 + excess over least", criteria, taken, log=True),
+        Panel("RV rms (m/s)", scatter, taken, log=True),
+    ]
+    names = [f"{'–' if k_telluric is None else k_telluric}, {k_stellar}" for k_telluric, k_stellar in counts]
+    caption = "The models in the sequence in which they were fitted. A dash means no telluric model."
+    return Plot("Path of the model search", "Telluric, stellar features", panels, caption, categories=names)
+
+
+def _component(order: OrderResult, kind: str) -> Component | None:
+    return getattr(order.model, kind, None)
+
+
+def _vectors(order: OrderResult, kind: str, label: str) -> Plot | None:
+    if (component := _component(order, kind)) is None:
+        return None
+    low, high = component.covered or (0, np.inf)
+    shown = (component.wavelength >= low) & (component.wavelength <= high)
+    x = component.wavelength[shown]
+    panels = [Panel("Template", [Trace("line", x, component.template[shown], colour=BLACK)], height=1.1)]
+    for n, (feature, score) in enumerate(zip(component.features, component.scores.T, strict=True)):
+        spread = np.nanstd(score) if np.isfinite(score).any() else 0.0
+        trace = Trace("line", x, 100 * spread * feature[shown], colour=KINDS[kind])
+        panels.append(Panel(f"Feature {n} (%)", [trace], height=0.7))
+    title, caption = f"{kind.capitalize()} template", "Before the line-spread function."
+    if len(panels) > 1:
+        title += " and features"
+        caption += " A feature is shown as the change in flux for one standard deviation of its scores."
+    return Plot(title, label, panels, caption)
+
+
+def _against(run: Run, order: OrderResult, of_exposures: np.ndarray, title: str, label: str) -> Plot | None:
+    if (model := order.model) is None:
+        return None
+    x = np.where(np.isfinite(model.rv), of_exposures[order.exposures], np.nan)
+    if not np.isfinite(x).any():
+        return None
+    own, combined = model.rv - order.zero_point, run.rv[order.exposures]
+    name, rv = ("RV − combined (m/s)", own - combined) if np.isfinite(combined).any() else ("RV (m/s)", own)
+    panels = [Panel(name, [Trace("points", x, rv, model.rv_err)], ZERO)]
+    for kind, colour in KINDS.items():
+        if component := _component(order, kind):
+            for n, (score, error) in enumerate(zip(component.scores.T, component.score_err.T, strict=True)):
+                panels.append(Panel(f"{kind.capitalize()} {n}", [Trace("points", x, score, error, colour)], height=0.7))
+    return Plot(title, label, panels)
+
+
+ORDER_PLOTS: dict[str, Callable[[Run, OrderResult], Plot | None]] = {
+    "spectrum": spectrum,
+    "stellar": stellar,
+    "telluric": telluric,
+    "scores": scores,
+    "airmass": airmass,
+    "search": search,
+}

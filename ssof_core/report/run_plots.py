@@ -1,0 +1,114 @@
+"""Figures of a whole run. Each function gives None where the run has nothing to show."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ssof_core.data.results import Run
+from ssof_core.report import columns
+from ssof_core.report.periodograms import periodograms
+from ssof_core.report.spec import BLUE, GREEN, GREY, RED, ZERO, Panel, Plot, Trace, grouped_points, time_axis
+from ssof_core.report.summary import order_rows
+
+
+def velocities(run: Run) -> Plot | None:
+    if not np.isfinite(run.rv).any():
+        return None
+    panel = Panel("RV (m/s)", _points(run, run.rv, run.rv_err), ZERO, height=1.8)
+    return Plot("Radial velocities", time_axis(run.bjd)[1], [panel])
+
+
+def clean(run: Run) -> Plot | None:
+    found = columns.velocities(run).get("rv_clean")
+    if found is None:
+        return None
+    panels = [
+        Panel("Clean RV (m/s)", _points(run, found.value, found.error), ZERO, height=1.5),
+        Panel("Removed (m/s)", _points(run, run.rv - found.value, None), ZERO),
+    ]
+    terms = ", ".join(f"{name} ({slope:.3g} m/s per unit)" for name, slope in run.activity_terms.items())
+    return Plot("Velocities less activity", time_axis(run.bjd)[1], panels, f"rv_clean is rv less what follows {terms}.")
+
+
+def pipeline(run: Run) -> Plot | None:
+    theirs = columns.pipeline_velocities(run)
+    known = np.isfinite(theirs.value)
+    if not known.any():
+        return None
+    (time, label), files, groups = time_axis(run.bjd), columns.file_names(run), columns.zero_points(run)
+    both = [
+        Trace("rings", time, theirs.value, theirs.error, RED, "Instrument's pipeline", files),
+        Trace("points", time, run.rv, run.rv_err, BLUE, "SSOF", files),
+    ]
+    difference = Trace("points", time, theirs.value - run.rv, None, GREY, notes=files)
+    panels = [Panel("RV (m/s)", both, ZERO, height=1.5), Panel("Pipeline − SSOF (m/s)", [difference], ZERO)]
+    caption = (
+        f"On the {known.sum()} exposures that have both, the rms is {columns.scatter(theirs.value, groups):.2f} m/s "
+        f"for the pipeline and {columns.scatter(np.where(known, run.rv, np.nan), groups):.2f} m/s for SSOF. "
+        "The pipeline's values are only shifted to our zero point, so they may still hold the secular acceleration."
+    )
+    return Plot("The pipeline's own velocities", label, panels, caption)
+
+
+def indicators(run: Run) -> Plot | None:
+    panels = [
+        Panel(
+            columns.UNITS.get(name, ""),
+            _points(run, each.value, each.error),
+            title=_with_correlation(run, name, each.value),
+            height=0.7,
+        )
+        for name, each in columns.indicators(run).items()
+    ]
+    caption = "Named as in rv.csv. r is Pearson's correlation with the velocities, within each instrument and era."
+    return Plot("Indicators", time_axis(run.bjd)[1], panels, caption) if panels else None
+
+
+def orders(run: Run) -> Plot | None:
+    rows = [row for row in order_rows(run) if row["rv_rms"] is not None]
+    if not rows:
+        return None
+    centre = np.array([(row["wavelength_min"] + row["wavelength_max"]) / 2 for row in rows])
+    used, notes = np.array([row["used"] for row in rows]), [f"Order {row['name']}" for row in rows]
+
+    def points(key: str, colour: str, label: str = "", factor: float = 1, nudge: float = 0) -> list[Trace]:
+        values = factor * np.array([row[key] for row in rows], dtype=float) + nudge
+        filled = Trace("points", centre, np.where(used, values, np.nan), None, colour, label, () if nudge else notes)
+        unused = replace(filled, kind="rings", y=np.where(used, np.nan, values), label="")
+        return [filled, unused]
+
+    precision = points("rv_rms", BLUE, "RV rms") + points("mean_rv_err", RED, "Mean error")
+    # Equal counts would hide one another.
+    features = points("k_telluric", GREEN, "Telluric", nudge=0.1) + points("k_stellar", RED, "Stellar", nudge=-0.1)
+    most = max(max(row["k_stellar"], row["k_telluric"] or 0) for row in rows)
+    panels = [
+        Panel("m/s", precision, height=1.5, log=True),
+        Panel("Residual rms (%)", points("residual_rms", BLUE, factor=100), log=True),
+        Panel("Features", features, height=0.8, limits=(-0.5, max(most, 3) + 0.5)),
+    ]
+    return Plot("Orders against wavelength", "Wavelength (Å)", panels, "Hollow points are orders that were left out.")
+
+
+def _points(run: Run, value: np.ndarray, error: np.ndarray | None) -> list[Trace]:
+    return grouped_points(columns.zero_points(run), time_axis(run.bjd)[0], value, error, columns.file_names(run))
+
+
+def _with_correlation(run: Run, name: str, value: np.ndarray) -> str:
+    known = np.isfinite(value)
+    pair, groups = np.array([value[known], run.rv[known]]), np.array(columns.zero_points(run))[known]
+    for group in set(groups):
+        pair[:, groups == group] -= pair[:, groups == group].mean(axis=1, keepdims=True)
+    if known.sum() < len(set(groups)) + 2 or not np.ptp(pair, axis=1).all():
+        return name
+    return f"{name}, r = {np.corrcoef(pair)[0, 1]:+.2f}"
+
+
+RUN_PLOTS: dict[str, Callable[[Run], Plot | None]] = {
+    "velocities": velocities,
+    "clean": clean,
+    "pipeline": pipeline,
+    "periodograms": periodograms,
+    "indicators": indicators,
+    "orders": orders,
+}

@@ -1,0 +1,74 @@
+"""Runs made up from known numbers, with no fitting."""
+
+import numpy as np
+
+from ssof_core import Column, Config, ExposureInfo, Planet, Run
+from ssof_core.data.results import Candidate, Component, OrderFit, OrderModel, OrderResult, Rejection
+
+PLANET = Planet(period=7.3, semi_amplitude=12.0)
+MARKUP = '</script><img src=x onerror="window.hacked=1"><b>&amp;$\\x${{7*7}}'
+
+
+def made_up_run(epochs=30, orders=2, pixels=1500, features=1, text="star"):
+    """`text` stands wherever the user's files could put some. The last order failed."""
+    rng = np.random.default_rng(1)
+    bjd = 2_460_000 + np.sort(rng.uniform(0, 200, epochs))
+    rv, error = PLANET.velocity(bjd) + rng.normal(size=epochs), np.ones(epochs)
+    exposures = [
+        ExposureInfo(
+            file=f"{text}{n}.fits", instrument="toy", target=text, bjd=bjd[n], airmass=1 + n / epochs,
+            era=text * (2 * n > epochs), pipeline_rv=9000 + 2 * rv[n], pipeline_indicators={"fwhm": 7000 + n},
+        )
+        for n in range(epochs)
+    ]  # fmt: skip
+    fitted = [
+        OrderResult(
+            instrument="toy", order=100 + n, exposures=range(epochs), fit=_fit(rng, rv, pixels, features), used=True
+        )
+        for n in range(orders)
+    ]
+    return Run(
+        exposures=exposures,
+        rv=rv,
+        rv_err=error,
+        rv_clean=rv / 2,
+        rv_clean_err=error,
+        activity_terms={"activity_1": 1.5},
+        indicators={"activity_1": Column(value=-rv / 3, error=error)},
+        orders=[*fitted, OrderResult(instrument="toy", order=99, exposures=[], fit=None, reason=f"no light in {text}")],
+        rejected=[Rejection(file=f"{text}.txt", reason=f"clouds over {text}")],
+        warnings=[f"beware of {text}"],
+        config=Config(target=text),
+        checksums={},
+        versions={"plugin": text},
+    )
+
+
+def _fit(rng, rv, pixels, features):
+    def component():
+        scores = rng.normal(size=(len(rv), features))
+        return Component(
+            log_start=8.5, log_step=1e-6, form="log-linear", template=rng.uniform(0.5, 1, 2 * pixels),
+            features=rng.normal(size=(features, 2 * pixels)), scores=scores, score_err=np.abs(scores) / 10,
+        )  # fmt: skip
+
+    model = OrderModel(
+        rv=rv + rng.normal(size=len(rv)), rv_err=np.linspace(1, 2, len(rv)) ** 2, stellar=component(),
+        telluric=component(), continuum=np.zeros((len(rv), 0)), reduced_chi2=1.1, residual_rms=0.0123,
+    )  # fmt: skip
+    figures = {"chi2": 9, "parameters": 3, "bic": 5, "rv_rms": 2, "intra_night_rms": None}
+    candidates = [
+        Candidate(k_telluric=k, k_stellar=k or 0, aic=aic, **figures) for k, aic in [(None, 90), (features, 20)]
+    ]
+    wavelength, clean = np.linspace(5000, 5080, pixels), rng.uniform(0.5, 1, pixels)
+    sample = {name: rng.uniform(size=pixels) for name in ("scatter", "masked", "lowered", "telluric")} | {
+        "wavelength": wavelength,
+        "model": clean,
+        "flux": clean + rng.normal(0, 0.01, pixels),
+        "error": np.where(np.arange(pixels) < 50, np.inf, 0.01),
+        "epoch": [0],
+    }
+    return OrderFit(
+        models=[model], reductions={"best": 0}, candidates=candidates, wavelength=wavelength,
+        snr=np.full(pixels, 100), measurements={"pixels": sample},
+    )  # fmt: skip

@@ -1,0 +1,88 @@
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.timeseries import LombScargle
+
+from ssof_core import InputError, plot_orbit, plot_order, plot_run
+from ssof_core.analysis.planets.orbit import fit_orbit
+from ssof_core.report.order_plots import ORDER_PLOTS
+from ssof_core.report.periodograms import periodograms
+from ssof_core.report.run_plots import RUN_PLOTS, indicators, pipeline
+from ssof_core.store.velocities import load_velocities
+from tests.report.runs import MARKUP, PLANET, made_up_run
+
+
+@pytest.fixture(scope="module")
+def run():
+    return made_up_run(text=MARKUP)
+
+
+@pytest.fixture(scope="module")
+def one_era():
+    return made_up_run(text="")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", [*RUN_PLOTS, *ORDER_PLOTS])
+def test_every_figure_draws_and_is_documented(run, name):
+    figure = plot_run(run, name) if name in RUN_PLOTS else plot_order(run, 100, name)
+    figure.savefig(io.BytesIO(), format="raw", dpi=30)
+    assert figure.canvas.manager is None
+    assert all(axes.has_data() for axes in figure.axes)
+    assert re.search(f"^\\| `{name}`", (Path(__file__).parents[2] / "docs/report.md").read_text(), re.M)
+
+
+def test_the_velocities_are_the_runs(one_era):
+    axes = plot_run(one_era).axes[0]
+    assert axes.get_xlabel() == "BJD − 2460000"
+    np.testing.assert_allclose(axes.lines[0].get_xydata().T, [one_era.bjd - 2_460_000, one_era.rv])
+
+
+def test_the_pipelines_velocities_are_only_shifted(one_era):
+    np.testing.assert_allclose(pipeline(one_era).panels[0].traces[0].y, 2 * one_era.rv - np.median(one_era.rv))
+
+
+def test_an_indicator_gives_its_correlation(run):
+    assert indicators(run).panels[0].title == "activity_1, r = -1.00"
+
+
+def test_periodogram_false_alarm_level_and_window_are_the_plain_ones(one_era):
+    values = one_era.indicators["activity_1"]
+    known = np.arange(30) % 4 > 0
+    gappy = one_era.replace(indicators={"activity_1": values.replace(value=np.where(known, values.value, np.nan))})
+    velocities, _, indicator, _, window = periodograms(gappy).panels
+    frequency = 1 / velocities.traces[0].x
+    assert 1 / frequency[velocities.traces[0].y.argmax()] == pytest.approx(PLANET.period, abs=0.05)
+    for panel, rows in ((velocities, slice(None)), (indicator, known)):
+        plain = LombScargle(one_era.bjd[rows], one_era.rv[rows], one_era.rv_err[rows])
+        np.testing.assert_allclose(panel.traces[0].y, plain.power(frequency, method="slow"), atol=1e-6)
+        level = plain.false_alarm_level(0.01, maximum_frequency=frequency.max())
+        assert panel.rules[1].value == pytest.approx(level, abs=2e-3)
+    phases = np.exp(2j * np.pi * np.outer(frequency, one_era.bjd - 2_460_000))
+    np.testing.assert_allclose(window.traces[0].y, np.abs(phases.mean(axis=1)) ** 2, atol=1e-8)
+
+
+def test_the_folded_velocities_follow_the_curve(one_era):
+    orbit = fit_orbit(load_velocities(one_era), [PLANET.period], circular=True)
+    points, curve = (line.get_xydata().T for line in plot_orbit(orbit).axes[0].lines[:2])
+    assert np.std(points[1] - np.interp(points[0], *curve)) < 1.3
+    assert curve[1].max() == pytest.approx(PLANET.semi_amplitude, abs=1)
+    with pytest.raises(InputError, match="no planet 1"):
+        plot_orbit(orbit, 1)
+
+
+def test_what_cannot_be_drawn_is_refused_with_the_cause(run):
+    twice = run.replace(orders=[run.orders[0], run.orders[0].replace(instrument="other")])
+    assert plot_order(twice, 100, "search", instrument="other").axes
+    for call, message in [
+        (lambda: plot_run(run, "rv"), "choose from velocities"),
+        (lambda: plot_run(run.replace(activity_terms={}), "clean"), "nothing to show"),
+        (lambda: plot_order(run, 5), "it has toy 100"),
+        (lambda: plot_order(run, 99), "no light"),
+        (lambda: plot_order(twice, 100), "toy and other"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            call()
