@@ -22,8 +22,9 @@ def zero_point_labels(exposures: Sequence[ExposureInfo]) -> list[str]:
 
 def file_stems(exposures: Sequence[ExposureInfo]) -> list[str]:
     """Each exposure's file name, without its suffix and with no way out of a folder."""
-    plain = (re.sub(r"[^A-Za-z0-9_.+-]+", "_", SUFFIXES.sub("", info.file)) for info in exposures)
-    return distinct(stem[-LONGEST_NAME:].lstrip(".+-") or "exposure" for stem in plain)
+    plain = (re.sub(r"[^\w.+-]+", "_", SUFFIXES.sub("", info.file)) for info in exposures)
+    short = (stem.encode()[-LONGEST_NAME:].decode(errors="ignore") for stem in plain)
+    return distinct(stem.lstrip(".+-") or "exposure" for stem in short)
 
 
 def distinct(names: Iterable[str]) -> list[str]:
