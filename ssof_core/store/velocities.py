@@ -10,11 +10,13 @@ import numpy as np
 
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import Run
+from ssof_core.data.tables import velocities
 from ssof_core.data.text import STARTS_AS_NUMBER, Row, Table
 from ssof_core.data.velocities import Measurements, VelocityTable
-from ssof_core.store import headings, tables
+from ssof_core.store import headings
 from ssof_core.store.labelled import LabelledTable, read_labelled
 from ssof_core.store.results import RESULTS_FILE, load
+from ssof_core.store.tables import cell
 from ssof_core.store.units import julian_dates, speed_factors
 
 OWN_COLUMNS = ["bjd", "rv", "rv_err", "instrument", "file"]
@@ -82,7 +84,7 @@ def _open(source: Run | str | PathLike[str]) -> LabelledTable:
 
 
 def _of_run(run: Run, path: Path) -> LabelledTable:
-    header, *rows = (tuple(map(tables.cell, row)) for row in tables.velocities(run))
+    header, *rows = (tuple(map(cell, row)) for row in velocities(run))
     table = Table(path, header, tuple(Row(line, cells) for line, cells in enumerate(rows, 2)))
     return LabelledTable(table, tuple(f"{heading} [m/s]" for heading in header))
 
@@ -157,7 +159,7 @@ def _indicators(found: LabelledTable, taken: set[str]) -> dict[str, Measurements
             value = found.table.numbers(index, blanks=True)
             spread = None if error is None else found.table.numbers(error, blanks=True)
         except InputError as fault:
-            numeric = [re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", cell, re.I) for cell in found.table.texts(index)]
+            numeric = [re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", text, re.I) for text in found.table.texts(index)]
             if 2 * sum(map(bool, numeric)) > len(numeric):
                 warnings.warn(f"{fault}; the indicator {name} is left out", stacklevel=3)
             continue
