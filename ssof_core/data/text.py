@@ -26,7 +26,7 @@ BYTE_ORDER_MARKS = {
 }
 SPREADSHEET_ERROR = r"#(N/A|NV|[A-ZÀ-Ü¡¿/0]{3,}[!?])"  # a cell that lost its number, and no comment
 COMMENT = re.compile(rf'"?(?!{SPREADSHEET_ERROR})(#|%|!|//)')
-UNIT = re.compile(r"-?|\(.*\)|\[.*\]|k?m/s|nm|Å|AA|angstroms?|days?", re.I)
+UNIT = re.compile(r"-?|\(.*\)|\[.*\]|k?m/s|nm|Å|AA|angstroms?|d|days?", re.I)
 TRAILING_COMMENT = re.compile(r'(?<=[^,;\s])\s+#[^"]*$')
 BLANK_OR_RULE = re.compile(r'[\s,;|"]*|[\s,;|:+=-]*(--|==)[\s,;|:+=-]*|sep=.')
 STARTS_AS_NUMBER = re.compile(rf"[+−-]?[.,]?\d|{SPREADSHEET_ERROR}")
