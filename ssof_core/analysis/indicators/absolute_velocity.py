@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.special import gammaincc
 
 from ssof_core.analysis.indicators.windows import KM_S
@@ -17,7 +17,7 @@ TRIALS = np.arange(-FASTEST, FASTEST + 1)  # velocities, a km/s apart like the n
 FALSE_ALARM = 1e-7  # at one trial velocity, of which about a hundred are independent
 SAME_PEAK = 40  # km/s
 AGREEMENT = 5_000.0  # m/s
-BROAD_WIDTH, BROAD_DEPTH = 61, 0.5  # km/s, and the depth kept over half of that, which no blend of metal lines has
+BROAD_WIDTH, BROAD_DEPTH = 51, 0.3  # km/s, and the depth kept over all of that: a blend of metal lines has gaps
 
 # Ångström in air.
 BROAD_LINES = (6562.808, 8498.02, 8542.09, 8662.14)
@@ -126,11 +126,11 @@ def _from_broad_lines(templates: Sequence[_Template]) -> float | None:
     found = []
     for template in templates:
         for line in filter(template.holds, _log_vacuum(BROAD_LINES)):
-            broad = _depth(median_filter(template.flux, BROAD_WIDTH), template.flux)
+            broad = _depth(maximum_filter1d(template.flux, BROAD_WIDTH), template.flux)
             depth = template.at_trials(broad, line)
             peak = int(np.nanargmax(depth))
             rival = np.nanmax(depth[np.abs(TRIALS - TRIALS[peak]) > 2 * SAME_PEAK])
-            if depth[peak] > max(BROAD_DEPTH, 1.5 * rival) and (middle := _middle(depth, peak)) is not None:
+            if depth[peak] > max(BROAD_DEPTH, 2 * rival) and (middle := _middle(depth, peak)) is not None:
                 found.append(middle)
     return float(np.mean(found)) if found and np.ptp(found) < AGREEMENT else None
 

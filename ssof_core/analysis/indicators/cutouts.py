@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 
 from ssof_core.analysis.indicators.windows import KM_S, Window
 from ssof_core.data.base import SPEED_OF_LIGHT
@@ -12,6 +12,10 @@ from ssof_core.data.fitted import FittedOrder
 BIN = 2.5 * KM_S
 LEAST_TRANSMISSION = 0.2
 SPIKE_SIGMAS, SPIKE_PIXELS = 6.0, 7
+# Smoothing by this σ leaves a telluric line about half of its power, and a chromospheric core nearly all.
+SMOOTHING, BROAD = 3 * KM_S, 0.65
+# At low resolution tellurics look broad too, but no one line with the Earth's sweep holds this share of their power.
+SWEEP, CONFINED = 100 * KM_S, 0.4
 FIELDS = ("start", "flux", "variance", "known")
 
 
@@ -28,21 +32,47 @@ def cut_out(order: FittedOrder, start: float, end: float, shortest: float) -> di
         return {}
     edges = np.arange(start, end + BIN, BIN)
     binned = np.full((3, len(shift), len(edges) - 1), np.nan, np.float32)
-    for n in np.flatnonzero(np.isfinite(order.model.rv)):
+    nodes, mistaken = _mistaken_for_air(order, start, end)
+    for n in np.flatnonzero(np.isfinite(order.model.rv)).tolist():
         first, last = np.searchsorted(series.wavelength[n], np.exp(edges[[0, -1]] - shift[n]))
         near = np.arange(max(first - 2, 0), min(last + 2, series.flux.shape[1]))
         near = near[np.isfinite(order.stellar[n, near])]
         if len(near) > SPIKE_PIXELS:
-            centres = np.log(series.wavelength[n, near]) + shift[n]
-            binned[:, n] = _rebinned(centres, *_star_alone(order, n, near), edges)
+            centres = np.log(series.wavelength[n, near])
+            star = order.stellar[n, near] * np.interp(centres, nodes, mistaken[n])
+            binned[:, n] = _rebinned(centres + shift[n], *_star_alone(order, n, near, star), edges)
     flux, variance, known = binned
     percent = np.rint(100 * np.nan_to_num(known)).astype(np.uint8)
     return dict(zip(FIELDS, (np.array([start]), flux, variance, percent), strict=True))
 
 
-def _star_alone(order: FittedOrder, n: int, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _mistaken_for_air(order: FittedOrder, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """ln λ, and each epoch's factor from the telluric features that are one broad line, and so not the air's.
+
+    A broad line hardly moves with the Earth, so the fit may give its variation to the atmosphere. Dividing that out
+    would erase the very signal.
+    """
+    air, nothing = order.model.telluric, (np.array([start, end]), np.ones((len(order.model.rv), 2)))
+    if air is None:
+        return nothing
+    nodes = np.log(air.wavelength)
+    near = (nodes > start) & (nodes < end)
+    features = air.features[:, near]
+    smooth = gaussian_filter1d(features, SMOOTHING / air.log_step)
+    broad = np.sum(smooth**2, axis=1) > BROAD * np.sum(features**2, axis=1)
+    size = int(SWEEP / air.log_step)
+    in_one_place = size * uniform_filter1d(features**2, size, mode="constant").max(axis=1, initial=0)
+    broad &= in_one_place > CONFINED * np.sum(air.features**2, axis=1)
+    if not broad.any():
+        return nothing
+    change = np.nan_to_num(air.scores[:, broad]) @ features[broad]
+    return nodes[near], np.exp(change) if air.form == "log-linear" else 1 + change / air.template[near]
+
+
+def _star_alone(
+    order: FittedOrder, n: int, pixels: np.ndarray, model: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Flux, variance and which pixels count. The fit's own weights will not do: to them a flare is an outlier."""
-    model = order.stellar[n, pixels]
     foreground = order.total[n, pixels] / model
     flux, variance = order.series.flux[n, pixels] / foreground, order.series.variance[n, pixels] / foreground**2
     good = np.isfinite(flux + variance) & (foreground > LEAST_TRANSMISSION * order.continuum[n, pixels])

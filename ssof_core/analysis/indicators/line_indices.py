@@ -29,7 +29,7 @@ class LineIndices(Indicator):
     def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
         """The star's velocity is not known yet, so this keeps all that the windows could come to lie on."""
         shift, margin = np.log1p((self.velocity_kms or 0) * KM_S), (FASTEST + 5) * KM_S
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for line, (_, (start, _), (_, end)) in WINDOWS.items():
             cutout = cut_out(order, start + shift - margin, end + shift + margin, shortest=end - start)
             found |= {f"{line}_{field}": array for field, array in cutout.items()}
