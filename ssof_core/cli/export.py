@@ -18,7 +18,9 @@ def export(
     results: Annotated[Path, Argument(metavar="DIR", help="A stored run.")],
     format: Annotated[str, Option(metavar="NAME", help=FORMATS)],
     out: Annotated[Path, Option(metavar="PATH", help="The file to write, or the folder for a format of many files.")],
-    more_spectra: Annotated[list[str] | None, Argument(metavar="", hidden=True)] = None,
+    more_spectra: Annotated[
+        list[str] | None, Argument(metavar="PATH", help="Further spectra, after --spectra.")
+    ] = None,
     column: Annotated[str | None, Option(metavar="NAME", help="The velocities: rv (default) or rv_clean.")] = None,
     spectra: Annotated[
         list[str] | None, Option(metavar="PATH...", help="The run's files, folders or globs, for corrected-spectra.")
