@@ -82,6 +82,18 @@ def test_a_worker_killed_in_mid_run_changes_no_velocity(loopback, tmp_path):
         np.testing.assert_array_equal(remote.model.rv, local.model.rv)
 
 
+@pytest.mark.usefixtures("fitted")
+def test_a_joint_run_is_fitted_on_the_cluster_group_by_group(loopback, tmp_path):
+    toy.campaign(tmp_path / "in/second", instrument="second", orders=[100])
+    environment = install_toy(tmp_path)
+    [worker] = loopback.start_workers(1, environment)
+    command = loopback.start_run(environment)
+    errors = command.communicate()[1]
+    assert command.returncode == 0, errors
+    assert fitters(tmp_path, 100) == [worker.pid]
+    assert [order.group for order in load(tmp_path / "out").orders if order.order == 100] == [0, 0]
+
+
 def test_a_lost_scheduler_is_said_and_the_run_can_be_finished_locally(loopback, tmp_path, fitted):
     environment = install_toy(tmp_path) | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
     loopback.start_workers(1, environment)
