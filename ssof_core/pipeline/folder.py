@@ -13,7 +13,7 @@ from ssof_core.data.errors import InputError
 from ssof_core.data.results import Run
 from ssof_core.report.page import try_report
 from ssof_core.store.atomic import atomic
-from ssof_core.store.results import OUTPUT_FILES, STAGED, WORK, save, was_cut_short
+from ssof_core.store.results import OUTPUT_FILES, REPORT_FILE, STAGED, WORK, save, was_cut_short
 
 LOCK = ".ssof-lock"
 CHECKPOINTS = "ssof-orders"
@@ -63,6 +63,8 @@ class OutputFolder:
         for pattern in (f"{CHECKPOINTS}/.*.partial", f"{STAGED}/.*.partial", f".{INCOMPLETE}.*.partial"):
             for partial in self.work.glob(pattern):
                 partial.unlink()
+        for partial in self.path.glob(f".{REPORT_FILE}.*.partial"):
+            partial.unlink()
 
 
 @contextmanager

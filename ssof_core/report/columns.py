@@ -1,7 +1,5 @@
 """A run's time series, as the figures and the tables take them."""
 
-from pathlib import PurePath
-
 import numpy as np
 
 from ssof_core.data.results import Run
@@ -22,7 +20,7 @@ def zero_points(run: Run) -> list[str]:
 
 
 def file_names(run: Run) -> list[str]:
-    return [PurePath(each.file).name for each in run.exposures]
+    return [each.file for each in run.exposures]
 
 
 def velocities(run: Run) -> dict[str, Measurements]:

@@ -39,7 +39,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         upright = rule.axis == "x"
         (axes.axvline if upright else axes.axhline)(rule.value, color=GREY, linewidth=0.6, linestyle="--", zorder=0)
         if rule.label:
-            place = (rule.value, 0.85) if upright else (0.96, rule.value)
+            place = (rule.value, 0.85) if upright else (0.92, rule.value)
             frame = axes.get_xaxis_transform() if upright else axes.get_yaxis_transform()
             axes.text(*place, f" {rule.label}", transform=frame, fontsize=FONT - 2, color=GREY, va="bottom")
     if panel.log and any(np.any(trace.y > 0) for trace in panel.traces):
@@ -72,7 +72,7 @@ def _draw_trace(axes: Axes, trace: Trace) -> None:
     elif trace.kind == "band":
         axes.fill_between(trace.x, -trace.y, trace.y, color=trace.colour, linewidth=0, label=trace.label)
     else:
-        error = None if trace.error is None else np.where(np.isfinite(trace.error), trace.error, np.nan)
+        error = None if trace.error is None else np.where(np.isfinite(trace.error), np.abs(trace.error), np.nan)
         face = "none" if trace.kind == "rings" else trace.colour
         axes.errorbar(
             trace.x,

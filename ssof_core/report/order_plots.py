@@ -1,6 +1,7 @@
 """Figures of one order. Each function gives None where the order has nothing to show."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,12 +29,12 @@ MASKS = {
     "lowered": ("Weight under half", PINK),
     "no_velocity": ("Not in velocities", GREEN),
 }
+STEADY_AIRMASS = 0.02
 KINDS = {"stellar": RED, "telluric": GREEN}
 
 
 def spectrum(run: Run, order: OrderResult) -> Plot | None:
-    sample = order.fit.measurements.get(Pixels.name) if order.fit else None
-    if not sample:
+    if order.fit is None or not (sample := order.fit.measurements.get(Pixels.name)):
         return None
     x, flux, model, error = (sample[name].astype(float) for name in ("wavelength", "flux", "model", "error"))
     good = np.isfinite(error) & np.isfinite(flux - model)
@@ -46,13 +47,12 @@ def spectrum(run: Run, order: OrderResult) -> Plot | None:
         Trace("line", x, np.where(good, flux, np.nan), colour=GREY, label="Data"),
         Trace("line", x, model, colour=BLUE, label="Model"),
     ]
-    if np.any(np.abs(sample["telluric"] - 1) > 1e-4):
-        fluxes.append(Trace("line", x, sample["telluric"], colour=GREEN, label="Telluric transmission"))
     low = min(np.percentile(flux[good], 0.2), model[good].min())
     high = max(np.percentile(flux[good], 99.8), 1.0)
     reach = 1.5 * np.percentile(np.abs(residual[good]) + error[good], 95)
     residuals = [Trace("band", x, error, colour=PALE, label="±1σ"), Trace("line", x, residual, colour=BLACK)]
     scatter = Trace("line", x, sample["scatter"], colour=BLACK)
+    worst = max(4.0, 1.2 * np.percentile(np.nan_to_num(scatter.y).astype(float), 99.5))
     masks = [
         Trace("line", x, 100 * sample[name], colour=colour, label=label)
         for name, (label, colour) in MASKS.items()
@@ -61,11 +61,13 @@ def spectrum(run: Run, order: OrderResult) -> Plot | None:
     panels = [
         Panel("Normalised flux", fluxes, height=1.6, limits=(low - 0.05 * (high - low), high + 0.1 * (high - low))),
         Panel("Data − model", residuals, height=0.8, limits=(-reach, reach)),
-        Panel("rms / σ", [scatter], [Rule("y", 1.0)], "Residuals over the exposures", 0.7, (0, 5)),
+        Panel("rms / σ", [scatter], [Rule("y", 1.0)], "Residuals of all exposures", 0.7, (0, worst)),
         Panel("Exposures (%)", masks, title="Masks", height=0.7, limits=(-5, 105)),
     ]
+    if order.fit.models[order.fit.reductions["best"]].telluric:
+        panels.insert(2, Panel("Transmission", [Trace("line", x, sample["telluric"], colour=GREEN)], height=0.7))
     file = run.exposures[order.exposures[sample["epoch"][0]]].file
-    caption = f"The upper two panels show {file}, of median signal-to-noise ratio, with the order's best model."
+    caption = f"The upper panels show {file}, of median signal-to-noise ratio, with the order's best model."
     return Plot("Data, model and masks", "Observed wavelength (Å)", panels, caption)
 
 
@@ -84,7 +86,10 @@ def scores(run: Run, order: OrderResult) -> Plot | None:
 
 def airmass(run: Run, order: OrderResult) -> Plot | None:
     values = np.array([each.airmass for each in run.exposures], dtype=float)
-    return _against(run, order, values, "Velocities and scores against airmass", "Airmass")
+    plot = _against(run, order, values, "Velocities and scores against airmass", "Airmass")
+    if plot and np.nanmax(values) - np.nanmin(values) < STEADY_AIRMASS:
+        return replace(plot, caption="The airmass hardly changes, so nothing here can be put down to it.")
+    return plot
 
 
 def search(run: Run, order: OrderResult) -> Plot | None:
@@ -100,14 +105,14 @@ def search(run: Run, order: OrderResult) -> Plot | None:
 
     def path(name: str, colour: str, label: str, above_least: bool = False) -> list[Trace]:
         values = np.array([getattr(each, name) for each in tried], dtype=float)
-        values = 1 + values - np.fmin.reduce(values) if above_least else values
+        values = 1 + values - np.fmin.reduce(values) if above_least else np.where(values > 0, values, np.nan)
         return [Trace("line", steps, values, colour=colour), Trace("points", steps, values, None, colour, label)]
 
     criteria = path("aic", BLUE, "AIC", True) + path("bic", RED, "BIC", True)
     scatter = path("rv_rms", BLUE, "All exposures") + path("intra_night_rms", RED, "Within nights")
     panels = [
-        Panel("1 + excess over least", criteria, taken, log=True),
-        Panel("RV rms (m/s)", scatter, taken, log=True),
+        Panel("1 + Δ", criteria, taken, "Information criteria, above their least", log=True),
+        Panel("RV rms (m/s)", scatter, [replace(rule, label="") for rule in taken], log=True),
     ]
     names = [f"{'–' if k_telluric is None else k_telluric}, {k_stellar}" for k_telluric, k_stellar in counts]
     caption = "The models in the sequence in which they were fitted. A dash means no telluric model."
@@ -127,12 +132,13 @@ def _vectors(order: OrderResult, kind: str, label: str) -> Plot | None:
     panels = [Panel("Template", [Trace("line", x, component.template[shown], colour=BLACK)], height=1.1)]
     for n, (feature, score) in enumerate(zip(component.features, component.scores.T, strict=True)):
         spread = np.nanstd(score) if np.isfinite(score).any() else 0.0
-        trace = Trace("line", x, 100 * spread * feature[shown], colour=KINDS[kind])
-        panels.append(Panel(f"Feature {n} (%)", [trace], height=0.7))
+        trace = Trace("line", x, spread * feature[shown], colour=KINDS[kind])
+        panels.append(Panel(f"Feature {n}", [trace], height=0.7))
     title, caption = f"{kind.capitalize()} template", "Before the line-spread function."
     if len(panels) > 1:
         title += " and features"
-        caption += " A feature is shown as the change in flux for one standard deviation of its scores."
+        flux = "ln flux" if component.form == "log-linear" else "flux"
+        caption += f" A feature is shown as the change in {flux} for one standard deviation of its scores."
     return Plot(title, label, panels, caption)
 
 

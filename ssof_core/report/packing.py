@@ -70,7 +70,9 @@ class _Packet:
         known = np.isfinite(values)
         start = float(values[known].min()) if known.any() else 0.0
         step = float(max(step, _range(values) / MOST_STEPS)) or 1.0
-        change = np.diff(np.where(known, np.rint((values - start) / step) + 1, 0).astype(np.int64), prepend=0)
+        change: np.ndarray = np.diff(
+            np.where(known, np.rint((values - start) / step) + 1, 0).astype(np.int64), prepend=0
+        )
         planes = ((change << 1) ^ (change >> 63)).astype("<u4").view(np.uint8).reshape(-1, 4).T
         return self._numbers.setdefault((start, step, planes.tobytes()), len(self._numbers))
 

@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import Run
-from ssof_core.report import columns, summary
+from ssof_core.report import summary
 from ssof_core.report.orbit_plots import folded
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.packing import pack
@@ -71,7 +71,7 @@ def render(run: Run, orbit: OrbitFit | None = None, orbit_fault: str = "") -> st
     return environment.get_template("report.html").render(
         run=run,
         verdict=summary.verdict(run),
-        exposures=zip(columns.file_names(run), run.exposures, run.rv, run.rv_err, strict=True),
+        exposures=zip(run.exposures, run.rv, run.rv_err, strict=True),
         orders=list(zip(summary.order_rows(run), run.orders, order_packets, strict=True)),
         packets={name: _packet([plot(run)], PLOT_BYTES) for name, plot in RUN_PLOTS.items()},
         orbit=orbit,

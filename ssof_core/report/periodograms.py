@@ -42,7 +42,8 @@ def periodograms(run: Run) -> Plot | None:
         level = false_alarm_level(time[known], each.weight[known], len(set(group[known])), frequency[-1])
         trace = Trace("line", period, power[::-1], colour=BLUE if ours else BLACK)
         title = f"{name}: highest peak at {1 / frequency[power.argmax()]:.4g} d"
-        rules, top = [highest, Rule("y", level, f"{FALSE_ALARM:.0%}")], 1.15 * max(level, power.max())
+        title += "" if power.max() > level else ", not significant"
+        rules, top = [highest, Rule("y", level, f"{FALSE_ALARM:.0%} FAP")], 1.15 * max(level, power.max())
         panels.append(Panel("Power", [trace], rules, title, 1.0 if ours else 0.5, (0, top)))
     window = Trace("line", period, _window(time, frequency)[::-1], colour=GREY)
     panels.append(Panel("Power", [window], [highest], "window", 0.5, (0, 1)))

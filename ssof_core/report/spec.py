@@ -74,7 +74,10 @@ def grouped_points(
     names, traces = sorted(set(groups)), []
     for n, name in enumerate(names):
         rows = np.flatnonzero([group == name for group in groups])
-        own_error, own_notes = None if error is None else error[rows], [notes[row] for row in rows] if notes else ()
+        own_error, own_notes = (
+            None if error is None else error[rows],
+            [notes[row] for row in rows.tolist()] if notes else (),
+        )
         label = name if len(names) > 1 else ""
         traces.append(Trace("points", x[rows], y[rows], own_error, COLOURS[n % len(COLOURS)], label, own_notes))
     return traces

@@ -41,6 +41,15 @@ def test_the_velocities_are_the_runs(one_era):
     np.testing.assert_allclose(axes.lines[0].get_xydata().T, [one_era.bjd - 2_460_000, one_era.rv])
 
 
+def test_an_order_shows_its_residuals_and_the_size_of_its_features(run):
+    order = run.orders[0]
+    sample, star = order.fit.measurements["pixels"], order.model.stellar
+    residual = plot_order(run, 100).axes[1].lines[0].get_ydata()
+    np.testing.assert_allclose(residual, np.where(sample["error"] < 1, sample["flux"] - sample["model"], np.nan))
+    feature = plot_order(run, 100, "stellar").axes[1].lines[0].get_ydata()
+    np.testing.assert_allclose(feature, np.log(star.flux(star.scores.std(axis=0)) / star.template), atol=1e-12)
+
+
 def test_the_pipelines_velocities_are_only_shifted(one_era):
     np.testing.assert_allclose(pipeline(one_era).panels[0].traces[0].y, 2 * one_era.rv - np.median(one_era.rv))
 

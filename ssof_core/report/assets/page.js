@@ -4,6 +4,11 @@ function element(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
+function withError(value, error) {
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(error)), 0), 20);
+  return `${value.toFixed(decimals)} ± ${error.toFixed(decimals)}`;
+}
+
 function addFigure(holder, plot, titled) {
   if (titled) element(holder, "h4", { textContent: plot.title });
   const figure = element(holder, "figure"), canvas = element(figure, "canvas", { role: "img", ariaLabel: plot.title });
@@ -24,7 +29,7 @@ function addFigure(holder, plot, titled) {
     const [near] = drawn.points.filter((point) => distance(point) < 9).sort((a, b) => distance(a) - distance(b));
     tip.hidden = !near;
     if (!near) return;
-    const value = Number(near.value.toPrecision(4)) + (near.error ? ` ± ${Number(near.error.toPrecision(2))}` : "");
+    const value = near.error ? withError(near.value, near.error) : Number(near.value.toPrecision(4));
     tip.textContent = near.note ? `${near.note}\n${value}` : value;
     tip.style.left = `${Math.max(Math.min(near.x + 8, drawnWidth - tip.offsetWidth), 0)}px`;
     tip.style.top = `${near.y + 10}px`;
