@@ -16,6 +16,7 @@ SPIKE_SIGMAS, SPIKE_PIXELS = 6.0, 7
 SMOOTHING, BROAD = 3 * KM_S, 0.65
 # At low resolution tellurics look broad too, but no one line with the Earth's sweep holds this share of their power.
 SWEEP, CONFINED = 100 * KM_S, 0.4
+NARROW = 20 * KM_S
 FIELDS = ("start", "flux", "variance", "known")
 
 
@@ -47,26 +48,23 @@ def cut_out(order: FittedOrder, start: float, end: float, shortest: float) -> di
 
 
 def _mistaken_for_air(order: FittedOrder, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
-    """ln λ, and each epoch's factor from the telluric features that are one broad line, and so not the air's.
+    """ln λ, and each epoch's broad part of the telluric model if one of its features is a lone broad line.
 
     A broad line hardly moves with the Earth, so the fit may give its variation to the atmosphere. Dividing that out
     would erase the very signal.
     """
     air, nothing = order.model.telluric, (np.array([start, end]), np.ones((len(order.model.rv), 2)))
-    if air is None:
+    if air is None or not len(air.features):
         return nothing
-    nodes = np.log(air.wavelength)
+    nodes, size, power = np.log(air.wavelength), int(SWEEP / air.log_step), np.sum(air.features**2, axis=1)
     near = (nodes > start) & (nodes < end)
-    features = air.features[:, near]
-    smooth = gaussian_filter1d(features, SMOOTHING / air.log_step)
-    broad = np.sum(smooth**2, axis=1) > BROAD * np.sum(features**2, axis=1)
-    size = int(SWEEP / air.log_step)
-    in_one_place = size * uniform_filter1d(features**2, size, mode="constant").max(axis=1, initial=0)
-    broad &= in_one_place > CONFINED * np.sum(air.features**2, axis=1)
-    if not broad.any():
+    surviving = np.sum(gaussian_filter1d(air.features, SMOOTHING / air.log_step) ** 2, axis=1)
+    in_one_place = size * uniform_filter1d(air.features**2, size, mode="constant")[:, near].max(axis=1, initial=0)
+    if not np.any((surviving > BROAD * power) & (in_one_place > CONFINED * power)):
         return nothing
-    change = np.nan_to_num(air.scores[:, broad]) @ features[broad]
-    return nodes[near], np.exp(change) if air.form == "log-linear" else 1 + change / air.template[near]
+    # The template and the other features then hold some of the line too, so only their narrow lines are trusted.
+    width = int(NARROW / air.log_step) | 1
+    return nodes[near], np.array([median_filter(row, width) for row in air.flux(np.nan_to_num(air.scores))[:, near]])
 
 
 def _star_alone(
