@@ -1,5 +1,6 @@
 import os
 import re
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -61,6 +62,14 @@ def test_ssof_report_makes_the_same_page_again(tmp_path, capsys):
     assert report.read_bytes() == first
     assert ssof("report", tmp_path / "nothing") == 2
     assert "no such file" in capsys.readouterr().err
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs/report.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    save(made_up_run(), tmp_path / "results")
+    exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], {})
+    assert [path.read_bytes()[:4] for path in tmp_path.glob("*.pdf")] == [b"%PDF"] * 2
 
 
 def test_a_failed_report_costs_a_warning_and_leaves_no_stale_page(tmp_path, caplog):
