@@ -37,7 +37,7 @@ class Series:
         difference, weight = (self.rv - reference.rv)[both], 1 / (1 / self.weight[both] + 1 / reference.weight[both])
         offset = np.median(difference)
         for _ in range(3):
-            offset = np.average(difference, weights=weight * _held_down(weight * (difference - offset) ** 2))
+            offset = np.average(difference, weights=weight * held_down(weight * (difference - offset) ** 2))
         return float(offset), difference - offset, weight
 
     def disagreement(self, reference: Self) -> float:
@@ -85,7 +85,7 @@ def stack(orders: list[Series], rescale: bool) -> Stack:
             scale = _error_scales(found, stated, others)
             weight = stated / scale[:, None] ** 2
             if count > 2:
-                weight = weight * _held_down(_squares_about_median(centred, weight))
+                weight = weight * held_down(squares_about_median(centred, weight))
         found = Stack(centred, weight, zero_point, scale)
     return found
 
@@ -97,7 +97,7 @@ def _error_scales(found: Stack, stated: np.ndarray, others: list[Series]) -> np.
     return np.sqrt(np.maximum(1, (epochs * variance + PRIOR_EPOCHS * np.median(variance)) / (epochs + PRIOR_EPOCHS)))
 
 
-def _squares_about_median(rv: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def squares_about_median(rv: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Squared pulls about each exposure's weighted median, allowing for the median's own error."""
     sequence = np.argsort(rv, axis=0)
     share = np.cumsum(np.take_along_axis(np.sqrt(weight), sequence, axis=0), axis=0)
@@ -109,5 +109,5 @@ def _squares_about_median(rv: np.ndarray, weight: np.ndarray) -> np.ndarray:
     )
 
 
-def _held_down(squares: np.ndarray) -> np.ndarray:
+def held_down(squares: np.ndarray) -> np.ndarray:
     return 1 / np.maximum(squares / OUTLIER_SIGMAS**2, 1)

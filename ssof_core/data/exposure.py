@@ -52,7 +52,7 @@ class ExposureInfo(Frozen):
     """m/s, barycentric, as the instrument's own pipeline gives it."""
     pipeline_rv_err: Annotated[FiniteFloat, Field(ge=0)] | None = None
     pipeline_indicators: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], FiniteFloat] = {}
-    """The pipeline's own, such as `fwhm` and `bis` (m/s) or `contrast` (per cent); `fwhm_err` is the error of `fwhm`."""
+    """The pipeline's own, such as `fwhm`, `fwhm_err` and `bis` (m/s) or `contrast` (per cent)."""
     wavelength_fault: str | None = None
     """Why the wavelength solution cannot be trusted, if it cannot."""
     pipeline_fault: str | None = None

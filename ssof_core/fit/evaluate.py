@@ -15,6 +15,7 @@ from ssof_core.fit.weights import weigh
 from ssof_core.model.blocks import slots
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
+from ssof_core.model.mended_lsf import with_mended_lsfs
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 from ssof_core.plugin.parts import LineSpread
@@ -31,6 +32,8 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
     member = Member(series, lsf, config.replace(model=settings), given=given)
     velocity, measured = np.nan_to_num(model.rv), np.isfinite(model.rv)
     problem = lay_out([member], velocity)
+    if model.lsf_correction is not None:
+        problem = with_mended_lsfs(problem, model.lsf_correction[None])
 
     whole = Parameters(
         vectors={name: space.anchor for name, space in problem.spaces.items() if space.anchor is not None},

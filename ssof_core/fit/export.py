@@ -1,6 +1,7 @@
 """From the solver's arrays to the results that are stored."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -8,6 +9,7 @@ from scipy.ndimage import convolve1d
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.results import Component, OrderModel
 from ssof_core.fit.bootstrap import bootstrap
+from ssof_core.fit.gauge import level_atmospheres
 from ssof_core.fit.solver import Solver, State
 from ssof_core.fit.velocities import EpochFit, final_velocities
 from ssof_core.fit.weights import Weighting
@@ -21,13 +23,14 @@ SPLINE_AT_NODES = np.array([1, 4, 1]) / 6
 def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str]) -> list[OrderModel]:
     """Measure the final velocities and their errors. One model for each data set. `faults` go by atmosphere."""
     problem = solver.problem
+    state = replace(state, parameters=level_atmospheres(problem, state.parameters))
     predictions, weighting = solver.assess(state.parameters)
     found = final_velocities(problem, state.parameters, weighting)
     if errors == "bootstrap":
         found = bootstrap(solver, state, found, weighting.reduced_chi2)
 
     models = []
-    for dataset in problem.datasets:
+    for n, dataset in enumerate(problem.datasets):
         # Against a fixed star the velocities keep the zero point of the run that it came from.
         zero = 0.0 if problem.spaces[dataset.star].fixed else found.zero_point(problem.epochs_of(dataset.star))
         rows = dataset.epochs
@@ -44,6 +47,7 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
             residual_rms=_residual_rms(problem, dataset, predictions, weighting),
             fault=faults.get(dataset.air) or _fault(state, found.measured[rows], dataset),
             regularization=_strengths(solver, state, dataset),
+            lsf_correction=None if problem.lsf_corrections is None else problem.lsf_corrections[n],
             epoch_covariance=found.covariance[rows][:, columns][:, :, columns] + blank[:, None, None],
             rv_covariance=None if found.rv_covariance is None else found.rv_covariance[rows, rows],
         )

@@ -9,11 +9,13 @@ from ssof_core.data.errors import OrderError
 from ssof_core.data.results import Candidate
 from ssof_core.fit import start
 from ssof_core.fit.held_out import held_out_chi2
+from ssof_core.fit.mending import MENDING_ROUNDS, mend_lsfs
 from ssof_core.fit.metrics import candidate, parameters_per_feature, parameters_per_vector
 from ssof_core.fit.proposal import Proposal, in_each_frame, propose, with_proposal
 from ssof_core.fit.published.start import PublishedStart
 from ssof_core.fit.solver import SEARCH, Solver, State
 from ssof_core.fit.survey import Survey
+from ssof_core.fit.velocities import refit_epochs
 from ssof_core.model.priors import GaussianProcess
 from ssof_core.model.problem import Kind
 
@@ -22,6 +24,8 @@ from ssof_core.model.problem import Kind
 class Model:
     """A `Trial` with its parameters, and with what each component would add next."""
 
+    solver: Solver
+    """Its problem has the LSFs as they were mended for this model, and no foreign epochs."""
     state: State
     features: Mapping[str, int | None]
     metrics: Candidate
@@ -35,22 +39,23 @@ class ModelFitter:
     def __init__(self, solver: Solver, survey: Survey, components: Mapping[str, Kind]) -> None:
         self.components, self.bjd = components, solver.problem.bjd
         self.fitted: list[Model] = []
-        self.solver, self._problem, self._survey = solver, solver.problem, survey
+        self._solver, self._problem, self._survey = solver, solver.problem, survey
         afresh = all(space.anchor is None for space in solver.problem.spaces.values())
         self._published = (
             PublishedStart(solver.problem, _lengths(solver)) if solver.config.start == "empca" and afresh else None
         )
 
     def simplest(self) -> Model:
-        model = self._fit(self._first_state())
-        foreign = start.foreign_epochs(self._problem, model.state.parameters)
+        model = self._fit(self._solver, self._first_state())
+        problem = model.solver.problem
+        foreign = start.foreign_epochs(problem, model.state.parameters)
         remaining = self._problem.only(~foreign) if foreign.any() else None
         # Under deep tellurics a dry night would pass for another star.
         if remaining and not self._survey.mostly_telluric and all(each.has_data.any() for each in remaining.datasets):
-            self.solver, self._problem = replace(self.solver, problem=remaining), remaining
+            self._solver, self._problem = replace(self._solver, problem=remaining), remaining
             self.fitted.pop()
-            model = self._fit(self._first_state())
-        elif foreign[np.concatenate([each.has_data for each in self._problem.datasets])].all():
+            model = self._fit(self._solver, self._first_state())
+        elif foreign[np.concatenate([each.has_data for each in problem.datasets])].all():
             raise OrderError("the stellar model's lines are not in these spectra")
         return model
 
@@ -74,28 +79,34 @@ class ModelFitter:
             parameters.vectors[component][1:] *= self._problem.spaces[component].support
         else:
             parameters = with_proposal(self._problem, parameters, component, trial.proposals[component])
-        return self._fit(State(parameters, strengths | {component: strength}))
+        return self._fit(trial.solver, State(parameters, strengths | {component: strength}))
 
     def promise(self, trial: Model, component: str) -> float:
         return trial.promises[component]
 
     def held_out_chi2(self, trial: Model, epochs: np.ndarray) -> float:
-        return held_out_chi2(self.solver, trial.state, np.asarray(epochs, bool))
+        return held_out_chi2(trial.solver, trial.state, np.asarray(epochs, bool))
 
     def _first_strengths(self, component: str, row: int) -> np.ndarray:
         """Cross-validation starts from a model that was found with no priors."""
-        strengths = self.solver.priors.initial_strengths(component, row)[None]
-        return 0 * strengths if self.solver.config.tuning == "cross-validation" else strengths
+        strengths = self._solver.priors.initial_strengths(component, row)[None]
+        return 0 * strengths if self._solver.config.tuning == "cross-validation" else strengths
 
-    def _fit(self, state: State) -> Model:
+    def _fit(self, solver: Solver, state: State) -> Model:
         problem, scores = self._problem, state.parameters.scores
         features = {name: scores[name].shape[1] if name in scores else None for name in problem.spaces}
         # Under deep lines that the model cannot yet follow, free velocities would lock on to the atmosphere.
         unready = not all(features[dataset.air] for dataset in problem.datasets)
         held_for = 0 if not self._survey.mostly_telluric else SEARCH.rounds if unready else 1
-        state = self.solver.settle(state, SEARCH, held_for)
+        state = solver.settle(state, SEARCH, held_for)
+        for _ in range(MENDING_ROUNDS):
+            if (mended := mend_lsfs(solver, state)) is None:
+                break
+            solver = mended
+            state = solver.settle(state, SEARCH, SEARCH.rounds if held_for == SEARCH.rounds else 0)
+        problem = solver.problem
 
-        predictions, weighting = self.solver.assess(state.parameters)
+        predictions, weighting = solver.assess(state.parameters)
         residuals, proposals, promises = in_each_frame(problem, predictions, weighting.search), {}, {}
         for name in self.components:
             share = problem.epoch_shares(name)
@@ -105,8 +116,10 @@ class ModelFitter:
                 # The star may have taken up most of the template; the feature that it leads to still shows.
                 proposals[name] = propose(residuals[name], share, None)
                 promises[name] = max(promises[name], proposals[name].gain / parameters_per_vector(problem, name))
-        metrics = candidate(problem, state.parameters, features, weighting)
-        self.fitted.append(Model(state, features, metrics, proposals, promises))
+        # Velocities that were held say nothing, so the metrics get those that this model would give.
+        freed = refit_epochs(problem, state.parameters, weighting.fit, steps=2).parameters if held_for > 1 else None
+        metrics = candidate(problem, freed or state.parameters, features, weighting)
+        self.fitted.append(Model(solver, state, features, metrics, proposals, promises))
         return self.fitted[-1]
 
 

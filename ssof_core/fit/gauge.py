@@ -1,10 +1,14 @@
 """Changes of the parameters that leave the model as it is, used to keep them in one standard form."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssof_core.model.components import SMALLEST_FLUX
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
+
+CLEAR_QUANTILE = 0.85
 
 
 def standardise(problem: Problem, parameters: Parameters, component: str) -> Parameters:
@@ -26,3 +30,34 @@ def standardise(problem: Problem, parameters: Parameters, component: str) -> Par
     else:
         template = vectors[0] + mean @ vectors[1:]
     return parameters.with_component(component, np.vstack([template, rotation.T @ features]), scores @ rotation)
+
+
+def level_atmospheres(problem: Problem, parameters: Parameters) -> Parameters:
+    """Move into the continuum the polynomial in each telluric vector, so that clear air transmits 1."""
+    for dataset in problem.datasets:
+        space, terms = problem.spaces[dataset.air], dataset.config.model.continuum_terms
+        own = len(problem.datasets_of(dataset.air)) == 1 and space.anchor is None and space.form == "log-linear"
+        if not own or not terms or dataset.air not in parameters.vectors or not dataset.has_data.any():
+            continue
+        vectors, scores = parameters.vectors[dataset.air], parameters.scores[dataset.air]
+        basis = np.asarray(dataset.continuum_basis, float)[:terms]
+        seen = np.unique(dataset.slot[dataset.has_data][0])[1::4]
+        # Clear air is the top of the template, and the commonest value of a feature that is free everywhere.
+        levels = np.zeros((len(vectors), terms))
+        for row in range(len(vectors) if space.support.all() else 1):
+            levels[row] = _quantile_fit(basis[:, seen], vectors[row, seen], 0.5 if row else CLEAR_QUANTILE)
+        continuum = parameters.continuum.copy()
+        continuum[dataset.epochs, :terms] += levels[0] + scores[dataset.epochs] @ levels[1:]
+        parameters = replace(
+            parameters.with_component(dataset.air, vectors - levels @ basis, scores), continuum=continuum
+        )
+    return parameters
+
+
+def _quantile_fit(basis: np.ndarray, values: np.ndarray, quantile: float) -> np.ndarray:
+    weight = np.ones(len(values))
+    for _ in range(15):
+        coefficients = np.linalg.lstsq(basis * weight @ basis.T, basis * weight @ values)[0]
+        residual = values - coefficients @ basis
+        weight = np.where(residual > 0, quantile, 1 - quantile) / np.hypot(residual, 1e-3)
+    return coefficients

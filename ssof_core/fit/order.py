@@ -37,10 +37,7 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
 
     fitter = ModelFitter(_solver(problem, config), rough, _growing(problem, masked))
     chosen = _reductions(_search(fitter, config))
-    finished = {
-        trial: _finish(fitter.solver, trial, trial is chosen["best"], masked)
-        for trial in dict.fromkeys(chosen.values())
-    }
+    finished = {trial: _finish(trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())}
     fits = [
         OrderFit(
             models=[models[n] for models in finished.values()],
@@ -85,9 +82,9 @@ def _search(fitter: ModelFitter, config: Config) -> Sequence[Model]:
     return ranked
 
 
-def _finish(solver: Solver, trial: Model, best: bool, masked: list[str]) -> list[OrderModel]:
+def _finish(trial: Model, best: bool, masked: list[str]) -> list[OrderModel]:
     """Only the best model is tuned and polished; the others stay as the search left them."""
-    state, faults = trial.state, dict[str, str]()
+    solver, state, faults = trial.solver, trial.state, dict[str, str]()
     if best:
         state = cross_validate(solver, state) if solver.config.tuning == "cross-validation" else state
         state = solver.settle(state, FINAL)

@@ -9,7 +9,7 @@ from ssof_core.data.errors import OrderError
 from ssof_core.plugin.fitting import Fitter, Search, Trial
 
 WORTH_FITTING = 1.0  # forecast χ² per parameter; the forecast may fall short by half, and AIC asks for 2
-TELLURIC_FAVOUR = 1.5
+TELLURIC_FAVOUR = 1.15
 
 
 class Greedy(Search):

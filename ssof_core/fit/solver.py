@@ -35,7 +35,7 @@ class Effort(NamedTuple):
 STALLED = 0.6  # of the last round's reduced χ²
 
 SEARCH = Effort(tolerance=0.1, rounds=8, tuned=3)
-FINAL = Effort(tolerance=0.02, rounds=25, tuned=3, stillness=0.05)
+FINAL = Effort(tolerance=0.02, rounds=25, tuned=3, stillness=0.12)
 FORGET = Effort(tolerance=0.002, rounds=15, tuned=0)  # until the vectors hold no trace of epochs that were taken out
 REFIT = Effort(tolerance=0.1, rounds=4, tuned=0)
 

@@ -46,12 +46,16 @@ def final_velocities(problem: Problem, parameters: Parameters, weighting: Weight
 
 
 def refit_epochs(
-    problem: Problem, parameters: Parameters, weights: Sequence[Array], hold_velocities: bool = False
+    problem: Problem,
+    parameters: Parameters,
+    weights: Sequence[Array],
+    hold_velocities: bool = False,
+    steps: int = MOST_STEPS,
 ) -> EpochFit:
     """Gauss–Newton on each epoch's own parameters. The errors allow for their correlations with each other."""
     node = next(iter(problem.spaces.values())).grid.velocity_step
     watched = slice(None) if hold_velocities else slice(1)
-    for step_number in range(MOST_STEPS):
+    for step_number in range(steps):
         predictions = predict(problem, parameters)
         if step_number % 3 == 0:
             curvature = epoch_curvature(problem, parameters, predictions, weights)

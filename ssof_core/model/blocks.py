@@ -8,7 +8,7 @@ from ssof_core.model.kernels import along_order
 from ssof_core.model.member import Member
 from ssof_core.model.pixel_product import PixelProduct, Sampler
 from ssof_core.model.problem import Block, Dataset
-from ssof_core.model.projection import HighResolution
+from ssof_core.model.projection import HighResolution, Projection
 from ssof_core.model.stencils import blur, transposed_taps
 
 BLOCK_EPOCHS = 32
@@ -48,10 +48,14 @@ def make_blocks(member: Member, dataset: Dataset, grid: Grid, velocity: np.ndarr
             flux=jax.device_put(by_slot(np.where(slot >= 0, series.flux[rows], 0), slot, grid.size, model.precision)),
             weight=jax.device_put(by_slot(1 / variance, slot, grid.size, model.precision)),
             in_velocities=by_slot(~strict, slot, grid.size, "bool"),
-            projection=(_pixel_product if model.product == "pixel" else _high_resolution)(member, grid, rows),
+            projection=projection(member, grid, rows),
         )
         blocks.append(block)
     return blocks
+
+
+def projection(member: Member, grid: Grid, rows: np.ndarray) -> Projection:
+    return (_pixel_product if member.config.model.product == "pixel" else _high_resolution)(member, grid, rows)
 
 
 def _placed(member: Member, grid: Grid, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

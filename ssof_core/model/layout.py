@@ -29,7 +29,7 @@ def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
         sharing = [member for member in members if member.air == name]
         reach = max(member.pixel_profiles.reach for member in sharing) / SPEED_OF_LIGHT / log_step
         low, high = min(member.span[0] for member in sharing), max(member.span[1] for member in sharing)
-        spaces[name] = _space("telluric", Grid.covering(low, high, log_step, 2 * int(reach) + 12), sharing)
+        spaces[name] = _space("telluric", Grid.covering(low, high, log_step, 2 * int(reach) + 24), sharing)
 
     for name in dict.fromkeys(member.star for member in members):
         sharing, seen = [], []
@@ -47,7 +47,7 @@ def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
         grid = spaces[member.air].grid
         basis = jax.device_put(_continuum_basis(member, grid, degrees).astype(member.config.model.precision))
         slot = np.where(member.good, slots(member.log_wavelength, grid), -1)
-        datasets.append(Dataset(member.series, member.config, member.star, member.air, rows, slot, basis))
+        datasets.append(Dataset(member, rows, slot, basis))
         blocks += make_blocks(member, datasets[-1], grid, velocity[rows])
     return Problem(spaces, datasets, blocks)
 

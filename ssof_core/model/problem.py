@@ -11,6 +11,7 @@ from ssof_core.data.config import Config
 from ssof_core.data.series import OrderSeries
 from ssof_core.model.components import Form
 from ssof_core.model.grid import Grid
+from ssof_core.model.member import Member
 from ssof_core.model.projection import Projection
 
 Kind = Literal["stellar", "telluric"]
@@ -40,16 +41,29 @@ class ComponentSpace:
 class Dataset:
     """One order series, placed on the grid of its atmosphere."""
 
-    series: OrderSeries
-    config: Config
-    star: str
-    air: str
+    member: Member
     epochs: slice
     """Its place among the epochs of all data sets."""
     slot: np.ndarray
     """(epoch, pixel): each pixel's node, or −1 for a pixel that is not fitted."""
     continuum_basis: Array
     """(degree, node)."""
+
+    @property
+    def series(self) -> OrderSeries:
+        return self.member.series
+
+    @property
+    def config(self) -> Config:
+        return self.member.config
+
+    @property
+    def star(self) -> str:
+        return self.member.star
+
+    @property
+    def air(self) -> str:
+        return self.member.air
 
     @cached_property
     def has_data(self) -> np.ndarray:
@@ -109,6 +123,8 @@ class Problem:
     spaces: dict[str, ComponentSpace]
     datasets: list[Dataset]
     blocks: list[Block]
+    lsf_corrections: np.ndarray | None = None
+    """(data set, term), if the blocks' LSFs have been mended."""
 
     @property
     def epoch_count(self) -> int:
@@ -128,7 +144,7 @@ class Problem:
                 for block in self.blocks
                 if block.dataset is dataset
             ]
-        return Problem(self.spaces, datasets, blocks)
+        return replace(self, datasets=datasets, blocks=blocks)
 
     def datasets_of(self, component: str) -> list[Dataset]:
         return [dataset for dataset in self.datasets if component in (dataset.star, dataset.air)]

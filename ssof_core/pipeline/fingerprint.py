@@ -51,7 +51,7 @@ def digest(value: Any) -> str:
 
 def _fit_settings(config: Config) -> dict[str, Any]:
     """Without what cannot change a fit. A file counts by its contents, as the LSF or a given component."""
-    settings = config.model_dump(exclude={"workers", "scheduler", "combine", "orders", "joint"})
+    settings = config.model_dump(exclude={"workers", "scheduler", "combine", "activity", "orders", "joint"})
     del settings["model"]["lsf_files"]
     return settings
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ssof_core.analysis.combine import Combination
-from ssof_core.analysis.stack import _held_down, _squares_about_median
+from ssof_core.analysis.stack import held_down, squares_about_median
 from ssof_core.data.config import CombineConfig, Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
@@ -110,7 +110,7 @@ class StoredRun:
                 weight[row, order.exposures[good]] = (order.error_scale * model.rv_err[good]) ** -2
         count = np.count_nonzero(weight, axis=0)
         if config.rescale_errors:
-            weight = np.where(count > 2, weight * _held_down(_squares_about_median(rv, weight)), weight)
+            weight = np.where(count > 2, weight * held_down(squares_about_median(rv, weight)), weight)
         total = np.where(count >= np.maximum(1, LEAST_ORDERS * held.sum(axis=0)), weight.sum(axis=0), np.nan)
         error = np.hypot(total**-0.5, [info.drift_error for info in exposures])
         return Combination((weight * rv).sum(axis=0) / total, error, judged, [])

@@ -24,14 +24,18 @@ def correlation(scores, true):
 )
 def test_the_photon_limit_with_honest_errors_and_the_right_model(conditions, k_telluric):
     simulation = simulate(cosmic_rate=1e-3, dead_columns=(300, 301), **conditions)
-    model = best(fit(simulation))
+    model = best(found := fit(simulation))
     assert (model.k_stellar, model.fault) == (0, None)
     # Saturated cores are finer than the grid, which may take one more feature.
     assert model.k_telluric in ((1, 2) if conditions.get("water") == 10 else (k_telluric,))
     assert over_limit(model, simulation.truth) < 1.4
     assert np.median(model.rv_err / simulation.truth.photon_limit) == pytest.approx(1, abs=0.1)
     assert np.average(model.rv, weights=model.rv_err**-2) == pytest.approx(0, abs=1e-6)
+    assert all(candidate.rv_rms > 0 for candidate in found.candidates)
     if k_telluric:
+        air = model.telluric
+        inside = (air.wavelength > air.covered[0]) & (air.wavelength < air.covered[1])
+        assert np.percentile(air.template[inside], 85) == pytest.approx(1, abs=0.005)
         assert correlation(model.telluric.scores, simulation.truth.water * simulation.truth.airmass) > 0.99
 
 

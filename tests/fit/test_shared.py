@@ -111,3 +111,15 @@ def test_a_stored_model_gives_back_each_spectrum_and_its_parts():
     for found, true in [(view.stellar, truth.stellar), (view.telluric, truth.total / truth.stellar)]:
         assert np.std(np.diff(np.log(found / true)[:, inner], axis=1)) < 1e-3
     assert 1e-4 < np.std(view.stellar - view.template) < 0.05
+
+
+def test_a_wrong_nominal_lsf_is_mended_rather_than_paid_for_with_features():
+    one = simulate(epochs=12, water=0.3, snr=400)
+    two = simulate(epochs=12, water=0.3, snr=400, seed=1, lsf=ErfTopHat(sigma=(850,), half_width=(900,)))
+    wrong = two._replace(lsf=ErfTopHat.of_fibre(140_000))
+    first, second = together((one, {}), (wrong, {}))
+    assert (first.k_stellar, first.k_telluric, second.k_telluric) == (0, 1, 1)
+    assert second.lsf_correction[0] - first.lsf_correction[0] > 0.1
+    assert over_limit(second, two.truth) < 1.5
+    view = evaluate(two.series, wrong.lsf, Config(), second)
+    assert np.mean(view.weight * (two.series.flux - view.total) ** 2) == pytest.approx(second.reduced_chi2, abs=0.02)

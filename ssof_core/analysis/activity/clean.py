@@ -17,6 +17,7 @@ from ssof_core.data.results import Run
 
 SPARE_NIGHTS = 6  # beyond the number of coefficients
 MOST_SINUSOIDS = 2
+MOST_ADDED_SCATTER = 1.02
 SHORTEST_PERIOD = 1.1  # days; nightly means alias anything shorter to a longer one
 OVERSAMPLING = 8
 ECCENTRIC_HARMONICS = 4
@@ -87,9 +88,18 @@ def _regress(
     subsets = [list(subset) for size in range(most + 1) for subset in combinations(range(scores.shape[1]), size)]
     found = [scan.best_fit(np.hstack([scores[:, subset], fixed])) for subset in subsets]
     plain = found[0][1]
-    allowed = [
-        n for n, (_, fit) in enumerate(found) if plain.weight @ fit.left_out**2 <= plain.weight @ plain.left_out**2
-    ]
+
+    def scatter(rv: np.ndarray) -> float:
+        root = np.sqrt(plain.weight)
+        return float(np.linalg.norm(root * (rv - fixed @ np.linalg.lstsq(fixed * root[:, None], rv * root)[0])))
+
+    def does_no_harm(subset: list[int], fit: _Fit) -> bool:
+        """Among few nights a score and a chance sinusoid can prop each other up, and leave more scatter than before."""
+        cleaned = nights.rv - scores[:, subset] @ fit.coefficients[: len(subset)]
+        predicts = plain.weight @ fit.left_out**2 <= plain.weight @ plain.left_out**2
+        return bool(predicts and scatter(cleaned) <= MOST_ADDED_SCATTER * scatter(nights.rv))
+
+    allowed = [n for n, (_, fit) in enumerate(found) if does_no_harm(subsets[n], fit)]
     best = min(allowed, key=lambda n: found[n][0])
     fit, count = found[best][1], len(subsets[best])
     return subsets[best], fit.coefficients[:count], fit.covariance[:count, :count]
