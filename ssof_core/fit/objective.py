@@ -68,6 +68,9 @@ class Objective:
         parameters = self.start.unflatten(x)
         value, gradient = chi2_and_gradient(self.problem, parameters, self.weights)
         value += self.priors.add_gradient(parameters, self.strengths, gradient)
+        for name, stiffness in self._score_stiffness.scores.items():
+            value += float(np.sum(stiffness * parameters.scores[name] ** 2))
+            gradient.scores[name] += 2 * stiffness * parameters.scores[name]
         self.constraints.project(gradient, transposed=True)
         return value, gradient.flatten()
 
@@ -84,7 +87,23 @@ class Objective:
         return self.constrain(self._preconditioner(self.start.unflatten(gradient)).flatten())
 
     @cached_property
+    def _score_stiffness(self) -> Parameters:
+        """The Lagrange multipliers of the scores' unit variance.
+
+        The constraints hold the variance only to first order. Without these terms the scores of a weak feature
+        would grow sideways, so that the feature could shrink and pay less to its priors.
+        """
+        pull, stiffness = (self.start.map(np.zeros_like) for _ in range(2))
+        self.priors.add_gradient(self.start, self.strengths, pull)
+        for name in self.constraints.scaled:
+            cost = np.sum(pull.vectors[name] * self.start.vectors[name], axis=1)[1:] / 2
+            stiffness.scores[name][:] = np.outer(self.problem.epoch_shares(name), np.maximum(cost, 0))
+        return stiffness
+
+    @cached_property
     def _preconditioner(self) -> Preconditioner:
-        return Preconditioner(
-            self.problem, self.start, self.curvature, self.priors, self.strengths, self.constraints.held
+        stiffness = self._score_stiffness.by_epoch()
+        curvature = replace(
+            self.curvature, epochs=self.curvature.epochs + stiffness[:, None] * np.eye(stiffness.shape[1])
         )
+        return Preconditioner(self.problem, self.start, curvature, self.priors, self.strengths, self.constraints.held)
