@@ -1,0 +1,65 @@
+"""The manual's examples run, and its lists and links are current."""
+
+import os
+import re
+import tomllib
+from contextlib import chdir
+from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import pytest
+
+import ssof_core
+from ssof_core.cli import main
+from ssof_core.pipeline.settings import check_parts, resolve
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def text(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def test_the_tutorial_finds_its_planet(tmp_path):
+    page, names = text("docs/tutorial.md"), {}
+    with chdir(tmp_path), ssof_core.using_plugins(SimpleNamespace()):
+        for command in re.findall(r"^    ssof (.*)", page, re.MULTILINE):
+            with patch.dict(os.environ), pytest.raises(SystemExit) as stop:
+                main(command.split())
+            assert stop.value.code == 0, command
+        exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    [planet] = names["orbit"].planets
+    assert planet.period == pytest.approx(17.3, abs=0.1)
+    assert planet.semi_amplitude == pytest.approx(8, abs=0.8)
+    assert [order.order for order in names["run"].orders if order.model.telluric] == [104]
+    assert {"report.html", "star.txt", "orbit.pdf", "water.pdf"} <= {path.name for path in tmp_path.rglob("*")}
+
+
+def test_the_api_page_names_exactly_the_public_api():
+    listed = re.findall(r"`(\w+)`", text("docs/api.md").split("|---|---|")[1])
+    assert sorted(listed) == sorted(ssof_core.__all__)
+    assert all(getattr(ssof_core, name) is not None for name in listed)
+
+
+@pytest.mark.parametrize("page", ["activity", "preprocessing", "running"])
+def test_example_configs_are_valid(page):
+    examples = re.findall(r"```toml\n(.*?)```", text(f"docs/{page}.md"), re.DOTALL)
+    assert examples
+    for example in examples:
+        assert check_parts(resolve(ssof_core.Config(**tomllib.loads(example)))) == []
+
+
+def test_every_link_leads_somewhere():
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", text(path), re.MULTILINE)
+        return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    broken = []
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", text(page)):
+            path = page.parent / target if target else page
+            if not path.exists() or (anchor and anchor not in anchors(path)):
+                broken.append(f"{page.name}: {target}#{anchor}")
+    assert broken == []
