@@ -17,6 +17,7 @@ from ssof_core import (
     Source,
     utc_to_tdb,
 )
+from ssof_instruments._extensions import is_standard
 from ssof_instruments._shared import checked, rows_with_data
 
 
@@ -46,7 +47,7 @@ class Carmenes(Instrument):
     defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
 
     def recognises(self, source: Source) -> bool:
-        return source.text("INSTRUME").startswith("CARM") and "DATALVL" not in source.header  # the EPRV standard
+        return source.text("INSTRUME").startswith("CARM") and not is_standard(source)
 
     def read(self, source: Source) -> Exposure:
         _require_star(source)

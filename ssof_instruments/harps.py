@@ -27,6 +27,7 @@ from ssof_instruments._e2ds import (
     vacuum_wavelengths,
 )
 from ssof_instruments._eras import HARPS_ERAS, era_at
+from ssof_instruments._extensions import is_standard
 from ssof_instruments._harps_seams import mend_seams
 from ssof_instruments._shared import checked
 
@@ -48,7 +49,8 @@ class Harps(Instrument):
     """One blaze file for all spectra. Unset: the file that each header names, if it lies beside the spectrum."""
 
     def recognises(self, source: Source) -> bool:
-        return source.text("INSTRUME") == "HARPS" and "ESO PRO REC1 PIPE ID" not in source.header  # the new pipeline
+        new_pipeline = "ESO PRO REC1 PIPE ID" in source.header
+        return source.text("INSTRUME") == "HARPS" and not new_pipeline and not is_standard(source)
 
     def read(self, source: Source) -> Exposure:
         require_stellar_e2ds(source, "ESO", "HARPS", len(ORDERS))

@@ -27,6 +27,7 @@ from ssof_instruments._e2ds import (
     require_stellar_e2ds,
     vacuum_wavelengths,
 )
+from ssof_instruments._extensions import is_standard
 from ssof_instruments._shared import checked
 
 ORDERS = np.arange(157, 88, -1)
@@ -47,7 +48,7 @@ class HarpsN(Instrument):
 
     def recognises(self, source: Source) -> bool:
         new_pipeline = any(f"{prefix} PRO REC1 PIPE ID" in source.header for prefix in ("ESO", "TNG"))
-        return source.text("INSTRUME") == "HARPN" and not new_pipeline and "DATALVL" not in source.header
+        return source.text("INSTRUME") == "HARPN" and not new_pipeline and not is_standard(source)
 
     def read(self, source: Source) -> Exposure:
         require_stellar_e2ds(source, "TNG", "HARPS-N", len(ORDERS))

@@ -21,6 +21,7 @@ from ssof_core import (
 )
 from ssof_instruments._comb import comb_frame
 from ssof_instruments._eras import era_at
+from ssof_instruments._extensions import is_standard
 from ssof_instruments._shared import checked, rows_with_data
 
 ROWS = 28
@@ -45,7 +46,8 @@ class Hpf(Instrument):
     """The star's position and motion, in place of the observing queue's."""
 
     def recognises(self, source: Source) -> bool:
-        return source.text("INSTRUME") == "HPF" and not source.has("Sci Error")  # which marks the Goldilocks pipeline
+        # "Sci Error" marks the Goldilocks pipeline.
+        return source.text("INSTRUME") == "HPF" and not source.has("Sci Error") and not is_standard(source)
 
     def read(self, source: Source) -> Exposure:
         if source.text("OBSTYPE").lower() == "cal":

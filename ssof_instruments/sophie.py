@@ -12,6 +12,7 @@ from ssof_core import ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread,
 from ssof_instruments._ccf import pipeline_results
 from ssof_instruments._e2ds import LARGEST_DRIFT, e2ds_exposure, read_blaze, require_stellar_e2ds, vacuum_wavelengths
 from ssof_instruments._eras import era_at
+from ssof_instruments._extensions import is_standard
 from ssof_instruments._shared import checked, rows_with_data
 
 ROWS = 39
@@ -34,7 +35,7 @@ class Sophie(Instrument):
     """One blaze file for all spectra. Unset: the file's own, or the one that it names, if that lies beside it."""
 
     def recognises(self, source: Source) -> bool:
-        return source.text("INSTRUME") == "SOPHIE"
+        return source.text("INSTRUME") == "SOPHIE" and not is_standard(source)
 
     def read(self, source: Source) -> Exposure:
         _mend_header(source)

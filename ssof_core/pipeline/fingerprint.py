@@ -1,7 +1,10 @@
 """Digests of all that determines a fit, so that a stored one is used only for the very same task."""
 
 import hashlib
+import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +56,17 @@ def _fit_settings(config: Config) -> dict[str, Any]:
     """Without what cannot change a fit. A file counts by its contents, as the LSF or a given component."""
     settings = config.model_dump(exclude={"workers", "scheduler", "combine", "activity", "orders", "joint"})
     del settings["model"]["lsf_files"]
-    return settings
+    return settings | {"named files": list(_named_files(config.options))}
+
+
+def _named_files(value: Any) -> Iterator[bytes]:
+    """Digests of the files that parts' options name, such as a plugin's line list."""
+    if isinstance(value, Mapping | list | tuple):
+        for member in value.values() if isinstance(value, Mapping) else value:
+            yield from _named_files(member)
+    elif isinstance(value, str | Path) and os.path.isfile(value):
+        with suppress(OSError), open(value, "rb") as file:  # the part itself reports one that cannot be read
+            yield hashlib.file_digest(file, "sha256").digest()
 
 
 def _pieces(value: Any) -> Iterator[bytes]:

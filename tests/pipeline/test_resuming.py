@@ -236,3 +236,11 @@ def test_no_pixels_are_kept_from_order_to_order(tmp_path, monkeypatch):
         tracemalloc.stop()
     one_order = 3 * 4 * 10_000 * 8
     assert held[-1] - held[-19] < one_order
+
+
+def test_a_file_that_an_option_names_counts_by_its_contents(tmp_path):
+    lines, digests = tmp_path / "lines.txt", []
+    for text in ("5000", "5001", "5000"):
+        lines.write_text(text)
+        digests.append(fingerprint.digest(fingerprint._fit_settings(Config(options={"any": {"file": str(lines)}}))))
+    assert digests[0] == digests[2] != digests[1]

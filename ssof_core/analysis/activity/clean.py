@@ -41,7 +41,7 @@ class _Fit(NamedTuple):
 
 
 def clean_velocities(run: Run) -> Run:
-    rv, variance, terms = run.rv.copy(), run.rv_err**2, {}
+    rv, variance, terms = run.rv.copy(), run.rv_err**2, dict[str, float]()
     names = [name for name in run.indicators if name.startswith(PREFIX) and name.removeprefix(PREFIX).isdigit()]
     instruments = np.array([exposure.instrument for exposure in run.exposures])
     eras = np.array([exposure.era for exposure in run.exposures])
