@@ -33,8 +33,8 @@ def test_the_tutorial_finds_its_planet(tmp_path):
     [planet] = names["orbit"].planets
     assert planet.period == pytest.approx(17.3, abs=0.1)
     assert planet.semi_amplitude == pytest.approx(8, abs=0.8)
-    assert [order.order for order in names["run"].orders if order.model.telluric] == [104]
-    assert {"report.html", "star.txt", "orbit.pdf", "water.pdf"} <= {path.name for path in tmp_path.rglob("*")}
+    assert [order.order for order in names["run"].orders if order.model.telluric] == [88]
+    assert {"report.html", "star.txt", "orbit.pdf", "air.pdf"} <= {path.name for path in tmp_path.rglob("*")}
 
 
 def test_the_api_page_names_exactly_the_public_api():

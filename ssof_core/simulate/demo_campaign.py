@@ -15,7 +15,7 @@ PLANET = Planet(period=17.3, semi_amplitude=6.0, eccentricity=0.25, omega=1.0)
 EPOCHS = 30
 PIXELS = 3000
 SNR = 300
-ATMOSPHERES = {122: Atmosphere(), 113: Atmosphere(), 104: Atmosphere(water=0.4), 97: Atmosphere(oxygen=0.3)}
+ATMOSPHERES = {122: Atmosphere(), 113: Atmosphere(), 103: Atmosphere(water=0.4), 97: Atmosphere(oxygen=0.3)}
 
 
 def write_demo_campaign(folder: Path, seed: int) -> tuple[list[Path], np.ndarray]:
