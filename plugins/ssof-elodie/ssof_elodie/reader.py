@@ -1,5 +1,6 @@
 """ELODIE, on the 1.93 m telescope of the Observatoire de Haute-Provence from 1993 to 2006: its s2d files."""
 
+import glob
 import re
 from typing import ClassVar
 
@@ -98,9 +99,8 @@ class Elodie(Instrument):
 def _cross_correlation(source: Source) -> Source | None:
     """The ccf file of the same exposure, if it lies beside the spectrum."""
     stem = re.sub(r"_s2d\.fits(\.gz)?$", "", source.name, flags=re.IGNORECASE)
-    endings = ("_ccf.fits", "_ccf.fits.gz", "_CCF.FITS", "_CCF.FITS.GZ")
-    paths = (source.path.with_name(stem + ending) for ending in endings)
-    return next((Source(path) for path in paths if path.is_file()), None)
+    name = f"{glob.escape(stem)}_ccf.fits"
+    return next(iter(source.neighbours(name, f"{name}.gz")), None)
 
 
 def _air_wavelength(source: Source, orders: np.ndarray, pixels: int) -> np.ndarray:

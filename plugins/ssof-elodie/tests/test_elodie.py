@@ -45,6 +45,12 @@ def test_a_missing_berv_comes_from_the_ccf_file_or_the_astrometry(write, tmp_pat
         read(tmp_path / "one_ccf.fits")
 
 
+def test_the_ccf_file_is_found_in_any_case_and_under_a_name_with_brackets(write, tmp_path):
+    header = fits.Header({"INSTRUME": "ELODIE", "BERV": -7.0})
+    fits.PrimaryHDU(np.ones(9), header).writeto(tmp_path / "one[2]_CCF.fits.gz")
+    assert read(write("one[2]_s2d.fits", BERV=None)).z_bary * SPEED_OF_LIGHT == pytest.approx(-7000)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
