@@ -4,7 +4,8 @@ import numpy as np
 
 from ssof_core import Config
 from ssof_core.analysis.kepler import Planet
-from ssof_core.fit.order import OrderInput, fit_orders
+from ssof_core.fit.inputs import OrderInput
+from ssof_core.fit.order import fit_orders
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
 from ssof_core.model.parameters import Parameters

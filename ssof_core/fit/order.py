@@ -11,8 +11,9 @@ from ssof_core.data.results import OrderFit, OrderModel
 from ssof_core.fit import short_baseline
 from ssof_core.fit.export import finish
 from ssof_core.fit.fitter import Model, ModelFitter
-from ssof_core.fit.inputs import OrderInput, members_of, within_given
+from ssof_core.fit.inputs import OrderInput
 from ssof_core.fit.measurements import with_measurements
+from ssof_core.fit.members import members_of, within_given
 from ssof_core.fit.published.cross_validation import cross_validate
 from ssof_core.fit.regularization import Priors
 from ssof_core.fit.search import exactly
@@ -23,8 +24,6 @@ from ssof_core.model.member import Member
 from ssof_core.model.problem import Kind, Problem
 from ssof_core.plugin.fitting import Fitter
 from ssof_core.plugin.registry import registry
-
-__all__ = ["OrderInput", "fit_orders"]
 
 
 def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:

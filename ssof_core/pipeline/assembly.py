@@ -6,22 +6,22 @@ import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.series import OrderSeries
+from ssof_core.fit.inputs import OrderInput
 from ssof_core.pipeline.eras import spectrograph
 from ssof_core.pipeline.lsf_files import LsfFile
 from ssof_core.pipeline.plans import Plan
 from ssof_core.pipeline.reading import Observation
 from ssof_core.pipeline.selection import Selection
 from ssof_core.pipeline.spool import read_order
-from ssof_core.pipeline.task import Member
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 
 
 def spooled_members(
     selection: Selection, drift: np.ndarray, lsfs: Mapping[str, LineSpread]
-) -> Callable[[Plan], Member]:
+) -> Callable[[Plan], OrderInput]:
     """`drift` is the m/s to take out of each exposure."""
-    return lambda plan: Member(
+    return lambda plan: OrderInput(
         assemble(plan, selection.kept, drift), lsfs[plan.instrument], selection.configs[plan.instrument]
     )
 

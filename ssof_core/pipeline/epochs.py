@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from ssof_core.data.errors import InputError, describe
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.series import OrderSeries
+from ssof_core.fit.inputs import FEWEST_EPOCHS
 from ssof_core.pipeline.plans import Plan, span_of
-from ssof_core.pipeline.selection import FEWEST_EPOCHS
 
 SAME_TIME = 1 / 86_400  # days
 

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from ssof_core.data.config import Config
-from ssof_core.pipeline.task import Member
+from ssof_core.fit.inputs import OrderInput
 from ssof_core.pipeline.versions import package_versions
 
 DIGITS = 20
@@ -31,7 +31,7 @@ class Fingerprint(NamedTuple):
         return "-".join(self)
 
 
-def fingerprint(members: Sequence[Member], checksums: Sequence[str]) -> Fingerprint:
+def fingerprint(members: Sequence[OrderInput], checksums: Sequence[str]) -> Fingerprint:
     """The pixels count as well as the files' checksums, because a reader may draw on other files, such as a blaze."""
     return Fingerprint(
         orders=digest(

@@ -10,6 +10,7 @@ from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import Run
 from ssof_core.data.series import OrderSeries
+from ssof_core.fit.inputs import OrderInput
 from ssof_core.pipeline.epochs import Matched, match_epochs
 from ssof_core.pipeline.files import PathLike
 from ssof_core.pipeline.frames import Frame
@@ -22,7 +23,6 @@ from ssof_core.pipeline.selection import Selection
 from ssof_core.pipeline.session import Session, carry_out
 from ssof_core.pipeline.settings import load_config, resolve
 from ssof_core.pipeline.spool import Spool
-from ssof_core.pipeline.task import Member
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 
@@ -63,7 +63,7 @@ def _run(matched: Matched, lsf: Lsfs, session: Session) -> Run:
     kept = [Observation(info, *NO_FILE) for info in matched.exposures]
     selection = Selection(kept, dict.fromkeys(instruments, config), [], [])
     orders = session.fit(
-        plans, selection, lambda plan: Member(matched.series[plan], lsfs[plan.instrument], config), sharing
+        plans, selection, lambda plan: OrderInput(matched.series[plan], lsfs[plan.instrument], config), sharing
     )
     return gather(selection, orders, config, session.checksums | sharing.checksums, [*session.warnings, *cautions])
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from ssof_core.data.errors import InputError
 from ssof_core.data.given import Given
 from ssof_core.data.library import LibraryOrder, TelluricLibrary
+from ssof_core.fit.inputs import OrderInput
 from ssof_core.pipeline.files import as_text
 from ssof_core.pipeline.plans import Plan, describe_orders, describe_range, length, overlap
-from ssof_core.pipeline.task import Member
 from ssof_core.store.library import file_checksum, load_tellurics
 
 LEAST_COVER = 0.9  # of an order; what lies beyond a library's range is lost
@@ -50,7 +50,7 @@ class GivenTellurics:
             for what, lacking in left_out.items():
                 yield f"{name} {what} {describe_orders(lacking)}, so these are fitted without it"
 
-    def complete(self, member: Member, plan: Plan) -> Member:
+    def complete(self, member: OrderInput, plan: Plan) -> OrderInput:
         if (entry := self._entries.get(plan)) is None:
             return member
         model = member.config.model.replace(telluric=entry.atmosphere is not None)

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from ssof_core.data.config import JointConfig
 from ssof_core.data.exposure import ExposureInfo
+from ssof_core.fit.inputs import FEWEST_EPOCHS, OrderInput
 from ssof_core.pipeline.eras import spectrographs
 from ssof_core.pipeline.given_star import GivenStar
 from ssof_core.pipeline.given_tellurics import GivenTellurics
 from ssof_core.pipeline.plans import Group, Plan, group_plans
-from ssof_core.pipeline.selection import FEWEST_EPOCHS
-from ssof_core.pipeline.task import Member
 
 
 class OneStar:
@@ -33,6 +32,6 @@ class OneStar:
     def group(self, plans: Sequence[Plan]) -> list[Group]:
         return [(plan,) for plan in plans] if self._separate else group_plans(plans)
 
-    def complete(self, member: Member, plan: Plan, group: Group) -> Member:
+    def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
         member = self._tellurics.complete(member, plan)
         return member if self._star is None else member._replace(stellar=self._star.for_group(group))

@@ -6,12 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from ssof_core.data.results import OrderFit, OrderResult
+from ssof_core.fit.inputs import OrderInput
 from ssof_core.pipeline.checkpoints import Checkpoints
 from ssof_core.pipeline.cluster import Cluster
 from ssof_core.pipeline.fingerprint import Fingerprint, digest, fingerprint
 from ssof_core.pipeline.plans import Group, Plan
 from ssof_core.pipeline.selection import Selection
-from ssof_core.pipeline.task import Lost, Member, prepare_and_fit, was_fitted_alone
+from ssof_core.pipeline.task import Lost, prepare_and_fit, was_fitted_alone
 from ssof_core.pipeline.workers import WorkerDied, Workers
 from ssof_core.store.checkpoint import Outcomes
 
@@ -25,7 +26,7 @@ class Sharing(Protocol):
 
     def group(self, plans: Sequence[Plan]) -> list[Group]: ...
 
-    def complete(self, member: Member, plan: Plan, group: Group) -> Member:
+    def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
         """The member with its star, its atmosphere and its given components filled in."""
 
 
@@ -33,7 +34,7 @@ class Tasks:
     """All that a command has to fit. Members are made only as they are needed, since they hold the pixels."""
 
     def __init__(
-        self, plans: Sequence[Plan], selection: Selection, member: Callable[[Plan], Member], sharing: Sharing
+        self, plans: Sequence[Plan], selection: Selection, member: Callable[[Plan], OrderInput], sharing: Sharing
     ) -> None:
         self._selection, self._member, self._sharing = selection, member, sharing
         self._scarce = [plan for plan in plans if len(plan.exposures) < sharing.fewest_epochs]
@@ -71,7 +72,7 @@ class Tasks:
         for plan, outcome, joined in zip(group, outcomes, together, strict=True):
             yield _result(plan, outcome, self._groups.index(group) if joined and sum(together) > 1 else None)
 
-    def _task(self, group: Group, keyed: bool) -> tuple[Group, tuple[list[Member]]]:
+    def _task(self, group: Group, keyed: bool) -> tuple[Group, tuple[list[OrderInput]]]:
         members = [self._sharing.complete(self._member(plan), plan, group) for plan in group]
         if keyed and group not in self._keys:
             checksums = [self._selection.kept[index].checksum for plan in group for index in plan.exposures]

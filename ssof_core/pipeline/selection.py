@@ -10,13 +10,13 @@ import numpy as np
 from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import Rejection
+from ssof_core.fit.inputs import FEWEST_EPOCHS
 from ssof_core.pipeline.frames import frame_warnings
 from ssof_core.pipeline.reading import Observation
 from ssof_core.pipeline.settings import resolve
 from ssof_core.pipeline.targets import alias_hints, by_star, misplaced, star_key, star_list
 from ssof_core.plugin.registry import registry
 
-FEWEST_EPOCHS = 3
 ADVISED_EPOCHS = 10
 SAME_TIME = (1.0, 30.0)  # seconds: a tenth of the exposure time, within these bounds
 SECONDS_PER_DAY = 86_400

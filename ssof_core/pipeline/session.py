@@ -9,6 +9,7 @@ from typing import Self
 from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.results import OrderResult, Rejection, Run
+from ssof_core.fit.inputs import OrderInput
 from ssof_core.pipeline import eras
 from ssof_core.pipeline.checkpoints import Checkpoints
 from ssof_core.pipeline.cluster import Cluster
@@ -22,7 +23,6 @@ from ssof_core.pipeline.reading import Observation, read_files
 from ssof_core.pipeline.scratch import scratch_folder
 from ssof_core.pipeline.selection import Selection
 from ssof_core.pipeline.settings import check_before_reading, check_parts
-from ssof_core.pipeline.task import Member
 from ssof_core.pipeline.workers import Workers, worker_count
 
 
@@ -63,7 +63,7 @@ class Session:
         return observations, unread
 
     def fit(
-        self, plans: Sequence[Plan], selection: Selection, member: Callable[[Plan], Member], sharing: Sharing
+        self, plans: Sequence[Plan], selection: Selection, member: Callable[[Plan], OrderInput], sharing: Sharing
     ) -> list[OrderResult]:
         if not plans:
             raise InputError("none of the exposures that were kept holds any of the orders to be fitted")

@@ -13,12 +13,13 @@ from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.given import Given
 from ssof_core.data.results import OrderModel, OrderResult, Run
+from ssof_core.fit.inputs import OrderInput
 from ssof_core.pipeline.files import PathLike, as_text
 from ssof_core.pipeline.plans import Group, Plan, describe_range, length, overlap, span_of
 from ssof_core.pipeline.selection import order_ranges
 from ssof_core.pipeline.settings import override
 from ssof_core.pipeline.targets import star_key
-from ssof_core.pipeline.task import Member, had_short_range
+from ssof_core.pipeline.task import had_short_range
 from ssof_core.simulate.stored import fitted_lsf
 from ssof_core.store.library import file_checksum
 from ssof_core.store.results import RESULTS_FILE, load
@@ -70,10 +71,10 @@ class StoredRun:
     def group(self, plans: Sequence[Plan]) -> list[Group]:
         return [(plan,) for plan in plans]
 
-    def complete(self, member: Member, plan: Plan, group: Group) -> Member:
+    def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
         model = self._model(plan)
         config = self._fixed(self.run.instrument_configs.get(plan.instrument, self.run.config))
-        return Member(
+        return OrderInput(
             member.series,
             # Only the file itself knows how its LSF goes with time.
             member.lsf if member.lsf.varies_with_time else fitted_lsf([self._orders[_key(plan)]]),

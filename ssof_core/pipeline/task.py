@@ -7,29 +7,16 @@ from threadpoolctl import threadpool_limits
 
 from ssof_core.data.config import Config
 from ssof_core.data.errors import OrderError
-from ssof_core.data.given import Given
 from ssof_core.data.results import OrderFit
 from ssof_core.data.series import OrderSeries
+from ssof_core.fit.inputs import FEWEST_PIXELS, OrderInput
 from ssof_core.pipeline.compile_cache import use_compile_cache
 from ssof_core.pipeline.reading import reason_for
-from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.store.checkpoint import Outcomes
 
 ALONE = "it was fitted alone, because the joint fit failed: "
 SHORT_RANGE = "the barycentric range is too small to tell the star from the atmosphere"  # as a fit's warning begins
-
-
-class Member(NamedTuple):
-    """A series, the names of the components that it shares with other members, and those that are known already."""
-
-    series: OrderSeries
-    lsf: LineSpread
-    config: Config
-    star: str = ""
-    air: str | None = None
-    stellar: Given | None = None
-    telluric: Given | None = None
 
 
 class Lost(NamedTuple):
@@ -38,14 +25,14 @@ class Lost(NamedTuple):
     cause: str
 
 
-def prepare_and_fit(members: Sequence[Member]) -> Outcomes | Lost:
+def prepare_and_fit(members: Sequence[OrderInput]) -> Outcomes | Lost:
     """A member that cannot be prepared drops out, and the others go on without it."""
     try:
         with threadpool_limits(1):
             use_compile_cache()
             prepared = [_ready(member, in_company=len(members) > 1) for member in members]
-            fits = iter(_fit_or_split([each for each in prepared if isinstance(each, Member)]))
-            return [next(fits) if isinstance(each, Member) else each for each in prepared]
+            fits = iter(_fit_or_split([each for each in prepared if isinstance(each, OrderInput)]))
+            return [next(fits) if isinstance(each, OrderInput) else each for each in prepared]
     except Exception as error:
         return Lost(reason_for(error)) if _is_passing(error) else [reason_for(error)] * len(members)
 
@@ -59,20 +46,17 @@ def had_short_range(fit: OrderFit) -> bool:
     return any(warning.startswith(SHORT_RANGE) for warning in fit.warnings)
 
 
-def _ready(member: Member, in_company: bool) -> Member | str:
+def _ready(member: OrderInput, in_company: bool) -> OrderInput | str:
     try:
         series = prepare(member.series, member.config)
     except Exception as error:
         return _reason(error)
-    if in_company:
-        from ssof_core.fit.inputs import FEWEST_PIXELS
-
-        if series.good.sum(axis=1).max() < FEWEST_PIXELS:
-            return f"no epoch has {FEWEST_PIXELS} usable pixels"
+    if in_company and series.good.sum(axis=1).max() < FEWEST_PIXELS:
+        return f"no epoch has {FEWEST_PIXELS} usable pixels"
     return member._replace(series=series)
 
 
-def _fit_or_split(members: Sequence[Member]) -> Outcomes:
+def _fit_or_split(members: Sequence[OrderInput]) -> Outcomes:
     """Together, or else one by one."""
     outcomes = _fit(members) if members else []
     faults = [each if isinstance(each, str) else each.models[each.reductions["best"]].fault for each in outcomes]
@@ -83,11 +67,11 @@ def _fit_or_split(members: Sequence[Member]) -> Outcomes:
     return [each if isinstance(each, str) else each.replace(warnings=(*each.warnings, note)) for each in alone]
 
 
-def _fit(members: Sequence[Member]) -> Outcomes:
-    from ssof_core.fit.order import OrderInput, fit_orders  # brings in JAX, which only a process that fits needs
+def _fit(members: Sequence[OrderInput]) -> Outcomes:
+    from ssof_core.fit.order import fit_orders  # brings in JAX, which only a process that fits needs
 
     try:
-        return list(fit_orders([OrderInput(*member) for member in members]))
+        return list(fit_orders(members))
     except Exception as error:
         return [_reason(error)] * len(members)
 

@@ -14,6 +14,7 @@ from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.library import LibraryOrder, TelluricLibrary
 from ssof_core.data.results import OrderResult, Rejection
+from ssof_core.fit.inputs import FEWEST_EPOCHS, OrderInput
 from ssof_core.pipeline.assembly import choose_lsfs, spooled_members
 from ssof_core.pipeline.checkpoints import Checkpoints
 from ssof_core.pipeline.eras import spectrograph
@@ -23,11 +24,11 @@ from ssof_core.pipeline.orders import count_lost
 from ssof_core.pipeline.plans import Group, Plan, plan_orders
 from ssof_core.pipeline.progress import Progress
 from ssof_core.pipeline.reading import Observation
-from ssof_core.pipeline.selection import FEWEST_EPOCHS, Selection, select
+from ssof_core.pipeline.selection import Selection, select
 from ssof_core.pipeline.session import Session
 from ssof_core.pipeline.settings import load_config
 from ssof_core.pipeline.targets import by_star, name_of, star_key
-from ssof_core.pipeline.task import SHORT_RANGE, Member, had_short_range, was_fitted_alone
+from ssof_core.pipeline.task import SHORT_RANGE, had_short_range, was_fitted_alone
 from ssof_core.pipeline.versions import package_versions
 from ssof_core.pipeline.workers import WorkerDied
 from ssof_core.store.library import save_tellurics
@@ -46,7 +47,7 @@ class OneAtmosphere:
     def group(self, plans: Sequence[Plan]) -> list[Group]:
         return [tuple(same) for _, same in groupby(sorted(plans, key=ORDER_AND_SLICE), ORDER_AND_SLICE)]
 
-    def complete(self, member: Member, plan: Plan, group: Group) -> Member:
+    def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
         return member._replace(star=self._stars[plan.exposures[0]], air="shared")
 
 

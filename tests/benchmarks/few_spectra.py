@@ -6,7 +6,8 @@ python -m tests.benchmarks.few_spectra
 import numpy as np
 
 from ssof_core import Config, ErfTopHat
-from ssof_core.fit.order import OrderInput, fit_orders
+from ssof_core.fit.inputs import OrderInput
+from ssof_core.fit.order import fit_orders
 from tests.fitting import best, residuals, simulate
 
 SECOND = {"centre": 6132.0, "pixel_width": 800.0, "pixels": 800, "lsf": ErfTopHat.of_fibre(90_000)}

@@ -7,7 +7,8 @@ from ssof_core import SPEED_OF_LIGHT, Config, ErfTopHat
 from ssof_core.data.errors import OrderError
 from ssof_core.data.given import Given
 from ssof_core.fit.evaluate import evaluate
-from ssof_core.fit.order import OrderInput, fit_orders
+from ssof_core.fit.inputs import OrderInput
+from ssof_core.fit.order import fit_orders
 from ssof_core.simulate.star import Star
 from tests.fitting import best, fit, over_limit, simulate
 

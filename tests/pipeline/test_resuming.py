@@ -217,7 +217,7 @@ def test_a_group_is_fitted_and_stored_as_one(spectra, out, fitted, monkeypatch):
 
     def fit(inputs):
         sizes.append(len(inputs))
-        return [toy.order_fit(np.full(4, series.order)) for series, _, _ in inputs]
+        return [toy.order_fit(np.full(4, each.series.order)) for each in inputs]
 
     monkeypatch.setitem(sys.modules, "ssof_core.fit.order", toy.fit_module(fit))
     monkeypatch.setattr(one_star, "group_plans", lambda plans: [tuple(plans[:3]), tuple(plans[3:])])

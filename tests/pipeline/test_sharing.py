@@ -11,7 +11,6 @@ from ssof_core import Config, InputError, build_tellurics, load_tellurics, run
 from ssof_core.data.errors import OrderError
 from ssof_core.pipeline import session
 from ssof_core.pipeline.lsf_files import LsfFile
-from ssof_core.pipeline.task import Member
 from ssof_core.store.library import save_tellurics
 from tests.pipeline import toy
 
@@ -26,12 +25,12 @@ def engine(fitted, monkeypatch):
     def fit(members):
         state.before(members)
         state.tasks.append(members)
-        fits = toy.fit_orders([member[:3] for member in members])
+        fits = toy.fit_orders(members)
         if members[0].series.order == WET:
             fits = [each.replace(models=[each.models[0].replace(telluric=each.models[0].stellar)]) for each in fits]
         return fits
 
-    monkeypatch.setitem(sys.modules, "ssof_core.fit.order", SimpleNamespace(OrderInput=Member, fit_orders=fit))
+    monkeypatch.setitem(sys.modules, "ssof_core.fit.order", toy.fit_module(fit))
     return state
 
 

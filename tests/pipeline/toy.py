@@ -146,7 +146,7 @@ def order_fit(rv):
 
 
 def fit_orders(inputs):
-    return [_centroids(series) for series, _, _ in inputs]
+    return [_centroids(each.series) for each in inputs]
 
 
 def _centroids(series):
@@ -171,14 +171,14 @@ def combine(exposures, orders, config):
 
 
 def fit_module(fit=fit_orders):
-    return SimpleNamespace(OrderInput=lambda *fields: fields[:3], fit_orders=fit)
+    return SimpleNamespace(fit_orders=fit)
 
 
 @pytest.fixture
 def fitted(monkeypatch):
     """Puts the toy in force, and collects the (series, lsf, config) of every order that reaches the fit."""
     seen = []
-    fit = fit_module(lambda inputs: seen.extend(inputs) or fit_orders(inputs))
+    fit = fit_module(lambda inputs: seen.extend(each[:3] for each in inputs) or fit_orders(inputs))
     monkeypatch.setitem(sys.modules, "ssof_core.fit.order", fit)
     monkeypatch.setattr("ssof_core.pipeline.outcome.combine", combine)
     with using_plugins(sys.modules[__name__]):
