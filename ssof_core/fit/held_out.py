@@ -10,6 +10,7 @@ from ssof_core.fit.velocities import refit_epochs
 from ssof_core.model.problem import Problem
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a model under a useless prior may diverge, and then just loses
 def held_out_chi2(solver: Solver, state: State, test: np.ndarray) -> float:
     """Fit everything to the other epochs, then only the velocities, scores and continua to the `test` epochs."""
     problem = solver.problem
