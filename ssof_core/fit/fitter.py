@@ -1,6 +1,6 @@
 """Fits the models that a search asks for, each from the one before."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +13,11 @@ from ssof_core.fit.mending import MENDING_ROUNDS, mend_lsfs
 from ssof_core.fit.metrics import candidate, parameters_per_feature, parameters_per_vector
 from ssof_core.fit.proposal import Proposal, in_each_frame, propose, with_proposal
 from ssof_core.fit.published.start import PublishedStart
-from ssof_core.fit.solver import SEARCH, Solver, State
+from ssof_core.fit.regularization import Strengths
+from ssof_core.fit.solver import ROUGH, SEARCH, Solver, State
 from ssof_core.fit.survey import Survey
 from ssof_core.fit.velocities import refit_epochs
+from ssof_core.model.parameters import Parameters
 from ssof_core.model.priors import GaussianProcess
 from ssof_core.model.problem import Kind
 
@@ -62,11 +64,13 @@ class ModelFitter:
     def _first_state(self) -> State:
         velocity = self._survey.velocity
         first = self._published.simplest(velocity) if self._published else start.mean_spectrum(self._problem, velocity)
-        strengths = {
-            name: np.vstack([self._first_strengths(name, row) for row in range(len(vectors))])
-            for name, vectors in first.vectors.items()
+        return State(first, self._fresh_strengths(first, first.vectors))
+
+    def _fresh_strengths(self, parameters: Parameters, components: Iterable[str]) -> Strengths:
+        return {
+            name: np.vstack([self._first_strengths(name, row) for row in range(len(parameters.vectors[name]))])
+            for name in components
         }
-        return State(first, strengths)
 
     def grow(self, trial: Model, component: str) -> Model:
         parameters, strengths = trial.state.parameters, trial.state.strengths
@@ -79,7 +83,19 @@ class ModelFitter:
             parameters.vectors[component][1:] *= self._problem.spaces[component].support
         else:
             parameters = with_proposal(self._problem, parameters, component, trial.proposals[component])
-        return self._fit(trial.solver, State(parameters, strengths | {component: strength}))
+        state = State(parameters, strengths | {component: strength})
+        first_of_air = self.components[component] == "telluric" and trial.features[component] == 0
+        if first_of_air and self._survey.mostly_telluric and not self._published:
+            state = self._atmosphere_first(trial.solver, state, component)
+        return self._fit(trial.solver, state)
+
+    def _atmosphere_first(self, solver: Solver, state: State, air: str) -> State:
+        """Start anew, with the stars held flat. They have taken up the deep lines, and would not give all back."""
+        seen = {dataset.star for dataset in self._problem.datasets_of(air)}
+        stars = [name for name in self.components if name in seen]
+        parameters = start.atmosphere_alone(solver.problem, state.parameters, air, stars)
+        strengths = state.strengths | self._fresh_strengths(parameters, [air, *stars])
+        return solver.settle(State(parameters, strengths), ROUGH, ROUGH.rounds, held=stars)
 
     def promise(self, trial: Model, component: str) -> float:
         return trial.promises[component]

@@ -1,5 +1,6 @@
 """Bringing a model to its best fit, in rounds of reweighting and descent."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ class Effort(NamedTuple):
 STALLED = 0.6  # of the last round's reduced χ²
 
 SEARCH = Effort(tolerance=0.1, rounds=8, tuned=3)
+ROUGH = Effort(tolerance=0.1, rounds=2, tuned=0)
 FINAL = Effort(tolerance=0.02, rounds=25, tuned=3, stillness=0.12)
 FORGET = Effort(tolerance=0.002, rounds=15, tuned=0)  # until the vectors hold no trace of epochs that were taken out
 REFIT = Effort(tolerance=0.1, rounds=4, tuned=0)
@@ -62,10 +64,10 @@ class Solver:
         predictions = predict(self.problem, parameters)
         return predictions, weigh(self.problem, [prediction.flux for prediction in predictions], self.config.robust)
 
-    def settle(self, state: State, effort: Effort, velocities_held_for: int = 0) -> State:
-        """Go on until a round gains too little."""
+    def settle(self, state: State, effort: Effort, velocities_held_for: int = 0, held: Collection[str] = ()) -> State:
+        """Go on until a round gains too little. The vectors of the `held` components stay as they are."""
         tolerance = effort.tolerance * min(parameters_per_vector(self.problem, name) for name in self.problem.spaces)
-        fixed = [name for name, space in self.problem.spaces.items() if space.fixed]
+        fixed = [name for name, space in self.problem.spaces.items() if space.fixed or name in held]
         last_misfit, still = np.inf, 0
         for done in range(effort.rounds):
             objective, misfit = self._objective(state, Held(done < velocities_held_for, fixed), done < effort.tuned)
@@ -97,4 +99,5 @@ class Solver:
 def _velocity_change(objective: Objective, parameters: Parameters) -> float:
     """How far a round moved the velocities, as an rms in units of their errors."""
     change, weight = parameters.velocity - objective.start.velocity, objective.curvature.epochs[:, 0, 0]
-    return float(np.sqrt(np.mean(weight * (change - weight @ change / weight.sum()) ** 2)))
+    common = weight @ change / (weight.sum() or 1)  # a flat star gives no weight
+    return float(np.sqrt(np.mean(weight * (change - common) ** 2)))

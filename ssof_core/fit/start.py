@@ -1,8 +1,10 @@
 """The simplest model of a problem, and the epochs that it shows to be of something else."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from jax import Array
 from scipy.ndimage import uniform_filter1d
 
 from ssof_core.fit.objective import predict
@@ -26,15 +28,32 @@ def mean_spectrum(problem: Problem, velocity: np.ndarray) -> Parameters:
         velocity=velocity,
         continuum=np.zeros((problem.epoch_count, len(problem.datasets[0].continuum_basis))),
     )
-    # One weight per epoch: the stated ones follow each pixel's own flux, and would favour the low ones.
-    level = [(block.weight > 0) * (block.weight.mean(axis=1, keepdims=True)) for block in problem.blocks]
     if given:
-        start = replace(refit_epochs(problem, start, level, hold_velocities=True).parameters, vectors=vectors)
-    residuals = in_each_frame(problem, predict(problem, start), level)
-    for name in stars:
+        levelled = refit_epochs(problem, start, _epoch_weights(problem), hold_velocities=True).parameters
+        start = replace(levelled, vectors=vectors)
+    return _with_mean_templates(problem, start, stars)
+
+
+def atmosphere_alone(problem: Problem, parameters: Parameters, air: str, stars: Sequence[str]) -> Parameters:
+    """Flat stars under the mean spectrum of the observer's frame. Of the atmosphere only the scores are kept."""
+    blank = {name: np.zeros_like(parameters.vectors[name]) for name in (air, *stars)}
+    continuum = np.where(problem.epochs_of(air)[:, None], 0, parameters.continuum)
+    start = replace(parameters, vectors=parameters.vectors | blank, continuum=continuum)
+    return _with_mean_templates(problem, start, [air])
+
+
+def _epoch_weights(problem: Problem) -> list[Array]:
+    """One weight per epoch: the stated ones follow each pixel's own flux, and would favour the low ones."""
+    return [(block.weight > 0) * (block.weight.mean(axis=1, keepdims=True)) for block in problem.blocks]
+
+
+def _with_mean_templates(problem: Problem, start: Parameters, blank: Sequence[str]) -> Parameters:
+    """Fill these components' templates, in place, with the mean ratio of data to model."""
+    residuals = in_each_frame(problem, predict(problem, start), _epoch_weights(problem))
+    for name in blank:
         total = residuals[name].weight.sum(axis=0, dtype=float)
         mean = 1 + residuals[name].weighted.sum(axis=0, dtype=float) / (total + 1e-3 * total.mean())
-        vectors[name][0] = np.log(np.maximum(mean, 0.02))
+        start.vectors[name][0] = np.log(np.maximum(mean, 0.02))
     return start
 
 

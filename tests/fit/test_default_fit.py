@@ -147,6 +147,14 @@ def test_a_band_far_deeper_than_saturation_needs_only_a_roughly_right_lsf():
     assert over_limit(model, simulation.truth) < 1.5
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_star_keeps_no_trace_of_black_troughs(seed):
+    simulation = simulate(water=100, planets=[Planet(period=3.3, semi_amplitude=1500.0)], seed=seed)
+    model = best(fit(simulation))
+    assert (model.k_telluric, model.k_stellar) == (1, 0)
+    assert over_limit(model, simulation.truth) < 1.3
+
+
 def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch):
     monkeypatch.setattr("ssof_core.fit.order.FINAL", Effort(tolerance=1e-12, rounds=1, tuned=1))
     assert best(fit(simulate(water=10))).fault == "the fit did not converge"
