@@ -25,6 +25,12 @@ from ssof_core.model.problem import Kind, Problem
 from ssof_core.plugin.fitting import Fitter
 from ssof_core.plugin.registry import registry
 
+EPOCHS_FOR_TELLURICS = 10
+FEW_SPECTRA = (
+    f"the telluric model was learnt from fewer than {EPOCHS_FOR_TELLURICS} spectra, so under deep lines an order's own "
+    "errors may be several times too small. A telluric library helps"
+)
+
 
 def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
     """Search for the best model of these series and measure their velocities. The first one's config steers it."""
@@ -37,6 +43,7 @@ def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
     fitter = ModelFitter(_solver(problem, config), rough, _growing(problem, masked))
     chosen = _reductions(_search(fitter, config))
     finished = {trial: _finish(trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())}
+    warnings = dict.fromkeys(_thinly_learnt(chosen["best"]), FEW_SPECTRA) | warnings
     fits = [
         OrderFit(
             models=[models[n] for models in finished.values()],
@@ -90,6 +97,13 @@ def _finish(trial: Model, best: bool, masked: list[str]) -> list[OrderModel]:
     if masked:
         solver, state, faults = short_baseline.mask_atmosphere(solver, state, masked)
     return finish(solver, state, solver.config.errors if best else "curvature", faults)
+
+
+def _thinly_learnt(trial: Model) -> list[str]:
+    """Atmospheres whose features can trade with the velocities, which errors from the curvature do not show."""
+    problem = trial.solver.problem
+    learnt = [name for name, space in problem.spaces.items() if space.kind == "telluric" and space.anchor is None]
+    return [name for name in learnt if trial.features[name] and problem.epochs_of(name).sum() < EPOCHS_FOR_TELLURICS]
 
 
 def _reductions(ranked: Sequence[Model]) -> dict[Reduction, Model]:

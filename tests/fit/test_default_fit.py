@@ -155,6 +155,12 @@ def test_the_star_keeps_no_trace_of_black_troughs(seed):
     assert over_limit(model, simulation.truth) < 1.3
 
 
+@pytest.mark.parametrize(("epochs", "water", "warned"), [(8, 10, True), (8, 0, False), (12, 10, False)])
+def test_a_telluric_model_from_few_spectra_comes_with_a_warning(epochs, water, warned):
+    warnings = fit(simulate(epochs=epochs, water=water)).warnings
+    assert any("fewer than 10 spectra" in warning for warning in warnings) == warned
+
+
 def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch):
     monkeypatch.setattr("ssof_core.fit.order.FINAL", Effort(tolerance=1e-12, rounds=1, tuned=1))
     assert best(fit(simulate(water=10))).fault == "the fit did not converge"
