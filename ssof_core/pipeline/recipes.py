@@ -25,6 +25,7 @@ PAPER = {
     "combine": {"max_error_ratio": 4, "max_rms_ratio": 2, "rescale_errors": False},
     "options": {
         "continuum": {"method": "polynomial"},
+        "unphysical": {"spikes": True},  # not in the paper, but its plain χ² has no other defence against cosmic rays
         "stellar-frame": {"min_gap": 1},
         "greedy": {"exhaustive": True},
         "gp": _strengths(1e6, 1e2, 1e7, 1e4) | {"telluric_length": 299_792_458 / 185_325},

@@ -10,6 +10,7 @@ from ssof_core.data.config import Positive
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import Step
 from ssof_core.prepare.robust import block_quantile, continuum_level, median_over_epochs, with_neighbours
+from ssof_core.prepare.spikes import spike_height
 
 EDGE_BLOCKS = 64
 SNAP_STENCIL = (1, -4, 6, -4, 1)
@@ -58,6 +59,8 @@ class Unphysical(Step):
     """Standard deviations by which a flux must lie outside the range."""
     neighbours: NonNegativeInt = 2
     """Pixels masked to either side."""
+    spikes: bool = False
+    """Also mask cosmic rays below `limit`, by their sharpness. A fit with `fit.robust` has no need of it."""
 
     def apply(self, series: OrderSeries) -> OrderSeries:
         good = series.good
@@ -66,7 +69,16 @@ class Unphysical(Step):
         high = flux - margin > self.limit
         if high.any():
             high &= flux - margin > self.limit * _usual_flux(series, flux, good)
+        if self.spikes:
+            high |= good & (spike_height(_bridged(flux, good)) > margin)
         return series.masked(with_neighbours(high | (flux < -margin), self.neighbours))
+
+
+def _bridged(flux: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """With straight lines across masked pixels, beside which a good one would otherwise look like a spike."""
+    pixel = np.arange(flux.shape[1])
+    rows = zip(flux, good, strict=True)
+    return np.array([np.interp(pixel, pixel[known], row[known]) if known.any() else row for row, known in rows])
 
 
 def _usual_flux(series: OrderSeries, flux: np.ndarray, good: np.ndarray) -> np.ndarray:

@@ -129,6 +129,16 @@ def test_unphysical_masks_spikes_and_their_neighbours_but_not_lasting_emission()
     assert masked == [[3, pixel] for pixel in range(198, 203)] + [[5, pixel] for pixel in range(398, 403)]
 
 
+def test_weak_cosmic_rays_are_masked_on_request_and_lines_and_gaps_are_not():
+    clean = STAR * (1 - 0.9 * lines(PIXEL, [700, 705], 1.2)) + 0.5 * lines(PIXEL + SHIFT, [1000], 1.5)
+    clean[3, 200] += 0.3
+    clean[5, 400:402] += 0.5
+    series = observe(clean).masked(np.isin(PIXEL, [600, 601, 603, 604]))
+    np.testing.assert_array_equal(Unphysical().apply(series).good, series.good)
+    masked = series.good & ~Unphysical(spikes=True, neighbours=0).apply(series).good
+    assert np.argwhere(masked).tolist() == [[3, 200], [5, 400], [5, 401]]
+
+
 def test_unphysical_leaves_noise_alone():
     series = observe(STAR, 0.7)
     assert (series.flux < 0).any() & (series.flux > 2).any()

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, minimum_filter1d
 
 from ssof_core.fit.published.interpolation import interpolate
 from ssof_core.model.forward import Prediction
@@ -12,11 +11,10 @@ from ssof_core.model.layout import log_shift
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.priors import GP_VARIANCE
 from ssof_core.model.problem import Dataset, Problem
+from ssof_core.prepare.spikes import spike_height
 
 FAINTEST = 0.02  # of the continuum; a ratio to less is all noise
-SPIKE_WINDOW = 5  # pixels, so that hits one or two pixels wide stand out
 SPIKE_SIGMAS = 4.0
-SPIKE_SHARPNESS = 1.5  # a line of the LSF's width rises above the window's median by less than it falls below
 
 
 class Ratio(NamedTuple):
@@ -38,9 +36,7 @@ def ratio_at_pixels(dataset: Dataset, model: np.ndarray | float) -> Ratio:
     fitted, divisor = dataset.slot >= 0, np.maximum(model, FAINTEST)
     excess = np.where(fitted, dataset.series.flux - model, 0) / divisor
     weight = divisor**2 / np.where(fitted, dataset.series.variance, np.inf)
-    middle = np.array([median_filter(row, SPIKE_WINDOW, mode="mirror") for row in excess])
-    fall = middle - minimum_filter1d(excess, SPIKE_WINDOW, axis=1)
-    spike = (excess - middle - SPIKE_SHARPNESS * fall) * np.sqrt(weight) > SPIKE_SIGMAS
+    spike = spike_height(excess) * np.sqrt(weight) > SPIKE_SIGMAS
     return Ratio(excess, np.where(spike, 0, weight))
 
 
