@@ -12,6 +12,7 @@ from ssof_core.fit.held_out import held_out_chi2
 from ssof_core.fit.mending import MENDING_ROUNDS, mend_lsfs
 from ssof_core.fit.metrics import candidate, parameters_per_feature, parameters_per_vector
 from ssof_core.fit.proposal import Proposal, in_each_frame, propose, with_proposal
+from ssof_core.fit.published.adam import Adam
 from ssof_core.fit.published.start import PublishedStart
 from ssof_core.fit.regularization import Strengths
 from ssof_core.fit.solver import ROUGH, SEARCH, Solver, State
@@ -104,9 +105,9 @@ class ModelFitter:
         return held_out_chi2(trial.solver, trial.state, np.asarray(epochs, bool))
 
     def _first_strengths(self, component: str, row: int) -> np.ndarray:
-        """Cross-validation starts from a model that was found with no priors."""
-        strengths = self._solver.priors.initial_strengths(component, row)[None]
-        return 0 * strengths if self._solver.config.tuning == "cross-validation" else strengths
+        """The paper searches with no priors. Only ADAM's small steps bear that: others amplify what the LSF hides."""
+        strengths, config = self._solver.priors.initial_strengths(component, row)[None], self._solver.config
+        return 0 * strengths if config.tuning == "cross-validation" and config.optimizer == Adam.name else strengths
 
     def _fit(self, solver: Solver, state: State) -> Model:
         problem, scores = self._problem, state.parameters.scores

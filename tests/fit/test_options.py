@@ -45,6 +45,14 @@ def test_each_option_recovers_the_planet_through_water(wet, config):
     assert gain(model, wet.truth) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.parametrize("seed", [2, 4])
+def test_cross_validation_finds_a_smooth_atmosphere_and_loses_no_epoch(seed):
+    simulation = simulate(water=0.2, seed=seed)
+    model = best(fit(simulation, fit={"tuning": "cross-validation", "regularizers": ["gp"]}))
+    assert model.regularization["gp:telluric-template"] >= 10
+    assert over_limit(model, simulation.truth) < 1.5
+
+
 def test_with_no_lsf_the_template_takes_up_the_blur():
     simulation = simulate()
     assert over_limit(best(fit(simulation._replace(lsf=NoLsf()))), simulation.truth) < 1.4
