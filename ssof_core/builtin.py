@@ -5,21 +5,21 @@ from ssof_core.plugin.hooks import hookimpl
 
 @hookimpl
 def ssof_lsfs() -> list[type]:
-    from ssof_core.model.lsf import ErfTopHat, Gaussian, NoLsf
+    from ssof_core.lsf.shapes import ErfTopHat, Gaussian, NoLsf
 
     return [Gaussian, ErfTopHat, NoLsf]
 
 
 @hookimpl
 def ssof_screens() -> list[type]:
-    from ssof_core.prepare.catalogue import SCREENS
+    from ssof_core.prepare.steps import SCREENS
 
     return list(SCREENS)
 
 
 @hookimpl
 def ssof_steps() -> list[type]:
-    from ssof_core.prepare.catalogue import STEPS
+    from ssof_core.prepare.steps import STEPS
 
     return list(STEPS)
 
@@ -33,14 +33,14 @@ def ssof_regularizers() -> list[type]:
 
 @hookimpl
 def ssof_searches() -> list[type]:
-    from ssof_core.fit.search import Greedy
+    from ssof_core.fit.search.greedy import Greedy
 
     return [Greedy]
 
 
 @hookimpl
 def ssof_optimizers() -> list[type]:
-    from ssof_core.fit.lbfgs import PreconditionedLbfgs
+    from ssof_core.fit.optimise.lbfgs import PreconditionedLbfgs
     from ssof_core.fit.published.adam import Adam
 
     return [PreconditionedLbfgs, Adam]

@@ -17,8 +17,8 @@ from ssof_core import (
     Source,
     utc_to_tdb,
 )
-from ssof_instruments._extensions import is_standard
-from ssof_instruments._shared import checked, rows_with_data
+from ssof_instruments._shared.cards import checked, rows_with_data
+from ssof_instruments._shared.extensions import is_standard
 
 
 class Channel(NamedTuple):

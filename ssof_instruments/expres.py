@@ -5,10 +5,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ssof_core import ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
-from ssof_instruments._eras import era_at
-from ssof_instruments._extensions import column, has_column, is_standard, number_in
-from ssof_instruments._rows import assemble, precise
-from ssof_instruments._shared import checked
+from ssof_instruments._shared.cards import checked
+from ssof_instruments._shared.eras import era_at
+from ssof_instruments._shared.extensions import column, has_column, is_standard, number_in
+from ssof_instruments._shared.rows import assemble, precise
 
 TABLE = "optimal"
 ROWS = 86

@@ -16,8 +16,8 @@ from ssof_core import (
     Source,
     Tabulated,
 )
-from ssof_instruments._archives import holds, load_arrays
-from ssof_instruments._shared import checked
+from ssof_instruments._shared.archives import holds, load_arrays
+from ssof_instruments._shared.cards import checked
 
 VERSION_KEY, VERSION = "ssof_format", 1
 DTYPE_KINDS = {"numbers": "iuf", "integers": "iu", "booleans": "biu", "text": "US"}

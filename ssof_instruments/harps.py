@@ -17,8 +17,9 @@ from ssof_core import (
     Source,
     utc_to_tdb,
 )
-from ssof_instruments._ccf import pipeline_results
-from ssof_instruments._e2ds import (
+from ssof_instruments._shared.cards import checked
+from ssof_instruments._shared.ccf import pipeline_results
+from ssof_instruments._shared.e2ds import (
     UNMEASURED_DRIFT,
     e2ds_exposure,
     measured_drift,
@@ -26,10 +27,9 @@ from ssof_instruments._e2ds import (
     require_stellar_e2ds,
     vacuum_wavelengths,
 )
-from ssof_instruments._eras import HARPS_ERAS, era_at
-from ssof_instruments._extensions import is_standard
-from ssof_instruments._harps_seams import mend_seams
-from ssof_instruments._shared import checked
+from ssof_instruments._shared.eras import HARPS_ERAS, era_at
+from ssof_instruments._shared.extensions import is_standard
+from ssof_instruments._shared.harps_seams import mend_seams
 
 ORDERS = np.r_[161:115:-1, 114:88:-1]  # order 115 falls between the two chips
 RESOLVING_POWER = {"harps": 115_000, "harps-eggs": 80_000}

@@ -18,8 +18,9 @@ from ssof_core import (
     Source,
     utc_to_tdb,
 )
-from ssof_instruments._ccf import pipeline_results
-from ssof_instruments._e2ds import (
+from ssof_instruments._shared.cards import checked
+from ssof_instruments._shared.ccf import pipeline_results
+from ssof_instruments._shared.e2ds import (
     UNMEASURED_DRIFT,
     e2ds_exposure,
     measured_drift,
@@ -27,8 +28,7 @@ from ssof_instruments._e2ds import (
     require_stellar_e2ds,
     vacuum_wavelengths,
 )
-from ssof_instruments._extensions import is_standard
-from ssof_instruments._shared import checked
+from ssof_instruments._shared.extensions import is_standard
 
 ORDERS = np.arange(157, 88, -1)
 RESOLVING_POWER = 115_000

@@ -19,10 +19,10 @@ from ssof_core import (
     Source,
     barycentric_correction,
 )
-from ssof_instruments._comb import comb_frame
-from ssof_instruments._eras import era_at
-from ssof_instruments._extensions import is_standard
-from ssof_instruments._shared import checked, rows_with_data
+from ssof_instruments._shared.cards import checked, rows_with_data
+from ssof_instruments._shared.comb import comb_frame
+from ssof_instruments._shared.eras import era_at
+from ssof_instruments._shared.extensions import is_standard
 
 ROWS = 28
 FIRST_ORDER = 75

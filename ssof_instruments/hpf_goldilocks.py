@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, CombFrame, Exposure, Source
-from ssof_instruments._eras import SECONDS_PER_DAY, UNIX_EPOCH
+from ssof_instruments._shared.eras import SECONDS_PER_DAY, UNIX_EPOCH
 from ssof_instruments.hpf import Hpf
 
 LARGEST_DRIFT = 1000.0  # m/s

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
-from ssof_instruments._eras import era_at
-from ssof_instruments._extensions import column, is_standard
-from ssof_instruments._rows import assemble, precise
-from ssof_instruments._shared import checked
+from ssof_instruments._shared.cards import checked
+from ssof_instruments._shared.eras import era_at
+from ssof_instruments._shared.extensions import column, is_standard
+from ssof_instruments._shared.rows import assemble, precise
 
 CHIPS = {"GREEN": np.arange(137, 102, -1), "RED": np.arange(102, 70, -1)}
 ORDERS = np.concatenate(list(CHIPS.values()))

@@ -22,9 +22,9 @@ from ssof_core import (
     barycentric_correction,
     utc_to_tdb,
 )
-from ssof_instruments._eras import SECONDS_PER_DAY, UNIX_EPOCH, era_at
-from ssof_instruments._rows import assemble, precise
-from ssof_instruments._shared import checked
+from ssof_instruments._shared.cards import checked
+from ssof_instruments._shared.eras import SECONDS_PER_DAY, UNIX_EPOCH, era_at
+from ssof_instruments._shared.rows import assemble, precise
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 PLAIN, PICKLED, FLAT = "optimal_extraction", "spec_blue", "blaze_blue"

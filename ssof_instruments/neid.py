@@ -16,10 +16,10 @@ from ssof_core import (
     NotASpectrum,
     Source,
 )
-from ssof_instruments._comb import comb_frame
-from ssof_instruments._eras import era_at
-from ssof_instruments._extensions import column, has_column, number_in
-from ssof_instruments._shared import checked, rows_with_data
+from ssof_instruments._shared.cards import checked, rows_with_data
+from ssof_instruments._shared.comb import comb_frame
+from ssof_instruments._shared.eras import era_at
+from ssof_instruments._shared.extensions import column, has_column, number_in
 
 ROWS = 122
 FIRST_ORDER = 173

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
-from ssof_instruments._espdr import SPECTROGRAPHS, EspdrHeader, orders_from_wavelengths, resolving_power
-from ssof_instruments._extensions import is_standard
-from ssof_instruments._rows import assemble, precise
-from ssof_instruments._shared import checked, named_neighbour
+from ssof_instruments._shared.cards import checked, named_neighbour
+from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader, orders_from_wavelengths, resolving_power
+from ssof_instruments._shared.extensions import is_standard
+from ssof_instruments._shared.rows import assemble, precise
 
 WAVELENGTHS = "WAVEDATA_VAC_BARY"
 ESPRESSO_ORDERS = np.r_[161:116:-1, 117:77:-1]  # order 117 is on both detectors

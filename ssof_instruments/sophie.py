@@ -9,11 +9,17 @@ import numpy as np
 from astropy.io import fits
 
 from ssof_core import ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, Source, utc_to_tdb
-from ssof_instruments._ccf import pipeline_results
-from ssof_instruments._e2ds import LARGEST_DRIFT, e2ds_exposure, read_blaze, require_stellar_e2ds, vacuum_wavelengths
-from ssof_instruments._eras import era_at
-from ssof_instruments._extensions import is_standard
-from ssof_instruments._shared import checked, rows_with_data
+from ssof_instruments._shared.cards import checked, rows_with_data
+from ssof_instruments._shared.ccf import pipeline_results
+from ssof_instruments._shared.e2ds import (
+    LARGEST_DRIFT,
+    e2ds_exposure,
+    read_blaze,
+    require_stellar_e2ds,
+    vacuum_wavelengths,
+)
+from ssof_instruments._shared.eras import era_at
+from ssof_instruments._shared.extensions import is_standard
 
 ROWS = 39
 MODES = {"HR": "sophie", "HE": "sophie-he"}

@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.toy import fitted
+
+__all__ = ["fitted"]
+
 
 @pytest.fixture(scope="session")
 def real_data():

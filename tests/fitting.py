@@ -3,13 +3,13 @@
 import numpy as np
 
 from ssof_core import Config
-from ssof_core.analysis.kepler import Planet
-from ssof_core.fit.inputs import OrderInput
-from ssof_core.fit.order import fit_orders
+from ssof_core.analysis.planets.kepler import Planet
+from ssof_core.joint.inputs import OrderInput
+from ssof_core.joint.members import fit_together
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
 from ssof_core.model.parameters import Parameters
-from ssof_core.pipeline.settings import resolve
+from ssof_core.plugin.settings import resolve
 from ssof_core.simulate import simulate_order
 
 PLANET = Planet(period=23.0, semi_amplitude=200.0)
@@ -20,7 +20,7 @@ def simulate(**options):
 
 
 def fit(simulation, **config):
-    return fit_orders([OrderInput(simulation.series, simulation.lsf, resolve(Config(**config)))])[0]
+    return fit_together([OrderInput(simulation.series, simulation.lsf, resolve(Config(**config)))])[0]
 
 
 def best(order_fit):

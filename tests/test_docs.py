@@ -12,7 +12,7 @@ import pytest
 
 import ssof_core
 from ssof_core.cli import main
-from ssof_core.pipeline.settings import check_parts, resolve
+from ssof_core.plugin.settings import check_parts, resolve
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -9,13 +9,13 @@ import pytest
 from astropy.time import Time
 
 from ssof_core import SPEED_OF_LIGHT, Astrometry, Config, Planet, air_to_vacuum, barycentric_correction, inspect, run
-from ssof_core.pipeline.frames import OXYGEN
-from ssof_core.pipeline.task import prepare
+from ssof_core.prepare.steps import prepare
+from ssof_core.select.frames import OXYGEN
 from ssof_core.simulate import simulate_order
 from ssof_core.simulate.star import Star
+from tests import toy
 from tests.instruments.test_generic import MINIMAL
-from tests.pipeline import toy
-from tests.pipeline.toy import fitted
+from tests.toy import fitted
 
 __all__ = ["fitted"]
 
@@ -98,7 +98,7 @@ def test_files_in_air_or_in_the_barycentric_frame(tmp_path, fitted, centre, stor
 
 def test_real_oxygen_lines_are_where_the_check_expects_them(real_data):
     from ssof_core import Source
-    from ssof_core.pipeline.frames import measure_frame
+    from ssof_core.select.frames import measure_frame
     from ssof_instruments.harps import Harps
 
     for path in sorted((real_data / "harps_barnard").rglob("*e2ds*"))[::7]:

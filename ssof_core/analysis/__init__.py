@@ -1,1 +1,1 @@
-"""What is made from the fitted orders."""
+"""What is made of fitted orders. Start at `combine/`; `columns.py` then adds the indicators and `rv_clean`."""

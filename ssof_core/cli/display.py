@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
 from ssof_core.cli.messages import show
-from ssof_core.data.results import Run
 from ssof_core.plugin.registry import registry
+from ssof_core.results.run import Run
 
 REASONS_SHOWN = 5
 LOG_STEPS = 10

@@ -11,7 +11,7 @@ import typer
 from typer import Option
 
 if TYPE_CHECKING:
-    from ssof_core.data.results import Run
+    from ssof_core.results.run import Run
 
 Paths = Annotated[list[str], typer.Argument(metavar="PATH", help="Files, folders or globs, gzipped or not.")]
 WorkerCount = Annotated[int | None, Option(metavar="N", help="Processes. Default: one per core.")]
@@ -20,7 +20,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Fit on this da
 
 def use_one_thread() -> None:
     """With one worker, this process is that worker."""
-    from ssof_core.pipeline.workers import one_thread_environment
+    from ssof_core.execute.workers import one_thread_environment
 
     os.environ.update(one_thread_environment())
 
@@ -44,7 +44,7 @@ def fitting() -> Iterator[Callable[[str, int, int], None]]:
 
 def fail_if_incomplete(result: "Run", out: Path) -> None:
     from ssof_core.cli.messages import show_error
-    from ssof_core.pipeline.orders import count_lost
+    from ssof_core.execute.schedule import count_lost
 
     if lost := count_lost(result.orders):
         show_error(f"{lost} order(s) were lost; the same command fits them and completes the result")

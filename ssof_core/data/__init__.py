@@ -1,1 +1,1 @@
-"""Validated data at the boundaries: exposures, order series, the config and the results."""
+"""Validated spectra and velocities, and the errors for bad input. Start at `exposure.py`, then `series.py`."""

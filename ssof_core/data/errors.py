@@ -1,5 +1,8 @@
 """Faults in what the user gave, as opposed to faults in the program."""
 
+from collections.abc import Iterable
+from itertools import groupby
+
 from pydantic import ValidationError
 
 
@@ -23,3 +26,24 @@ def describe(error: ValidationError) -> str:
         place = ".".join(map(str, fault["loc"]))
         faults.append(f"{place}: {cause}" if place else cause)
     return "; ".join(faults)
+
+
+def as_text(text: str) -> str:
+    """The text with any bytes of a file name that are not Unicode written as escapes."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def order_ranges(orders: Iterable[int]) -> str:
+    runs = (
+        [order for _, order in run] for _, run in groupby(enumerate(sorted(orders)), lambda pair: pair[1] - pair[0])
+    )
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def reason_for(error: BaseException) -> str:
+    """An exception as one line in a table."""
+    if isinstance(error, ValidationError):
+        text = f"invalid {error.title}: {describe(error)}"
+    else:
+        text = str(error) if isinstance(error, InputError | OrderError) else f"{type(error).__name__}: {error}"
+    return as_text(" ".join(text.split()))

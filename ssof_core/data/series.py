@@ -9,6 +9,9 @@ from ssof_core.data.base import Mask, Vector, require_shape
 from ssof_core.data.exposure import FULL_JD_RANGE
 from ssof_core.data.spectra import Spectra
 
+FEWEST_EPOCHS = 3
+FEWEST_PIXELS = 100
+
 
 class OrderSeries(Spectra):
     """One echelle order at every epoch, shaped (epoch, pixel). Pixels are masked, never cut out."""

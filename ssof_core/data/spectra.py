@@ -1,9 +1,9 @@
-"""The per-pixel arrays that an exposure and an order's time series have in common."""
+"""The per-pixel arrays that exposures and time series have in common, and ranges of their wavelengths."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from ssof_core.data.base import Frozen, Mask, Matrix, Vector, require_shape
 
@@ -52,3 +52,18 @@ class Spectra(Frozen):
     def good(self) -> np.ndarray:
         """True where a pixel is not masked."""
         return np.isfinite(self.flux) & np.isfinite(self.variance) & (self.variance > 0)
+
+
+def _check_range(pair: tuple[float, float]) -> tuple[float, float]:
+    if not ANGSTROM_RANGE[0] <= pair[0] < pair[1] <= ANGSTROM_RANGE[1]:
+        raise ValueError(f"{list(pair)} is not a range [low, high] in Ångström")
+    return pair
+
+
+Ranges = tuple[Annotated[tuple[float, float], AfterValidator(_check_range)], ...]
+
+
+def within(wavelength: np.ndarray, ranges: Ranges) -> np.ndarray:
+    """True where a wavelength lies in any of the ranges, which may overlap."""
+    low, high = np.sort(np.reshape(ranges, (-1, 2)), axis=0).T
+    return np.searchsorted(low, wavelength, side="right") > np.searchsorted(high, wavelength, side="left")

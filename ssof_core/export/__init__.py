@@ -1,1 +1,1 @@
-"""A run in the formats of other programs."""
+"""A run in the formats of other programs. Start at `run.py`."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.results import Component, OrderFit
+from ssof_core.results.orders import Component, OrderFit
 
 
 def blurring(fit: OrderFit, component: Component) -> Callable[[np.ndarray], np.ndarray]:

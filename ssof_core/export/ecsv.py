@@ -5,8 +5,8 @@ import io
 from pathlib import Path
 from typing import ClassVar
 
-from ssof_core.data.results import Run
-from ssof_core.plugin.exporter import Exporter, FittedOrders
+from ssof_core.plugin.outputs import Exporter, FittedOrders
+from ssof_core.results.run import Run
 
 FORMAT_VERSION = 1
 

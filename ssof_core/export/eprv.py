@@ -9,13 +9,13 @@ from astropy.io import fits
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.exposure import Astrometry
-from ssof_core.data.results import Run
 from ssof_core.export.fits_parts import exposure_cards, primary, table, text_table
 from ssof_core.export.names import distinct
 from ssof_core.export.velocities import Velocity, VelocityExporter
-from ssof_core.pipeline.eras import spectrograph
-from ssof_core.plugin.exporter import FittedOrders
+from ssof_core.plugin.outputs import FittedOrders
 from ssof_core.plugin.registry import DISTRIBUTION
+from ssof_core.results.run import Run
+from ssof_core.select.eras import spectrograph
 
 KM = 1000.0
 METHOD = "SSOF"

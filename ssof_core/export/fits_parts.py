@@ -7,8 +7,8 @@ from typing import Any
 from astropy.io import fits
 
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.data.results import Run
 from ssof_core.plugin.registry import DISTRIBUTION
+from ssof_core.results.run import Run
 
 FORMAT_VERSION = 1
 CARD_LENGTH, VALUE_START, SHORTEST_VALUE = 80, 10, 20

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import Run
+from ssof_core.execute.workers import Progress
 from ssof_core.export.destination import staged
-from ssof_core.pipeline.files import PathLike
-from ssof_core.pipeline.progress import Progress
 from ssof_core.pipeline.replay import replay
-from ssof_core.plugin.exporter import FittedOrders
+from ssof_core.plugin.outputs import FittedOrders
 from ssof_core.plugin.registry import registry
+from ssof_core.read.files import PathLike
+from ssof_core.results.run import Run
 from ssof_core.store.results import load
 
 

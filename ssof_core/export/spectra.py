@@ -8,12 +8,13 @@ import numpy as np
 from astropy.io import fits
 
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import Component, OrderResult, Run
 from ssof_core.export.blur import blurring
 from ssof_core.export.fits_parts import exposure_cards, primary, table
 from ssof_core.export.names import file_stems
 from ssof_core.pipeline.replay import sound_orders
-from ssof_core.plugin.exporter import Exporter, FittedOrders
+from ssof_core.plugin.outputs import Exporter, FittedOrders
+from ssof_core.results.orders import Component, OrderResult
+from ssof_core.results.run import Run
 
 
 class StellarTemplate(Exporter):

@@ -7,9 +7,9 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import Run
 from ssof_core.export.names import zero_point_labels
-from ssof_core.plugin.exporter import Exporter, FittedOrders
+from ssof_core.plugin.outputs import Exporter, FittedOrders
+from ssof_core.results.run import Run
 
 RJD_ZERO = 2_400_000
 

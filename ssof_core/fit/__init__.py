@@ -1,1 +1,1 @@
-"""Fitting one order: starting values, optimizers, the model search, tuning and errors. No I/O."""
+"""Fitting one group of orders (paper, §2.3 to §2.6). No I/O. Start at `order.py`."""

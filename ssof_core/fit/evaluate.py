@@ -1,24 +1,23 @@
-"""A stored model, evaluated at the pixels of the series that it was fitted to."""
+"""A fitted model at the pixels of its series, and what the indicators measure there."""
 
 from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial.legendre import legval
 
-from ssof_core.data.config import Config
-from ssof_core.data.fitted import FittedOrder
-from ssof_core.data.given import Given
-from ssof_core.data.results import OrderModel
+from ssof_core.config.model import Config
 from ssof_core.data.series import OrderSeries
-from ssof_core.fit.objective import predict
-from ssof_core.fit.weights import weigh
+from ssof_core.fit.optimise.weights import weigh
 from ssof_core.model.blocks import slots
+from ssof_core.model.forward import predict
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
-from ssof_core.model.mended_lsf import with_mended_lsfs
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
+from ssof_core.model.terms.lsf_correction import with_mended_lsfs
 from ssof_core.plugin.parts import LineSpread
+from ssof_core.plugin.registry import registry
+from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
 
 
 def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderModel) -> FittedOrder:
@@ -68,3 +67,27 @@ def _at_pixels(problem: Problem, by_block: list, slot: np.ndarray) -> np.ndarray
         [np.asarray(each)[: block.count] for block, each in zip(problem.blocks, by_block, strict=True)]
     )
     return np.where(slot >= 0, np.take_along_axis(by_slot, slot, axis=1), np.float64(np.nan))
+
+
+def with_measurements(fit: OrderFit, member: Member) -> OrderFit:
+    """An indicator that fails costs a warning, never the fit."""
+    config, model = member.config, fit.models[fit.reductions["best"]]
+    if not config.indicators or not np.isfinite(model.rv).any():
+        return fit
+    order, measurements, warnings = evaluate(member.series, member.lsf, config, model), {}, list(fit.warnings)
+    for name in config.indicators:
+        try:
+            found = registry().create("indicators", name, config.options).measure(order)
+            measurements[name] = {str(key): _numbers(value) for key, value in found.items()}
+        except MemoryError:
+            raise
+        except Exception as error:
+            warnings.append(f"the indicator {name} failed ({type(error).__name__}: {error})")
+    return fit.replace(measurements=measurements, warnings=tuple(warnings))
+
+
+def _numbers(value: object) -> np.ndarray:
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"it measured {type(value).__name__}, not an array of numbers")
+    return np.atleast_1d(array)

@@ -5,25 +5,23 @@ from typing import cast
 
 import numpy as np
 
-from ssof_core.data.config import Config, Reduction
+from ssof_core.config.model import Config, Reduction
 from ssof_core.data.errors import OrderError
-from ssof_core.data.results import OrderFit, OrderModel
 from ssof_core.fit import short_baseline
-from ssof_core.fit.export import finish
-from ssof_core.fit.fitter import Model, ModelFitter
-from ssof_core.fit.inputs import OrderInput
-from ssof_core.fit.measurements import with_measurements
-from ssof_core.fit.members import members_of, within_given
+from ssof_core.fit.evaluate import with_measurements
+from ssof_core.fit.finish import finish
+from ssof_core.fit.optimise.regularization import Priors
+from ssof_core.fit.optimise.solver import FINAL, Solver
 from ssof_core.fit.published.cross_validation import cross_validate
-from ssof_core.fit.regularization import Priors
-from ssof_core.fit.search import exactly
-from ssof_core.fit.solver import FINAL, Solver
-from ssof_core.fit.survey import survey
+from ssof_core.fit.search.fitter import Model, ModelFitter
+from ssof_core.fit.search.greedy import exactly
+from ssof_core.fit.start.velocities import survey, within_given
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
 from ssof_core.model.problem import Kind, Problem
 from ssof_core.plugin.fitting import Fitter
 from ssof_core.plugin.registry import registry
+from ssof_core.results.orders import OrderFit, OrderModel
 
 EPOCHS_FOR_TELLURICS = 10
 FEW_SPECTRA = (
@@ -32,9 +30,8 @@ FEW_SPECTRA = (
 )
 
 
-def fit_orders(inputs: Sequence[OrderInput]) -> list[OrderFit]:
+def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
     """Search for the best model of these series and measure their velocities. The first one's config steers it."""
-    members = members_of(inputs)
     rough = survey(members)
     members = within_given(members, rough.velocity)
     problem, config = lay_out(members, rough.velocity), members[0].config

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.fit.proposal import Residuals, in_each_frame, propose
-from ssof_core.fit.solver import Solver, State
-from ssof_core.fit.velocities import final_velocities
+from ssof_core.fit.errors.final_velocities import final_velocities
+from ssof_core.fit.optimise.solver import Solver, State
+from ssof_core.fit.start.proposal import Residuals, in_each_frame, propose
 from ssof_core.model.layout import log_shift
 from ssof_core.model.problem import Dataset, Problem
 

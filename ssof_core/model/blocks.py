@@ -4,12 +4,12 @@ import jax
 import numpy as np
 
 from ssof_core.model.grid import Grid
-from ssof_core.model.kernels import along_order
 from ssof_core.model.member import Member
-from ssof_core.model.pixel_product import PixelProduct, Sampler
+from ssof_core.model.operators.kernels import along_order
+from ssof_core.model.operators.pixel_product import PixelProduct, Sampler
+from ssof_core.model.operators.projection import HighResolution, Projection
+from ssof_core.model.operators.stencils import blur, transposed_taps
 from ssof_core.model.problem import Block, Dataset
-from ssof_core.model.projection import HighResolution, Projection
-from ssof_core.model.stencils import blur, transposed_taps
 
 BLOCK_EPOCHS = 32
 

@@ -17,9 +17,9 @@ from ssof_core.model.components import (
     doppler_tangent,
 )
 from ssof_core.model.layout import log_shift
+from ssof_core.model.operators.stencils import cut_rows, paste_rows
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Block, Problem
-from ssof_core.model.stencils import cut_rows, paste_rows
 
 _cut = jax.jit(cut_rows, static_argnames="size")
 _paste = jax.jit(paste_rows, static_argnames="size")
@@ -106,3 +106,7 @@ class Prediction:
 @jax.jit
 def _dot_rows(left: Array, right: Array) -> Array:
     return left @ right.T
+
+
+def predict(problem: Problem, parameters: Parameters) -> list[Prediction]:
+    return [Prediction(problem, block, parameters) for block in problem.blocks]

@@ -6,14 +6,16 @@ from dataclasses import replace
 import jax
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import spline_filter1d
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.ranges import within
+from ssof_core.data.spectra import within
 from ssof_core.model.blocks import make_blocks, slots
-from ssof_core.model.carried import vectors_on
 from ssof_core.model.grid import Grid
 from ssof_core.model.member import Member
 from ssof_core.model.problem import ComponentSpace, Dataset, Kind, Problem
+from ssof_core.results.orders import Component
 
 VELOCITY_ROOM = 10_000.0  # m/s by which a velocity may leave its starting value
 
@@ -83,3 +85,11 @@ def _continuum_basis(member: Member, grid: Grid, degrees: int) -> np.ndarray:
     basis = legvander(across, degrees - 1).T
     basis[member.config.model.continuum_terms :] = 0
     return basis
+
+
+def vectors_on(grid: Grid, component: Component, kind: Kind) -> np.ndarray:
+    """The log template and the features as the fit holds them; zero beyond the stored grid."""
+    stored = np.vstack([np.log(np.maximum(component.template, 1e-300)), component.features])
+    position = (grid.log_wavelength - component.log_start) / component.log_step
+    values = np.nan_to_num(CubicSpline(np.arange(stored.shape[1]), stored, axis=1, extrapolate=False)(position))
+    return spline_filter1d(values, axis=1) if kind == "stellar" else values

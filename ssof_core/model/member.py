@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ssof_core.config.model import Config
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.config import Config
-from ssof_core.data.given import Given
 from ssof_core.data.series import OrderSeries
-from ssof_core.model.kernels import KNOTS, Profiles
+from ssof_core.model.operators.kernels import KNOTS, Profiles
 from ssof_core.plugin.parts import LineSpread
+from ssof_core.results.orders import Given
 
 NODES_PER_LSF_WIDTH = 4
 

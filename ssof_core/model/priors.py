@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from pydantic import Field, FiniteFloat
 
+from ssof_core.config.model import Positive
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.config import Positive
 from ssof_core.model.matern import MEMORY, Whitener, whitener
 from ssof_core.plugin.fitting import Regularizer, Spectrum
 

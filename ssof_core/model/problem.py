@@ -7,12 +7,15 @@ from typing import Literal
 import numpy as np
 from jax import Array
 
-from ssof_core.data.config import Config
+from ssof_core.config.model import Config
 from ssof_core.data.series import OrderSeries
 from ssof_core.model.components import Form
 from ssof_core.model.grid import Grid
 from ssof_core.model.member import Member
-from ssof_core.model.projection import Projection
+from ssof_core.model.operators.projection import Projection
+
+PARAMETERS_PER_LSF_WIDTH = 2
+
 
 Kind = Literal["stellar", "telluric"]
 
@@ -163,3 +166,17 @@ class Problem:
             if component in (block.dataset.star, block.dataset.air):
                 weight[block.rows] = block.epoch_weight[: block.count]
         return weight / weight.sum()
+
+
+def parameters_per_vector(problem: Problem, component: str, feature: bool = False) -> int:
+    """How many free values a template or feature has. Nodes closer than the LSF can resolve are not free."""
+    space = problem.spaces[component]
+    seen: float = max(dataset.nodes_with_data for dataset in problem.datasets_of(component))
+    if space.config.fit.parameter_count == "resolved":
+        seen *= min(1, PARAMETERS_PER_LSF_WIDTH * space.grid.velocity_step / space.lsf_width)
+    return max(1, round(seen * (space.support.mean() if feature else 1)))
+
+
+def parameters_per_feature(problem: Problem, component: str) -> int:
+    """With its scores."""
+    return parameters_per_vector(problem, component, feature=True) + int(problem.epochs_of(component).sum())

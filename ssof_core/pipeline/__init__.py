@@ -1,1 +1,1 @@
-"""From files to a stored run: settings, reading, selection, workers and the order of it all."""
+"""The entry points, each a short list of stages. Start at `run.py`."""

@@ -2,32 +2,27 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 
-import numpy as np
-
-from ssof_core.data.config import Config
+from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import Run
 from ssof_core.data.series import OrderSeries
-from ssof_core.fit.inputs import OrderInput
-from ssof_core.pipeline.epochs import Matched, match_epochs
-from ssof_core.pipeline.files import PathLike
-from ssof_core.pipeline.frames import Frame
-from ssof_core.pipeline.one_star import OneStar
+from ssof_core.execute.workers import Progress
+from ssof_core.joint.inputs import OrderInput
+from ssof_core.joint.one_star import OneStar
+from ssof_core.joint.plans import Plan
 from ssof_core.pipeline.outcome import gather
-from ssof_core.pipeline.progress import Progress
-from ssof_core.pipeline.reading import Observation
-from ssof_core.pipeline.secular import secular_drift
-from ssof_core.pipeline.selection import Selection
-from ssof_core.pipeline.session import Session, carry_out
-from ssof_core.pipeline.settings import load_config, resolve
-from ssof_core.pipeline.spool import Spool
+from ssof_core.pipeline.session import Session, carry_out, load_config
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
+from ssof_core.plugin.settings import resolve
+from ssof_core.read.files import PathLike
+from ssof_core.results.run import Run
+from ssof_core.select.epochs import Matched, match_epochs
+from ssof_core.select.observation import Observation, span_of
+from ssof_core.select.secular import secular_drift
+from ssof_core.select.selection import Selection
 
 DEFAULTS_OF = "generic"  # so that arrays are fitted as the same arrays in files would be
-NO_FILE = ("", "", np.nan, frozenset[int](), Spool(Path(), {}, 0, ()), Frame(np.nan, {}, None))
 
 Lsfs = LineSpread | Mapping[str, LineSpread]
 
@@ -51,7 +46,11 @@ def run_series(
 
 
 def _run(matched: Matched, lsf: Lsfs, session: Session) -> Run:
-    plans, sharing = list(matched.series), OneStar(session.config.joint)
+    series = {
+        Plan(each.instrument, each.order, each.slice, epochs, span_of(each.wavelength)): each
+        for each, epochs in matched.series
+    }
+    plans, sharing = list(series), OneStar(session.config.joint)
     instruments = sorted({plan.instrument for plan in plans})
     lsfs = _each_instruments(lsf, instruments)
     session.start_workers(len(plans))
@@ -60,10 +59,10 @@ def _run(matched: Matched, lsf: Lsfs, session: Session) -> Run:
         lsfs = dict.fromkeys(instruments, registry().create("lsfs", config.model.lsf, config.options))
     lsfs |= {name: file.lsf for name, file in session.lsf_files.items()}
     cautions = [*secular_drift(matched.exposures, config.parallax)[1], *sharing.match(plans, matched.exposures)]
-    kept = [Observation(info, *NO_FILE) for info in matched.exposures]
+    kept = [Observation(info) for info in matched.exposures]
     selection = Selection(kept, dict.fromkeys(instruments, config), [], [])
     orders = session.fit(
-        plans, selection, lambda plan: OrderInput(matched.series[plan], lsfs[plan.instrument], config), sharing
+        plans, selection, lambda plan: OrderInput(series[plan], lsfs[plan.instrument], config), sharing
     )
     return gather(selection, orders, config, session.checksums | sharing.checksums, [*session.warnings, *cautions])
 

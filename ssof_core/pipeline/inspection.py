@@ -3,20 +3,21 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
+from ssof_core.config.model import Config
 from ssof_core.data.base import Frozen
-from ssof_core.data.config import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.data.results import Rejection
-from ssof_core.pipeline.files import PathLike, find_files
-from ssof_core.pipeline.folder import is_output
-from ssof_core.pipeline.progress import Progress
-from ssof_core.pipeline.reading import Observation, read_files
-from ssof_core.pipeline.selection import select, sift
-from ssof_core.pipeline.settings import check_readers, load_config
-from ssof_core.pipeline.targets import by_star, name_of
-from ssof_core.pipeline.workers import Workers, worker_count
+from ssof_core.execute.reading import read_files
+from ssof_core.execute.workers import Progress, Workers, worker_count
+from ssof_core.pipeline.session import load_config
 from ssof_core.plugin.registry import registry
+from ssof_core.plugin.settings import check_readers
+from ssof_core.read.files import PathLike, find_files
+from ssof_core.results.record import Rejection
+from ssof_core.select.observation import Observation
+from ssof_core.select.selection import select, sift
+from ssof_core.select.targets import by_star, name_of
+from ssof_core.store.folder import is_output
 
 
 class Recognised(Frozen):

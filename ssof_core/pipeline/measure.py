@@ -7,21 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
+from ssof_core.config.layers import override
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import Rejection, Run
-from ssof_core.pipeline.assembly import choose_lsfs, spooled_members
-from ssof_core.pipeline.files import PathLike
-from ssof_core.pipeline.orders import count_lost
+from ssof_core.execute.schedule import count_lost
+from ssof_core.execute.spool import spooled_members
+from ssof_core.execute.workers import Progress
+from ssof_core.joint.plans import plan_orders
+from ssof_core.joint.stored_run import StoredRun
+from ssof_core.lsf.choice import choose_lsfs
 from ssof_core.pipeline.outcome import gather
-from ssof_core.pipeline.plans import plan_orders
-from ssof_core.pipeline.progress import Progress
-from ssof_core.pipeline.reading import Observation
-from ssof_core.pipeline.secular import secular_drift
-from ssof_core.pipeline.selection import Selection, select
 from ssof_core.pipeline.session import Session, carry_out
-from ssof_core.pipeline.settings import override
-from ssof_core.pipeline.stored_run import StoredRun
-from ssof_core.pipeline.targets import name_of, star_key
+from ssof_core.read.files import PathLike
+from ssof_core.results.record import Rejection
+from ssof_core.results.run import Run
+from ssof_core.select.observation import Observation
+from ssof_core.select.secular import secular_drift
+from ssof_core.select.selection import Selection, select
+from ssof_core.select.targets import name_of, star_key
 
 
 def measure(

@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ssof_core.analysis.combine import Combination, combine
-from ssof_core.data.config import Config
-from ssof_core.data.errors import InputError
+from ssof_core.analysis.columns import with_indicators
+from ssof_core.analysis.combine.instruments import Combination, combine
+from ssof_core.config.layers import override
+from ssof_core.config.model import Config
+from ssof_core.data.errors import InputError, reason_for
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.data.results import Offset, OrderResult, Rejection, Run
-from ssof_core.pipeline.files import PathLike
-from ssof_core.pipeline.folder import claim
-from ssof_core.pipeline.indicators import with_indicators
-from ssof_core.pipeline.reading import reason_for
-from ssof_core.pipeline.selection import Selection
-from ssof_core.pipeline.settings import override
-from ssof_core.pipeline.versions import package_versions
+from ssof_core.plugin.registry import package_versions
+from ssof_core.read.files import PathLike
+from ssof_core.report.page import try_report
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.record import Offset, Rejection
+from ssof_core.results.run import Run
+from ssof_core.select.selection import Selection
+from ssof_core.store.folder import claim
 
 UNMEASURED = (
     "no order gave it a velocity: its spectrum does not match the other exposures' "
@@ -75,6 +77,7 @@ def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False,
         folder.refuse_existing()
         result = _recombined(run, settings)
         folder.save(result)
+        try_report(result, folder.path)
     return result
 
 

@@ -10,23 +10,23 @@ import numpy as np
 
 from ssof_core.data.errors import InputError, OrderError
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.data.fitted import FittedOrder
-from ssof_core.data.results import OrderFit, OrderModel, OrderResult, Run
-from ssof_core.pipeline.assembly import assemble
-from ssof_core.pipeline.compile_cache import use_compile_cache
-from ssof_core.pipeline.files import PathLike, find_files
-from ssof_core.pipeline.folder import is_output
-from ssof_core.pipeline.plans import Plan, span_of
-from ssof_core.pipeline.progress import Progress, reported
-from ssof_core.pipeline.reading import Observation, read_files
-from ssof_core.pipeline.scratch import scratch_folder
-from ssof_core.pipeline.secular import secular_drift
-from ssof_core.pipeline.settings import check_readers
-from ssof_core.pipeline.stored_run import load_with_checksum
-from ssof_core.pipeline.task import prepare
-from ssof_core.pipeline.workers import Workers, worker_count
-from ssof_core.plugin.exporter import FittedOrders
-from ssof_core.simulate.stored import fitted_lsf
+from ssof_core.execute.jax_settings import use_compile_cache
+from ssof_core.execute.reading import read_files
+from ssof_core.execute.scratch import scratch_folder
+from ssof_core.execute.spool import assemble
+from ssof_core.execute.workers import Progress, Workers, reported, worker_count
+from ssof_core.joint.plans import Plan
+from ssof_core.lsf.choice import fitted_lsf
+from ssof_core.plugin.outputs import FittedOrders
+from ssof_core.plugin.settings import check_readers
+from ssof_core.prepare.steps import prepare
+from ssof_core.read.files import PathLike, find_files
+from ssof_core.results.orders import FittedOrder, OrderFit, OrderModel, OrderResult
+from ssof_core.results.run import Run
+from ssof_core.select.observation import Observation, span_of
+from ssof_core.select.secular import secular_drift
+from ssof_core.store.folder import is_output
+from ssof_core.store.results import load_with_checksum
 
 NAMES_SHOWN = 3
 WORST_RMS_RATIO = 1.5

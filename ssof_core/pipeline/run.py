@@ -3,18 +3,19 @@
 from collections.abc import Iterable
 from functools import partial
 
-from ssof_core.data.config import Config
-from ssof_core.data.results import Run
-from ssof_core.pipeline.assembly import choose_lsfs, spooled_members
-from ssof_core.pipeline.files import PathLike
-from ssof_core.pipeline.one_star import OneStar
+from ssof_core.config.model import Config
+from ssof_core.execute.spool import spooled_members
+from ssof_core.execute.workers import Progress
+from ssof_core.joint.one_star import OneStar
+from ssof_core.joint.plans import plan_orders
+from ssof_core.lsf.choice import choose_lsfs
 from ssof_core.pipeline.outcome import gather
-from ssof_core.pipeline.plans import plan_orders
-from ssof_core.pipeline.progress import Progress
-from ssof_core.pipeline.secular import secular_drift
-from ssof_core.pipeline.selection import select
-from ssof_core.pipeline.session import Session, carry_out
-from ssof_core.pipeline.settings import load_config, resolve
+from ssof_core.pipeline.session import Session, carry_out, load_config
+from ssof_core.plugin.settings import resolve
+from ssof_core.read.files import PathLike
+from ssof_core.results.run import Run
+from ssof_core.select.secular import secular_drift
+from ssof_core.select.selection import select
 
 
 def run(

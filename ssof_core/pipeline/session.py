@@ -1,29 +1,38 @@
 """What every command that fits needs: workers, scratch space, the stored fits, and a folder for the result."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Self
 
-from ssof_core.data.config import Config
+from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import OrderResult, Rejection, Run
-from ssof_core.fit.inputs import OrderInput
-from ssof_core.pipeline import eras
-from ssof_core.pipeline.checkpoints import Checkpoints
-from ssof_core.pipeline.cluster import Cluster
-from ssof_core.pipeline.files import PathLike, find_files
-from ssof_core.pipeline.folder import OutputFolder, claim, is_output
-from ssof_core.pipeline.lsf_files import borrowing_warnings, read_lsf_files, require_instruments
-from ssof_core.pipeline.orders import Sharing, Tasks, count_lost
-from ssof_core.pipeline.plans import Plan
-from ssof_core.pipeline.progress import Progress, reported
-from ssof_core.pipeline.reading import Observation, read_files
-from ssof_core.pipeline.scratch import scratch_folder
-from ssof_core.pipeline.selection import Selection
-from ssof_core.pipeline.settings import check_before_reading, check_parts
-from ssof_core.pipeline.workers import Workers, worker_count
+from ssof_core.execute.checkpoints import Checkpoints
+from ssof_core.execute.cluster import Cluster
+from ssof_core.execute.reading import read_files
+from ssof_core.execute.schedule import Tasks, count_lost
+from ssof_core.execute.scratch import scratch_folder
+from ssof_core.execute.workers import Progress, Workers, reported, worker_count
+from ssof_core.joint.inputs import OrderInput, Sharing
+from ssof_core.joint.plans import Plan
+from ssof_core.lsf.choice import borrowing_warnings, read_lsf_files, require_instruments
+from ssof_core.plugin.settings import (
+    check_before_reading,
+    check_parts,
+    read_config,
+)
+from ssof_core.prepare.user_mask import UserMask, with_files_read
+from ssof_core.read.files import PathLike, find_files
+from ssof_core.report.page import try_report
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.record import Rejection
+from ssof_core.results.run import Run
+from ssof_core.select import eras
+from ssof_core.select.observation import Observation
+from ssof_core.select.selection import Selection
+from ssof_core.store.folder import OutputFolder, claim, is_output
 
 
 class Session:
@@ -99,6 +108,16 @@ def carry_out(
         with Session(config, folder, progress) as session:
             result = work(session)
         folder.save(result, session.incomplete)
+        try_report(result, folder.path)
         if session.incomplete is None:
             Checkpoints(folder.work).clear()
     return result
+
+
+def load_config(config: Config | str | os.PathLike[str] | None) -> Config:
+    """What the user gave, with the ranges of mask files in place of their paths, so that no worker needs them."""
+    if not isinstance(config, Config):
+        config = Config() if config is None else read_config(config)
+    if UserMask.name not in config.options:
+        return config
+    return config.replace(options=config.options | {UserMask.name: with_files_read(config.options[UserMask.name])})

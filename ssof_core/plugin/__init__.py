@@ -1,1 +1,1 @@
-"""Hook specifications, the kinds of part that plugins supply, and the registry that finds them."""
+"""The kinds of part that plugins supply, and the registry that finds them. Start at `hooks.py`."""

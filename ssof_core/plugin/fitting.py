@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from ssof_core.data.results import Candidate
 from ssof_core.plugin.parts import Part
+from ssof_core.results.orders import Candidate
 
 if TYPE_CHECKING:
     from jax import Array

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import ValidationError
 
-from ssof_core.data.comb import CombFrame
 from ssof_core.data.errors import InputError, OrderError, describe
-from ssof_core.data.exposure import Exposure, ExposureInfo
+from ssof_core.data.exposure import CombFrame, Exposure, ExposureInfo
 from ssof_core.plugin.fitting import Loss, Minimum, Spectrum, Trial
 from ssof_core.plugin.parts import LineSpread
 
 if TYPE_CHECKING:
-    from ssof_core.plugin.source import Source
+    from ssof_core.read.source import Source
 
 
 class Guard:

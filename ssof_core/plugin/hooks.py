@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Protocol
 import pluggy
 
 if TYPE_CHECKING:
-    from ssof_core.plugin.exporter import Exporter
     from ssof_core.plugin.fitting import Optimizer, Regularizer, Search
-    from ssof_core.plugin.indicator import Indicator
+    from ssof_core.plugin.outputs import Exporter, Indicator
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
 
 PROJECT = "ssof"

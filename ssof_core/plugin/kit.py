@@ -12,13 +12,13 @@ import numpy as np
 from astropy.io import fits
 from pydantic import ValidationError
 
-from ssof_core.data.config import Config
+from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError, describe
 from ssof_core.data.exposure import Exposure
 from ssof_core.plugin.conventions import exposure_faults, lsf_faults
 from ssof_core.plugin.guard import ReaderGuard
 from ssof_core.plugin.parts import Instrument
-from ssof_core.plugin.source import Source
+from ssof_core.read.source import Source
 
 Paths = Iterable[str | PathLike[str]]
 

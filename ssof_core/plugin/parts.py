@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ssof_core.data.base import Frozen
-from ssof_core.data.comb import CombFrame
-from ssof_core.data.exposure import Exposure, ExposureInfo
+from ssof_core.data.exposure import CombFrame, Exposure, ExposureInfo
 from ssof_core.data.series import OrderSeries
 
 if TYPE_CHECKING:
-    from ssof_core.plugin.source import Source
+    from ssof_core.read.source import Source
 
 
 class Part(Frozen):

@@ -7,7 +7,8 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import entry_points, version
 from typing import Any, NamedTuple
 
 import pluggy
@@ -19,6 +20,8 @@ from ssof_core.plugin.hooks import PROJECT, Hooks
 DISTRIBUTION = "ssof-rv"
 PREFIX = f"{PROJECT}_"
 KINDS = tuple(name.removeprefix(PREFIX) for name in vars(Hooks) if name.startswith(PREFIX))
+
+DEPENDENCIES = ("astropy", "h5py", "jax", "jaxlib", "numpy", "pydantic", "scipy")
 
 
 class PluginWarning(UserWarning):
@@ -232,3 +235,13 @@ def using_plugins(*plugins: object, installed: bool = True) -> Iterator[Registry
         yield isolated
     finally:
         _active.remove(isolated)
+
+
+def package_versions() -> dict[str, str]:
+    """Of this package, its plugins and its main dependencies."""
+    return registry().versions | _dependency_versions()
+
+
+@cache
+def _dependency_versions() -> dict[str, str]:
+    return {name: version(name) for name in DEPENDENCIES}

@@ -1,1 +1,1 @@
-"""From extracted spectra to what the fit takes: corrections, masks, normalisation and rejection."""
+"""From extracted spectra to what the fit takes: corrections, masks and normalisation. Start at `steps.py`."""

@@ -6,11 +6,10 @@ import numpy as np
 from pydantic import NonNegativeInt
 from scipy.ndimage import maximum_filter1d
 
-from ssof_core.data.config import Positive
+from ssof_core.config.model import Positive
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import Step
-from ssof_core.prepare.robust import block_quantile, continuum_level, median_over_epochs, with_neighbours
-from ssof_core.prepare.spikes import spike_height
+from ssof_core.prepare.robust import block_quantile, continuum_level, median_over_epochs, spike_height, with_neighbours
 
 EDGE_BLOCKS = 64
 SNAP_STENCIL = (1, -4, 6, -4, 1)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, FiniteFloat
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from ssof_core.data.config import Positive
+from ssof_core.config.model import Positive
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import Step
 from ssof_core.prepare.robust import block_quantile, median_over_epochs, with_neighbours

@@ -10,11 +10,10 @@ from pydantic import FiniteFloat, model_validator
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
-from ssof_core.data.ranges import Ranges, within
 from ssof_core.data.series import OrderSeries
-from ssof_core.data.spectra import ANGSTROM_RANGE
-from ssof_core.data.text import read_table
+from ssof_core.data.spectra import ANGSTROM_RANGE, Ranges, within
 from ssof_core.plugin.parts import Step
+from ssof_core.read.tables.text import read_table
 
 AIR = re.compile(r"(?<![a-z])air(?![a-z])", re.IGNORECASE)
 

@@ -1,1 +1,1 @@
-"""Figures of a run, and the page that shows them."""
+"""Figures of a run, and the page that shows them. Start at `page.py`."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ssof_core.data.results import Run
 from ssof_core.data.velocities import Measurements
+from ssof_core.results.run import Run
 
 UNITS = {
     "crx": "m/s per neper",

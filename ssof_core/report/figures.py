@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import Run
 from ssof_core.report.drawing import draw
 from ssof_core.report.orbit_plots import folded
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.run_plots import RUN_PLOTS
+from ssof_core.results.run import Run
 
 Maker = TypeVar("Maker")
 

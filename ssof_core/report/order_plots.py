@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssof_core.data.results import Component, OrderResult, Run
 from ssof_core.report.pixels import Pixels
 from ssof_core.report.spec import (
     BLACK,
@@ -23,6 +22,8 @@ from ssof_core.report.spec import (
     Trace,
     time_axis,
 )
+from ssof_core.results.orders import Component, OrderResult
+from ssof_core.results.run import Run
 
 MASKS = {
     "masked": ("Masked", ORANGE),

@@ -6,10 +6,10 @@ import numpy as np
 
 from ssof_core.analysis.planets.frequencies import SAMPLES_PER_PEAK, SHORTEST_PERIOD, frequency_grid
 from ssof_core.analysis.planets.sinusoids import power_blocks
-from ssof_core.data.results import Run
 from ssof_core.data.velocities import Measurements
 from ssof_core.report import columns
 from ssof_core.report.spec import BLACK, BLUE, GREY, Panel, Plot, Rule, Trace
+from ssof_core.results.run import Run
 
 FALSE_ALARM = 0.01
 SPARE_VALUES = 5  # beyond one for each zero point; with fewer, any sinusoid fits

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ssof_core.data.fitted import FittedOrder
-from ssof_core.data.results import Column, Run
-from ssof_core.plugin.indicator import Indicator, Measured
+from ssof_core.plugin.outputs import Indicator, Measured
+from ssof_core.results.orders import FittedOrder
+from ssof_core.results.record import Column
+from ssof_core.results.run import Run
 
 LOWERED = 0.5  # of a pixel's weight, relative to the usual one of its epoch
 MOST_EPOCHS = 128  # for the statistics of each pixel, so that their cost is bounded

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssof_core.data.results import Run
 from ssof_core.report import columns
 from ssof_core.report.periodograms import periodograms
 from ssof_core.report.spec import BLUE, GREEN, GREY, RED, ZERO, Panel, Plot, Trace, grouped_points, time_axis
 from ssof_core.report.summary import order_rows
+from ssof_core.results.run import Run
 
 
 def velocities(run: Run) -> Plot | None:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ssof_core.data import tables
 from ssof_core.data.nights import night_numbers
-from ssof_core.data.results import Run
 from ssof_core.report import columns
+from ssof_core.results import tables
+from ssof_core.results.run import Run
 
 
 def verdict(run: Run) -> dict[str, Any]:

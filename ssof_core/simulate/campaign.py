@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ssof_core.analysis.kepler import Planet
+from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import Run
+from ssof_core.lsf.choice import fitted_lsf
+from ssof_core.results.run import Run
 from ssof_core.simulate.dates import read_dates
 from ssof_core.simulate.files import Campaign, write_campaign
 from ssof_core.simulate.schedule import BARYCENTRIC_AMPLITUDE, YEAR, Schedule, plan_campaign, schedule_at
-from ssof_core.simulate.stored import fitted_lsf, stored_scenes, usable_orders
+from ssof_core.simulate.stored import stored_scenes, usable_orders
 from ssof_core.simulate.synthetic import synthetic_scenes
 from ssof_core.store.results import load
 

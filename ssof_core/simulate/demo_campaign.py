@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ssof_core.analysis.kepler import Planet
+from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.neid import neid_order, write_neid
 from ssof_core.simulate.observation import observe

@@ -11,7 +11,7 @@ import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
-from ssof_core.model.lsf import ErfTopHat, Gaussian, Tabulated
+from ssof_core.lsf.shapes import ErfTopHat, Gaussian, Tabulated
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.simulate.observation import Scene, observe
 from ssof_core.simulate.schedule import Schedule

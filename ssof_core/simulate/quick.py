@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ssof_core.analysis.kepler import Planet
+from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.observation import Simulation, observe
 from ssof_core.simulate.schedule import YEAR, plan_campaign

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ssof_core.analysis.kepler import Planet
+from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.data.base import Frozen, Vector
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from ssof_core.analysis.kepler import Planet, reflex_velocity
+from ssof_core.analysis.planets.kepler import Planet, reflex_velocity
 from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Vector, require_shape
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import FULL_JD_RANGE

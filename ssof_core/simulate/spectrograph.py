@@ -5,10 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, FiniteFloat, NonNegativeInt
 
+from ssof_core.config.model import Positive
 from ssof_core.data.base import SPEED_OF_LIGHT, Frozen
-from ssof_core.data.config import Positive
 from ssof_core.data.spectra import ANGSTROM_RANGE
-from ssof_core.model.lsf import ErfTopHat
+from ssof_core.lsf.shapes import ErfTopHat
 from ssof_core.plugin.parts import LineSpread
 
 NonNegative = Annotated[FiniteFloat, Field(ge=0)]

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, FiniteFloat, NonNegativeInt
 
+from ssof_core.config.model import Positive
 from ssof_core.data.base import Frozen
-from ssof_core.data.config import Positive
 from ssof_core.simulate.lines import TILE, add_lines, draw_lines, gaussian, winged
 from ssof_core.simulate.schedule import Schedule
 from ssof_core.simulate.seeds import stream

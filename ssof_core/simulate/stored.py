@@ -1,6 +1,5 @@
 """A stored run as something to observe again: its star, its atmosphere and its spectrograph."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,9 +7,9 @@ from scipy.interpolate import CubicSpline
 
 from ssof_core.data.base import Frozen, Matrix, Vector
 from ssof_core.data.errors import InputError
-from ssof_core.data.results import Component, OrderFit, OrderResult, Run
-from ssof_core.model.lsf import LEAST_REACH, Tabulated
 from ssof_core.plugin.parts import LineSpread
+from ssof_core.results.orders import Component, OrderFit, OrderResult
+from ssof_core.results.run import Run
 from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.observation import Scene
 from ssof_core.simulate.schedule import Schedule
@@ -18,7 +17,6 @@ from ssof_core.simulate.seeds import stream
 from ssof_core.simulate.spectrograph import EchelleOrder
 
 TOP_OF_BLAZE = 95  # the percentile of an order's S/N that stands for its top
-OFFSETS_PER_WIDTH = 8  # samples of the LSF within its rms width; the stored ones would swell every file
 READ_NOISE = 1.0  # electrons; the stored S/N holds the real read noise already
 
 
@@ -70,25 +68,6 @@ def usable_orders(run: Run, instrument: str | None, orders: Sequence[int] | None
     if missing := sorted(set(orders or ()) - set(present)):
         raise InputError(f"the run has no sound model of order {_listed(missing)}; it has {_listed(present)}")
     return [each for each in sound if orders is None or each.order in orders]
-
-
-def fitted_lsf(results: Sequence[OrderResult]) -> Tabulated:
-    """The LSF with which these orders were fitted, on common offsets. An order's slices share their mean."""
-    stored = []
-    for each in results:
-        if each.fit is None or each.fit.lsf_offset is None or each.fit.lsf_profile is None:
-            raise InputError(f"the run does not record the LSF of order {each.order}")
-        stored.append((each.order, each.fit.lsf_offset, each.fit.lsf_profile))
-    width = min(np.sqrt(np.abs(table @ own**2) / table.sum(axis=1)).min() for _, own, table in stored)
-    step = max(width / OFFSETS_PER_WIDTH, min(own[1] - own[0] for _, own, _ in stored))
-    reach = int(np.ceil(max(LEAST_REACH, *(own[-1] for _, own, _ in stored)) / step)) + 1
-    offset = step * np.arange(-reach, reach + 1)
-    tables = defaultdict(list)
-    for order, own, table in stored:
-        resampled = np.nan_to_num(CubicSpline(own, table, axis=1, extrapolate=False)(offset))
-        tables[order].append(resampled / resampled.sum(axis=1, keepdims=True))
-    means = np.array([np.mean(slices, axis=0) for slices in tables.values()])
-    return Tabulated(offset=offset, table=means, orders=np.array(list(tables)))
 
 
 def stored_scenes(

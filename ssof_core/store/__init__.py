@@ -1,1 +1,1 @@
-"""Files that a run writes and reads back."""
+"""Files that a run writes and reads back. Start at `results.py`."""

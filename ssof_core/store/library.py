@@ -1,6 +1,5 @@
 """A telluric library's file."""
 
-import hashlib
 import os
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from ssof_core.data.errors import InputError, describe
-from ssof_core.data.library import TelluricLibrary
+from ssof_core.results.library import TelluricLibrary
 from ssof_core.store.hdf5 import write_hdf5
 from ssof_core.store.tree import read_tree
 
@@ -41,8 +40,3 @@ def load_tellurics(path: str | os.PathLike[str]) -> TelluricLibrary:
         raise InputError(f"{path}: the library is damaged ({describe(error)})") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path}: it is damaged or is not a telluric library ({error})") from None
-
-
-def file_checksum(path: str | os.PathLike[str]) -> str:
-    with Path(path).expanduser().open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

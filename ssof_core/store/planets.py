@@ -14,9 +14,9 @@ from pydantic import ValidationError
 from ssof_core.analysis.planets.periodogram import Periodograms
 from ssof_core.analysis.planets.results import FittedPlanet, OrbitFit
 from ssof_core.data.errors import InputError, describe
-from ssof_core.data.results import Run
-from ssof_core.data.tables import Date, Rows
-from ssof_core.data.text import read_text
+from ssof_core.read.tables.text import read_text
+from ssof_core.results.run import Run
+from ssof_core.results.tables import Date, Rows
 from ssof_core.store.atomic import atomic
 from ssof_core.store.tables import cell
 from ssof_core.store.velocities import load_velocities

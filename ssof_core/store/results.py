@@ -10,8 +10,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from ssof_core.data.errors import InputError, describe
-from ssof_core.data.results import Run
-from ssof_core.data.tables import TABLES
+from ssof_core.read.files import PathLike, file_checksum
+from ssof_core.results.run import Run
+from ssof_core.results.tables import TABLES
 from ssof_core.store.hdf5 import write_hdf5
 from ssof_core.store.tables import write_tables
 from ssof_core.store.tree import read_tree
@@ -61,9 +62,7 @@ def _remove_staged(staged: Path) -> None:
 
 def load(path: str | os.PathLike[str]) -> Run:
     """Read a stored run, given its folder or its results.h5."""
-    path = Path(path).expanduser()
-    if path.is_dir():
-        path /= RESULTS_FILE
+    path = results_file(path)
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     try:
@@ -85,3 +84,12 @@ def _check_format(path: Path, name: object, version: object) -> None:
         raise InputError(
             f"{path}: it has format version {version}, and this SSOF reads up to {FORMAT_VERSION}; upgrade ssof-rv"
         )
+
+
+def load_with_checksum(path: PathLike) -> tuple[Run, str]:
+    return load(path), file_checksum(results_file(path))
+
+
+def results_file(path: PathLike) -> Path:
+    path = Path(path).expanduser()
+    return path / RESULTS_FILE if path.is_dir() else path

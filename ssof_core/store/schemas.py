@@ -6,12 +6,13 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from ssof_core.analysis.planets.results import OrbitFit
-from ssof_core.data.config import Config
+from ssof_core.config.model import Config
+from ssof_core.config.reference import reference_page
 from ssof_core.data.exposure import Exposure
-from ssof_core.data.library import TelluricLibrary
-from ssof_core.data.results import Run
 from ssof_core.data.series import OrderSeries
-from ssof_core.store.reference import reference_page
+from ssof_core.plugin.settings import part_options
+from ssof_core.results.library import TelluricLibrary
+from ssof_core.results.run import Run
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 MODELS: dict[str, type[BaseModel]] = {
@@ -32,5 +33,5 @@ def write_schemas(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    Path("docs/config.md").write_text(reference_page(), encoding="utf-8")
+    Path("docs/config.md").write_text(reference_page(part_options(built_in_only=True)), encoding="utf-8")
     write_schemas(Path("schemas"))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ssof_core.data.results import Run
-from ssof_core.data.tables import TABLES, Date
+from ssof_core.results.run import Run
+from ssof_core.results.tables import TABLES, Date
 from ssof_core.store.atomic import atomic
 
 FORMULA_STARTS = ("=", "+", "-", "@")

@@ -6,8 +6,8 @@ python -m tests.benchmarks.few_spectra
 import numpy as np
 
 from ssof_core import Config, ErfTopHat
-from ssof_core.fit.inputs import OrderInput
-from ssof_core.fit.order import fit_orders
+from ssof_core.joint.inputs import OrderInput
+from ssof_core.joint.members import fit_together
 from tests.fitting import best, residuals, simulate
 
 SECOND = {"centre": 6132.0, "pixel_width": 800.0, "pixels": 800, "lsf": ErfTopHat.of_fibre(90_000)}
@@ -18,7 +18,7 @@ def pulls(water, seed):
     """The five spectra's residuals over their photon limits, fitted alone and jointly."""
     many, few = simulate(water=water, seed=seed), simulate(epochs=5, water=water, seed=100 + seed, snr=60, **SECOND)
     inputs = [OrderInput(each.series, each.lsf, Config(indicators=())) for each in (few, many)]
-    return [residuals(best(fit_orders(inputs[:n])[0]), few.truth) / few.truth.photon_limit for n in (1, 2)]
+    return [residuals(best(fit_together(inputs[:n])[0]), few.truth) / few.truth.photon_limit for n in (1, 2)]
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import typer
 from ssof_core import hookimpl, load
 from ssof_core.cli import main
 from ssof_core.plugin.registry import using_plugins
-from tests.pipeline import toy
+from tests import toy
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_bad_usage_gives_status_2_and_a_message(ssof, line, message):
 def test_version_and_plugins(ssof):
     assert ssof("--version") == (0, f"ssof {version('ssof-rv')}\n", "")
     lines = [" ".join(line.split()) for line in ssof("plugins")[1].splitlines()]
-    entry = lines.index("toy tests.pipeline.toy Spectra made from a few numbers.")
+    entry = lines.index("toy tests.toy Spectra made from a few numbers.")
     assert lines.index("instruments") < entry < lines.index("screens")
 
 

@@ -7,10 +7,10 @@ import pytest
 
 from ssof_core import Config, Step, hookimpl, using_plugins
 from ssof_core.cli import main
-from ssof_core.pipeline.recipes import RECIPES
-from ssof_core.pipeline.settings import check_parts, resolve
+from ssof_core.config.recipes import RECIPES
+from ssof_core.config.reference import reference_page, sections
 from ssof_core.plugin.registry import registry
-from ssof_core.store.reference import reference_page, sections
+from ssof_core.plugin.settings import check_parts, part_options, resolve
 
 
 class Odd(Step):
@@ -66,7 +66,7 @@ def test_a_plugin_s_options_are_shown_but_stay_out_of_the_manual(printed):
     text = printed()
     assert '## [options."odd.one"] A plugin\'s step.' in text
     assert "Said in two lines." in text
-    assert "odd.one" not in reference_page()
+    assert "odd.one" not in reference_page(part_options(built_in_only=True))
 
 
 def test_an_unknown_recipe_is_refused(capsys):
@@ -81,5 +81,7 @@ def test_every_setting_is_described():
 
 
 def test_the_reference_is_current():
-    current = (Path(__file__).parents[2] / "docs/config.md").read_text(encoding="utf-8") == reference_page()
+    current = (Path(__file__).parents[2] / "docs/config.md").read_text(encoding="utf-8") == reference_page(
+        part_options(built_in_only=True)
+    )
     assert current, "regenerate it: python -m ssof_core.store.schemas"

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from ssof_core import InputError
-from ssof_core.cli.demo import demo
+from ssof_core.cli.commands.demo import demo
 from ssof_core.simulate.demo_campaign import EPOCHS, write_demo_campaign
 
 

@@ -4,7 +4,7 @@ from pydantic import ValidationError
 
 from ssof_core import Config, Exposure, ExposureInfo, OrderSeries
 from ssof_core.data.errors import describe
-from ssof_core.data.results import Component
+from ssof_core.results.orders import Component
 
 WAVELENGTH = np.tile([5000.0, 5001.0, 5002.0, 5003.0], (3, 1))
 ONES = np.ones((3, 4))

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ssof_core import Astrometry, Column, Config, ExposureInfo, OrderResult, Run
-from ssof_core.data.results import Rejection
-from tests.pipeline.toy import order_fit
+from ssof_core.results.record import Rejection
+from tests.toy import order_fit
 
 ZERO_POINTS = [("a_b", "pre"), ("a_b", "pre"), ("a_b", "post fibre"), ("2", "only"), ("2", "only")]
 

@@ -7,16 +7,16 @@ import pytest
 from astropy.io import fits
 
 from ssof_core import SPEED_OF_LIGHT, Config, InputError, export_run, run, using_plugins
-from ssof_core.data.results import Component
 from ssof_core.export.blur import blurring
 from ssof_core.export.names import file_stems
+from ssof_core.results.orders import Component
 from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.files import write_campaign
 from ssof_core.simulate.neid import neid_order
 from ssof_core.simulate.observation import Scene, observe
 from ssof_core.simulate.schedule import plan_campaign
 from ssof_core.simulate.star import Star
-from tests.pipeline.toy import order_fit
+from tests.toy import order_fit
 
 SCHEDULE = plan_campaign(16, seed=1)
 ORDER = neid_order(88, instrument="simulated", pixels=1000, snr=500)

@@ -6,8 +6,8 @@ import pytest
 from astropy.table import Table
 
 from ssof_core import InputError, export_run
-from ssof_core.data.tables import TABLES
 from ssof_core.export.names import zero_point_labels
+from ssof_core.results.tables import TABLES
 from ssof_core.store.tables import write_tables
 
 LABELS = ["a-b-pre", "a-b-pre", "a-b-post-fibre", "inst-2"]

@@ -8,7 +8,7 @@ import pytest
 
 from ssof_core import SPEED_OF_LIGHT, Search, hookimpl, using_plugins
 from ssof_core.fit.published.cross_validation import walk_downhill
-from ssof_core.model.lsf import NoLsf
+from ssof_core.lsf.shapes import NoLsf
 from ssof_core.prepare.user_mask import UserMask
 from ssof_core.simulate.star import Star
 from tests.fitting import best, fit, gain, over_limit, residuals, simulate

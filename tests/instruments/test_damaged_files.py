@@ -6,8 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
+from hypothesis import Phase, given, settings, strategies as st
 
 from ssof_core import Exposure, InputError, Source
 from ssof_instruments import ssof_instruments

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ssof_core import Config, ErfTopHat, InputError, NotASpectrum, Source
-from ssof_core.pipeline.reading import choose_readers
+from ssof_core.plugin.readers import choose_readers
 from ssof_instruments.eprv import Eprv
 from tests.instruments.formats import PIXELS, C, assert_holds, espdr_cards, slices, standard, translated_expres
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ssof_instruments._eras import HARPS_ERAS, era_at
+from ssof_instruments._shared.eras import HARPS_ERAS, era_at
 from ssof_instruments.neid import ERAS
 
 

@@ -142,7 +142,7 @@ def test_hdf5_is_read_only_from_the_file_itself(hdf5, add, message):
 
 def test_a_compressed_archive_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
     np.savez_compressed(tmp_path / "one.npz", **MINIMAL, blaze=np.zeros(2**18))
-    monkeypatch.setattr("ssof_core.plugin.limits.MOST_VALUES", 2**17)
+    monkeypatch.setattr("ssof_core.read.limits.MOST_VALUES", 2**17)
     with pytest.raises(InputError, match="over the limit"):
         Generic().read(Source(tmp_path / "one.npz"))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ssof_instruments._harps_seams import mend_seams
+from ssof_instruments._shared.harps_seams import mend_seams
 
 
 def test_each_chip_gets_its_own_steps_and_no_shift_on_average():

@@ -6,7 +6,7 @@ from astropy.io import fits
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ssof_core import SPEED_OF_LIGHT, NotASpectrum, barycentric_correction, utc_to_tdb
-from ssof_core.plugin.bundle import Member, open_bundle
+from ssof_core.read.bundle import Member, open_bundle
 from ssof_instruments.harps import Harps
 
 H_ALPHA, PASCHEN_BETA = 6564.61, 12821.59  # vacuum Ångström

@@ -3,8 +3,9 @@ import pytest
 from scipy.interpolate import BSpline, CubicSpline
 
 from ssof_core import SPEED_OF_LIGHT, ErfTopHat
-from ssof_core.fit.objective import chi2_and_gradient, predict
-from ssof_core.model.lsf import erf_top_hat
+from ssof_core.fit.optimise.objective import chi2_and_gradient
+from ssof_core.lsf.shapes import erf_top_hat
+from ssof_core.model.forward import predict
 from tests.fitting import problem_of, random_parameters, simulate
 
 FORMS = [

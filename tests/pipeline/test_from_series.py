@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ssof_core import Config, Gaussian, InputError, Planet, load, run_series
-from ssof_core.pipeline.epochs import match_epochs
+from ssof_core.select.epochs import match_epochs
 from ssof_core.simulate import simulate_order
 
 LSF = Gaussian(resolving_power=80_000)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from ssof_core import Config, InputError, inspect, run
-from ssof_core.pipeline.targets import star_key
+from ssof_core.select.targets import star_key
+from tests import toy
 from tests.instruments.formats import save
 from tests.instruments.test_neid import CARDS, IMAGES, ORDERS
-from tests.pipeline import toy
 
 HERE, THERE = {"ra": 359.999, "dec": 4.7}, {"ra": 20.0, "dec": 4.7}
 
@@ -36,7 +36,7 @@ def download(tmp_path):
 
 
 def test_a_folder_as_downloaded(download, fitted, monkeypatch):
-    monkeypatch.setattr("ssof_core.pipeline.reading.write_spool", lambda *_: pytest.fail("spooled"))
+    monkeypatch.setattr("ssof_core.execute.reading.write_spool", lambda *_: pytest.fail("spooled"))
     found = inspect(download)
     assert [each.info.file for each in found.exposures if each.kept] == ["L2.FITS", "b.fits", "c.fits"]
     assert {(each.star, each.orders, round(each.snr)) for each in found.exposures} == {

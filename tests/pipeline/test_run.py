@@ -9,8 +9,8 @@ import pytest
 
 from ssof_core import Config, Gaussian, InputError, load, run
 from ssof_core.store.results import OUTPUT_FILES
-from tests.pipeline import toy
-from tests.pipeline.processes import install_toy
+from tests import toy
+from tests.execute.processes import install_toy
 
 pytestmark = pytest.mark.usefixtures("fitted")
 TRUTH = toy.true_velocity(np.arange(4))

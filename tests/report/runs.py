@@ -3,7 +3,8 @@
 import numpy as np
 
 from ssof_core import Column, Config, ExposureInfo, Planet, Run
-from ssof_core.data.results import Candidate, Component, OrderFit, OrderModel, OrderResult, Rejection
+from ssof_core.results.orders import Candidate, Component, OrderFit, OrderModel, OrderResult
+from ssof_core.results.record import Rejection
 
 PLANET = Planet(period=7.3, semi_amplitude=12.0)
 MARKUP = '</script><img src=x onerror="window.hacked=1"><b>&amp;$\\x${{7*7}}'

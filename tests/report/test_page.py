@@ -8,10 +8,10 @@ import pytest
 
 from ssof_core import load
 from ssof_core.cli import main
-from ssof_core.pipeline.folder import claim
 from ssof_core.report import page
 from ssof_core.report.packing import thinned
 from ssof_core.report.spec import Trace
+from ssof_core.store.folder import claim
 from tests.report.runs import made_up_run
 
 

@@ -14,7 +14,7 @@ from ssof_core import (
     simulate_campaign,
 )
 from ssof_core.cli import main
-from ssof_core.data.results import Component, OrderFit, OrderModel, OrderResult
+from ssof_core.results.orders import Component, OrderFit, OrderModel, OrderResult
 from ssof_core.simulate.stored import stored_scenes
 from ssof_core.store.results import save
 from ssof_instruments.generic import Generic

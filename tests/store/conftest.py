@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from ssof_core import Config, ExposureInfo, Run
-from ssof_core.data.results import OrderResult, Rejection
-from tests.pipeline.toy import order_fit
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.record import Rejection
+from tests.toy import order_fit
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 import pytest
 
-from ssof_core.data.tables import velocities
+from ssof_core.results.tables import velocities
 from ssof_core.store.tables import cell, write_tables
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import ssof_core
-from ssof_core.pipeline.lsf_files import read_lsf_files
-from ssof_core.pipeline.settings import check_parts, load_config, resolve
+from ssof_core.lsf.choice import read_lsf_files
+from ssof_core.pipeline.session import load_config
+from ssof_core.plugin.settings import check_parts, resolve
 
 FIRST = Path(__file__).parent / "1"
 

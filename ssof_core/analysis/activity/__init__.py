@@ -1,1 +1,1 @@
-"""Stellar activity that all orders share, and the velocities with it removed."""
+"""Stellar activity that all orders share, and the velocities without it. Start at `shared.py`."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from ssof_core.analysis.activity.shared import PREFIX
 from ssof_core.analysis.activity.smoothing import smoothed
-from ssof_core.data.config import ActivityConfig
+from ssof_core.config.model import ActivityConfig
 from ssof_core.data.nights import night_numbers
-from ssof_core.data.results import Run
+from ssof_core.results.run import Run
 
 SPARE_NIGHTS = 6  # beyond the number of coefficients
 MOST_SINUSOIDS = 2

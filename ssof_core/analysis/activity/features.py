@@ -3,7 +3,8 @@
 import numpy as np
 
 from ssof_core.analysis.activity.shared import PREFIX, Activity
-from ssof_core.data.results import ActivityFeatures, OrderResult, Run
+from ssof_core.results.orders import ActivityFeatures, OrderResult
+from ssof_core.results.run import Run
 
 
 def with_activity_features(run: Run) -> Run:

@@ -11,8 +11,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.ndimage import gaussian_filter1d
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.fitted import FittedOrder
-from ssof_core.data.results import Component
+from ssof_core.results.orders import Component, FittedOrder
 
 SHAPES = ("depth", "saturation", "width", "skew", "depth-dependent shift", "core shift")
 LARGEST_RANK = 64

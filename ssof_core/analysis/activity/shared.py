@@ -6,9 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from ssof_core.analysis.activity.residuals import SHAPES, measure_residuals
-from ssof_core.data.fitted import FittedOrder
-from ssof_core.data.results import Column, Run
-from ssof_core.plugin.indicator import Indicator, Measured
+from ssof_core.plugin.outputs import Indicator, Measured
+from ssof_core.results.orders import FittedOrder
+from ssof_core.results.record import Column
+from ssof_core.results.run import Run
 
 PREFIX = "activity_"
 MOST_PER_METHOD = 3

@@ -1,1 +1,1 @@
-"""Indicators of the state of the star and the air, one series each for the whole spectrum."""
+"""Series that show the state of the star and the atmosphere. Start at `chromatic.py`, the shortest."""

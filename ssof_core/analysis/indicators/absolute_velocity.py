@@ -9,8 +9,9 @@ from scipy.special import gammaincc
 
 from ssof_core.analysis.indicators.windows import KM_S
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.results import OrderResult, Run
 from ssof_core.prepare.air import air_to_vacuum
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.run import Run
 
 FASTEST = 400.0  # km/s
 TRIALS = np.arange(-FASTEST, FASTEST + 1)  # velocities, a km/s apart like the nodes of a `_Template`

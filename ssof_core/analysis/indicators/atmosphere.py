@@ -8,8 +8,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from ssof_core.analysis.indicators.series import by_instrument, columns, spread, weighted_mean
 from ssof_core.analysis.indicators.windows import KM_S
-from ssof_core.data.results import Column, OrderResult, Run
-from ssof_core.plugin.indicator import Indicator, Measured
+from ssof_core.plugin.outputs import Indicator, Measured
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.record import Column
+from ssof_core.results.run import Run
 
 # Vacuum Ångström. To the blue water hardly absorbs, and to the red CO₂ and CH₄ join in.
 WATER_RANGE = (5000.0, 14300.0)

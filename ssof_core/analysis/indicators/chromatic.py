@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from ssof_core.analysis.indicators.series import by_instrument, columns, spread, weighted_mean
-from ssof_core.data.results import Column, Run
-from ssof_core.plugin.indicator import Indicator, Measured
+from ssof_core.plugin.outputs import Indicator, Measured
+from ssof_core.results.record import Column
+from ssof_core.results.run import Run
 
 LEAST_RANGE = 1e-3  # of ln λ; slices of one order give no lever
 FEWEST_FOR_SCATTER = 7  # orders

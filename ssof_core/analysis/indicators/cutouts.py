@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 
 from ssof_core.analysis.indicators.windows import KM_S, Window
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.fitted import FittedOrder
+from ssof_core.results.orders import FittedOrder
 
 BIN = 2.5 * KM_S
 LEAST_TRANSMISSION = 0.2

@@ -12,9 +12,10 @@ from ssof_core.analysis.indicators.series import by_instrument, columns, spread,
 from ssof_core.analysis.indicators.windows import KM_S, WINDOWS, Windows
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
-from ssof_core.data.fitted import FittedOrder
-from ssof_core.data.results import Column, Run
-from ssof_core.plugin.indicator import Indicator, Measured
+from ssof_core.plugin.outputs import Indicator, Measured
+from ssof_core.results.orders import FittedOrder
+from ssof_core.results.record import Column
+from ssof_core.results.run import Run
 
 KNOWN_IN_CORE, KNOWN_IN_REFERENCE = 0.85, 0.6
 

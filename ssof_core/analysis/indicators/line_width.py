@@ -7,9 +7,10 @@ import numpy as np
 
 from ssof_core.analysis.indicators.series import by_instrument, columns, spread, weighted_mean
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.fitted import FittedOrder
-from ssof_core.data.results import Column, Run
-from ssof_core.plugin.indicator import Indicator, Measured
+from ssof_core.plugin.outputs import Indicator, Measured
+from ssof_core.results.orders import FittedOrder
+from ssof_core.results.record import Column
+from ssof_core.results.run import Run
 
 UNIT = 1000.0  # m²/s²
 SECOND_DERIVATIVE = np.array([-1, 16, -30, 16, -1]) / 12  # three points would flatten lines a few pixels wide

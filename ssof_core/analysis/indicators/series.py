@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ssof_core.data.results import Column, OrderResult, Run
-from ssof_core.plugin.indicator import Measured
+from ssof_core.plugin.outputs import Measured
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.record import Column
+from ssof_core.results.run import Run
 
 
 def by_instrument(measured: Measured) -> Iterator[Measured]:

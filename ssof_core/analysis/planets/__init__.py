@@ -1,1 +1,1 @@
-"""From velocities to planets: periodograms, Keplerian orbits and a Gaussian process for activity."""
+"""From velocities to planets: periodograms, Keplerian orbits and GLOM. Start at `orbit.py`."""

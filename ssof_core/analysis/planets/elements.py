@@ -5,7 +5,7 @@ They are ln P, K, the mean longitude λ = M + ω at time zero, and a vector u al
 
 import numpy as np
 
-from ssof_core.analysis.kepler import eccentric_anomaly
+from ssof_core.analysis.planets.kepler import eccentric_anomaly
 
 ELEMENTS = 5
 LARGEST_ECCENTRICITY = 0.999

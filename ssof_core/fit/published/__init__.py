@@ -1,1 +1,1 @@
-"""The methods of the SSOF paper, as alternatives to the defaults."""
+"""The paper's own start, optimizer and tuning, as alternatives to the defaults. Start at `start.py`."""

@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import PositiveInt
 
-from ssof_core.data.config import Positive
-from ssof_core.fit.lbfgs import PreconditionedLbfgs
+from ssof_core.config.model import Positive
+from ssof_core.fit.optimise.lbfgs import PreconditionedLbfgs
 from ssof_core.model.components import SMALLEST_FLUX
 from ssof_core.plugin.fitting import Loss, Minimum, Optimizer
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssof_core.fit.held_out import held_out_chi2
-from ssof_core.fit.solver import Solver, State
+from ssof_core.fit.optimise.held_out import held_out_chi2
+from ssof_core.fit.optimise.solver import Solver, State
 
 WEAKEST, STRONGEST = 1e-3, 1e12
 FACTOR = 10.0

@@ -11,7 +11,7 @@ from ssof_core.model.layout import log_shift
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.priors import GP_VARIANCE
 from ssof_core.model.problem import Dataset, Problem
-from ssof_core.prepare.spikes import spike_height
+from ssof_core.prepare.robust import spike_height
 
 FAINTEST = 0.02  # of the continuum; a ratio to less is all noise
 SPIKE_SIGMAS = 4.0

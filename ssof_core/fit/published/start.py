@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import convolve1d, uniform_filter1d
 
-from ssof_core.fit.curvature import feature_scale
+from ssof_core.fit.optimise.curvature import feature_scale
 from ssof_core.fit.published.empca import doppler_empca, empca, weighted_mean
 from ssof_core.fit.published.ratios import (
     FAINTEST,

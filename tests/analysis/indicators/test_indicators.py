@@ -12,7 +12,7 @@ from ssof_core.analysis.indicators.chromatic import ChromaticIndex
 from ssof_core.analysis.indicators.cutouts import cut_out, window_mean
 from ssof_core.analysis.indicators.line_width import LineWidth
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.tables import nights, velocities
+from ssof_core.results.tables import nights, velocities
 from ssof_core.simulate import simulate_order
 from ssof_core.simulate.star import Star
 

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ssof_core.analysis.kepler import Planet
-from ssof_core.data.config import Config, ModelConfig
+from ssof_core.analysis.planets.kepler import Planet
+from ssof_core.config.model import Config, ModelConfig
 from ssof_core.fit.published.ratios import model_at_pixels
 from ssof_core.fit.published.start import PublishedStart
 from ssof_core.model.layout import lay_out

@@ -1,0 +1,54 @@
+"""The whole public API, for users and for plugins."""
+
+from .analysis.planets.kepler import Planet as Planet
+from .analysis.planets.orbit import fit_orbit as fit_orbit
+from .analysis.planets.periodogram import periodogram as periodogram
+from .config.model import Config as Config
+from .data.base import SPEED_OF_LIGHT as SPEED_OF_LIGHT
+from .data.errors import InputError as InputError, NotASpectrum as NotASpectrum
+from .data.exposure import (
+    Astrometry as Astrometry,
+    CombFrame as CombFrame,
+    Exposure as Exposure,
+    ExposureInfo as ExposureInfo,
+)
+from .data.series import OrderSeries as OrderSeries
+from .data.velocities import VelocityTable as VelocityTable
+from .export.run import export_run as export_run
+from .lsf.comb.frames import fit_lsf as fit_lsf
+from .lsf.shapes import ErfTopHat as ErfTopHat, Gaussian as Gaussian, Tabulated as Tabulated
+from .pipeline.from_series import run_series as run_series
+from .pipeline.inspection import Inspection as Inspection, inspect as inspect
+from .pipeline.measure import measure as measure
+from .pipeline.outcome import recombine as recombine
+from .pipeline.run import run as run
+from .pipeline.tellurics import build_tellurics as build_tellurics
+from .plugin.fitting import (
+    Fitter as Fitter,
+    Loss as Loss,
+    Minimum as Minimum,
+    Optimizer as Optimizer,
+    Regularizer as Regularizer,
+    Search as Search,
+    Spectrum as Spectrum,
+    Trial as Trial,
+)
+from .plugin.hooks import hookimpl as hookimpl
+from .plugin.kit import check_instrument as check_instrument
+from .plugin.outputs import Exporter as Exporter, Indicator as Indicator
+from .plugin.parts import Instrument as Instrument, LineSpread as LineSpread, Screen as Screen, Step as Step
+from .plugin.registry import using_plugins as using_plugins
+from .prepare.air import air_to_vacuum as air_to_vacuum
+from .prepare.barycentric import barycentric_correction as barycentric_correction, utc_to_tdb as utc_to_tdb
+from .read.source import Source as Source
+from .read.tables.text import read_columns as read_columns
+from .report.figures import plot_orbit as plot_orbit, plot_order as plot_order, plot_run as plot_run
+from .results.library import TelluricLibrary as TelluricLibrary
+from .results.orders import FittedOrder as FittedOrder, OrderResult as OrderResult
+from .results.record import Column as Column
+from .results.run import Run as Run
+from .simulate.campaign import simulate_campaign as simulate_campaign
+from .store.library import load_tellurics as load_tellurics
+from .store.planets import load_orbit as load_orbit
+from .store.results import load as load
+from .store.velocities import load_velocities as load_velocities

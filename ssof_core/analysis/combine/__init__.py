@@ -1,0 +1,1 @@
+"""One velocity per exposure from many orders (paper, §2.7). Start at `instruments.py`."""

@@ -1,0 +1,93 @@
+"""One velocity per exposure, from the orders of one or several instruments."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.analysis.combine.key_orders import combine_instrument, doubts, order_series
+from ssof_core.analysis.combine.offsets import Link, offset_between, tie_instruments
+from ssof_core.analysis.combine.stack import Series
+from ssof_core.config.model import CombineConfig
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.results.orders import OrderFit, OrderResult
+from ssof_core.results.record import Offset
+
+
+class Combination(NamedTuple):
+    rv: np.ndarray
+    rv_err: np.ndarray
+    orders: list[OrderResult]
+    warnings: list[str]
+    offsets: Sequence[Offset] = ()
+
+
+def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], config: CombineConfig) -> Combination:
+    """Each instrument's orders are averaged; then instruments that shared stellar models are put on one scale.
+
+    An exposure that no order measured gets NaN.
+    """
+    judged, means, warnings = list(orders), {}, []
+    for instrument in dict.fromkeys(order.instrument for order in orders):
+        places = [n for n, order in enumerate(orders) if order.instrument == instrument]
+        results, mean = combine_instrument([orders[n] for n in places], len(exposures), config)
+        for place, result in zip(places, results, strict=True):
+            judged[place] = result
+        if mean is not None:
+            means[instrument] = mean
+            warnings += [f"{instrument}: {text}" for text in doubts(results)]
+
+    ties = tie_instruments(list(_links(judged, means)))
+    shifts = {name: ties[name].shift if name in ties else 0.0 for name in means}
+    scales = {name: ties[name].reference if name in ties else name for name in means}
+    rv, error = np.full((2, len(exposures)), np.nan)
+    for scale in dict.fromkeys(scales.values()):
+        weights = {name: means[name].weight.sum() for name in means if scales[name] == scale}
+        pin = np.average([shifts[name] for name in weights], weights=list(weights.values()))
+        for name in weights:
+            shifts[name] -= pin
+            measured = means[name].weight > 0
+            rv[measured], error[measured] = means[name].rv[measured] + shifts[name], means[name].error[measured]
+    if len(apart := dict.fromkeys(scales.values())) > 1:
+        warnings.append(f"these share no stellar model, so each has a zero point of its own: {', '.join(apart)}")
+    judged = [order.replace(zero_point=order.zero_point - shifts.get(order.instrument, 0.0)) for order in judged]
+    error = np.hypot(error, [exposure.drift_error for exposure in exposures])
+
+    bjd, offsets = np.array([exposure.bjd for exposure in exposures]), []
+    for name, tie in ties.items():
+        second = means[name].weight > 0
+        both = second | (means[tie.reference].weight > 0)
+        offset, offset_err = offset_between(bjd[both], rv[both], error[both], second[both])
+        offsets.append(
+            Offset(
+                instrument=name,
+                reference=tie.reference,
+                offset=offset,
+                offset_err=float(np.hypot(offset_err, tie.error)),
+                tie_err=tie.error,
+            )
+        )
+    return Combination(rv, error, judged, warnings, offsets)
+
+
+def _links(orders: Sequence[OrderResult], means: dict[str, Series]) -> Iterator[Link]:
+    """By each order's best model, since only that was fitted together with the others' best."""
+    for order in orders:
+        partners = [
+            other.fit
+            for other in orders
+            if other.group == order.group and other.used and other.fit and other.instrument != order.instrument
+        ]
+        if order.group is None or order.fit is None or not order.used or not partners:
+            continue
+        mean = means[order.instrument]
+        series, share = order_series(order, "best", len(mean.rv)), _shared_part(order.fit, partners)
+        if series is not None and share > 0:
+            error = order.error_scale / np.sqrt(share * series.weight.sum())
+            yield Link(order.group, order.instrument, series.against(mean)[0], float(error))
+
+
+def _shared_part(fit: OrderFit, partners: Sequence[OrderFit]) -> float:
+    """The share of an order's signal that lies where another instrument saw the star too. Only that ties them."""
+    seen = sum(np.interp(fit.wavelength, other.wavelength, other.snr, left=0, right=0) for other in partners)
+    return float(np.sum(fit.snr**2 * (seen > 0)) / max(np.sum(fit.snr**2), 1e-30))

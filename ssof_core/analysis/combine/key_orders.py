@@ -1,0 +1,180 @@
+"""Combining one instrument's orders: find the key orders, judge the others against them, and take the weighted mean."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.analysis.combine.stack import Series, stack
+from ssof_core.config.model import CombineConfig, Reduction
+from ssof_core.results.orders import OrderResult
+
+FALLBACKS: tuple[Reduction, ...] = ("no-stellar-features", "no-features")
+FEWEST_KEY_ORDERS = 3
+KEY_ERROR_RANGE = 2.0  # key orders' errors lie within this factor of the first quartile
+POOR_FIT = 3.0  # reduced χ² of the spectra, above which an order is remarked on
+CLEARLY_BETTER = 0.9  # share of the scatter below which a simpler model is taken
+
+
+def order_series(order: OrderResult, reduction: Reduction, exposures: int) -> Series | None:
+    """One of an order's models over all exposures, if it exists and can be trusted."""
+    if order.fit is None or reduction not in order.fit.reductions:
+        return None
+    model = order.fit.models[order.fit.reductions[reduction]]
+    good = np.isfinite(model.rv) & (model.rv_err > 0)
+    if model.fault or good.sum() < 2:
+        return None
+    rv, weight = np.zeros((2, exposures))
+    rv[order.exposures[good]], weight[order.exposures[good]] = model.rv[good], model.rv_err[good] ** -2
+    return Series(rv, weight)
+
+
+def combine_instrument(
+    orders: list[OrderResult], exposures: int, config: CombineConfig
+) -> tuple[list[OrderResult], Series | None]:
+    """The orders with their verdicts, and their mean, if any is usable. The mean's weighted mean is zero."""
+    orders = [
+        order.replace(reduction="best", used=False, key=False, zero_point=0.0, error_scale=1.0) for order in orders
+    ]
+    sound = {n: s for n, order in enumerate(orders) if (s := order_series(order, "best", exposures)) is not None}
+    if not sound:
+        return [order.replace(reason=_fault(order)) for order in orders], None
+
+    # Relative to the good orders, since stated variances may be too small throughout.
+    worst = config.max_misfit * max(1, np.percentile([_misfit(orders[n], "best") for n in sound], 25))
+    keys = _key_orders(orders, {n: sound[n] for n in sound if _misfit(orders[n], "best") <= worst}, config)
+    key_stack = stack([sound[n] for n in keys], config.rescale_errors)
+    references = [key_stack.mean(without=keys.index(n) if n in keys else None) for n in range(len(orders))]
+    # If even the key orders disagree among themselves, the others are allowed as much.
+    allowance = max(1.0, float(np.median(np.nan_to_num([sound[n].disagreement(references[n]) for n in keys]))))
+    standard = _Standard(key_stack.mean().rms, float(np.median([sound[n].median_error for n in keys])), allowance)
+
+    taken: dict[int, Series] = {}
+    for n, order in enumerate(orders):
+        reduction, series = _choose_model(order, references[n], exposures)
+        objection = _fault(order) if series is None else _objection(series, references[n], standard, config)
+        if series is not None and (misfit := _misfit(order, reduction)) > worst:
+            objection = f"it fits badly (reduced chi-square {misfit:.1f})"
+        if series is not None and (n in keys or not objection):
+            taken[n] = series
+            order = order.replace(reduction=reduction, key=n in keys, used=True)
+            orders[n] = order.replace(reason=_remarks(order))
+        else:
+            orders[n] = order.replace(reason=objection)
+
+    if config.reduction != "best":
+        taken = _other_reduction(orders, list(taken), config.reduction, exposures)
+        if not taken:
+            return orders, None
+
+    found = stack(list(taken.values()), config.rescale_errors)
+    mean = found.mean()
+    pin = float(np.average(mean.rv, weights=mean.weight))
+    for n, zero_point, scale in zip(taken, found.zero_point, found.error_scale, strict=True):
+        orders[n] = orders[n].replace(zero_point=zero_point + pin, error_scale=scale)
+    return orders, Series(mean.rv - pin, mean.weight)
+
+
+def _other_reduction(
+    orders: list[OrderResult], used: list[int], reduction: Reduction, exposures: int
+) -> dict[int, Series]:
+    """Switch the orders that are used to another of their models, in place."""
+    taken = {}
+    for n in used:
+        if (series := order_series(orders[n], reduction, exposures)) is None:
+            orders[n] = orders[n].replace(used=False, reason=f"it has no sound {reduction} model")
+        else:
+            orders[n], taken[n] = orders[n].replace(reduction=reduction, reason=""), series
+    return taken
+
+
+def _key_orders(orders: list[OrderResult], sound: dict[int, Series], config: CombineConfig) -> list[int]:
+    """Precise orders with the simplest models, less those that disagree with the rest."""
+    if named := [n for n in sound if orders[n].order in config.key_orders]:
+        return named
+    errors = {n: series.median_error for n, series in sound.items()}
+    limit = KEY_ERROR_RANGE * np.percentile(list(errors.values()), 25)
+
+    def difficulty(n: int) -> tuple[bool, int]:
+        model = orders[n].model
+        assert model is not None
+        return errors[n] > limit, (model.k_telluric or 0) + model.k_stellar + (model.reduced_chi2 > POOR_FIT)
+
+    ranked = sorted(sound, key=difficulty)
+    hardest = difficulty(ranked[min(len(ranked), max(FEWEST_KEY_ORDERS, len(ranked) // 4)) - 1])
+    keys = [n for n in sound if difficulty(n) <= hardest]
+    if len(keys) >= FEWEST_KEY_ORDERS:
+        variance = stack([sound[n] for n in keys], rescale=True).error_scale ** 2
+        keys = [n for n, v in zip(keys, variance, strict=True) if v <= config.max_chi2 * np.median(variance)]
+    return keys
+
+
+def _choose_model(order: OrderResult, reference: Series, exposures: int) -> tuple[Reduction, Series | None]:
+    """The best model, unless a simpler one follows the reference clearly better."""
+    chosen: Reduction = "best"
+    series = order_series(order, chosen, exposures)
+    for reduction in FALLBACKS:
+        simpler = order_series(order, reduction, exposures)
+        if simpler is None:
+            continue
+        if series is None:
+            # With no reference, nothing could vouch for a model that the search found wanting.
+            better = bool(reference.weight.any())
+        else:
+            # Both are measured with one set of errors, so that larger errors earn nothing.
+            weight = series.weight * (simpler.weight > 0)
+            scatter = [Series(each.rv, weight).disagreement(reference) for each in (simpler, series)]
+            # Among few epochs a simpler model often looks better by chance, so the other must show a real excess.
+            excess = scatter[1] > 1 + 2 * np.sqrt(2 / max(1, int(np.count_nonzero(weight))))
+            better = excess and scatter[0] < CLEARLY_BETTER**2 * scatter[1]
+        if better:
+            chosen, series = reduction, simpler
+    return chosen, series
+
+
+class _Standard(NamedTuple):
+    """What the key orders achieve."""
+
+    rms: float
+    error: float
+    chi2: float
+
+
+def _objection(series: Series, reference: Series, standard: _Standard, config: CombineConfig) -> str:
+    if (chi2 := series.disagreement(reference)) > config.max_chi2 * standard.chi2:
+        return f"disagrees with the key orders (reduced chi-square {chi2:.1f})"
+    if config.max_error_ratio and (ratio := series.median_error / standard.error) > config.max_error_ratio:
+        return f"its errors are {ratio:.1f} times the key orders'"
+    if config.max_rms_ratio and series.rms > config.max_rms_ratio * standard.rms:
+        return f"its velocities scatter {series.rms / standard.rms:.1f} times as much as the key orders'"
+    return ""
+
+
+def _misfit(order: OrderResult, reduction: Reduction) -> float:
+    assert order.fit is not None
+    return order.fit.models[order.fit.reductions[reduction]].reduced_chi2
+
+
+def _remarks(order: OrderResult) -> str:
+    """What a reader should know about an order that is used."""
+    remarks = []
+    if order.reduction != "best":
+        remarks.append(f"the simpler model ({order.reduction}) agrees better with the key orders")
+    if (misfit := _misfit(order, order.reduction)) > POOR_FIT:
+        remarks.append(f"it fits badly (reduced chi-square {misfit:.1f})")
+    return "; ".join(remarks)
+
+
+def _fault(order: OrderResult) -> str:
+    return order.reason if order.model is None else order.model.fault or "fewer than two velocities"
+
+
+def doubts(orders: list[OrderResult]) -> list[str]:
+    """Warnings about a combination in which some order is used."""
+    used, warnings = [order for order in orders if order.used], []
+    if len(used) == 1:
+        warnings.append("only one order is used, so nothing checks its velocities or their errors")
+    if (typical := np.median([order.error_scale for order in used])) > 2:
+        warnings.append(f"the orders disagree by {typical:.1f} times their errors, which were raised to match")
+    if poor := [str(order.order) for order in used if _misfit(order, order.reduction) > POOR_FIT]:
+        warnings.append(f"these orders are used although their spectra fit badly: {', '.join(poor)}")
+    return warnings

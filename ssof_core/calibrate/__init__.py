@@ -1,1 +1,0 @@
-"""The line-spread function, measured from laser-comb frames."""

@@ -1,0 +1,172 @@
+"""The settings of a run. What is left unset comes from the recipe, then the instrument, then these defaults."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, FiniteFloat, NonNegativeInt, PositiveInt
+
+from ssof_core.data.base import Frozen
+from ssof_core.data.spectra import Ranges
+
+Positive = Annotated[FiniteFloat, Field(gt=0)]
+Reduction = Literal["best", "all-features", "no-stellar-features", "no-features"]
+Names = Annotated[
+    tuple[str, ...],
+    BeforeValidator(lambda names: (names,) if isinstance(names, str) else names, str | tuple[str, ...]),
+]
+FeatureCount = Annotated[int, Field(ge=0, le=12)]
+
+
+class PrepareConfig(Frozen):
+    """What happens before the fit."""
+
+    screens: tuple[str, ...] = ("pipeline-verdict", "wavelength-solution", "low-snr")
+    """Tests that reject whole exposures."""
+    steps: tuple[str, ...] = (
+        "sky", "blaze", "flags", "edges", "continuum", "unphysical", "snap", "mask", "stellar-frame",
+    )  # fmt: skip
+    """Preprocessing of each order, in this sequence."""
+
+
+class ModelConfig(Frozen):
+    """The forward model."""
+
+    lsf: str | None = Field(default=None, examples=["none"])
+    """Name of the line-spread function. Unset: the instrument's nominal one."""
+    lsf_files: tuple[str, ...] = ()
+    """Files from `ssof lsf fit`. Each takes the place of `lsf` for the instrument that it was measured on."""
+    continuum_degree: Annotated[int, Field(ge=0, le=20)] = 2
+    """Degree of each epoch's fitted continuum."""
+    fit_continuum: bool = True
+    """False leaves the continuum to preprocessing."""
+    product: Literal["high-resolution", "pixel"] = "high-resolution"
+    """Multiply star and atmosphere on the fine grid before the LSF, or at the pixels with a sparse LSF after."""
+    sampling: Literal["top-hat", "linear"] = "top-hat"
+    """Integrate over each pixel, or interpolate to its centre."""
+    doppler: Literal["interpolation", "component"] = "interpolation"
+    """Shift the star by where it is sampled, or add a velocity times the template's slope."""
+    telluric: bool = True
+    """False fits no atmosphere."""
+    stellar_feature_ranges: Ranges | None = Field(default=None, examples=[[[5000.0, 5010.0]]])
+    """Confine stellar features to these ranges of barycentric vacuum Ångström. Unset: everywhere."""
+    telluric_feature_ranges: Ranges | None = Field(default=None, examples=[[[6860.0, 6960.0]]])
+    """Likewise, in the observer's frame."""
+    stellar_form: Literal["log-linear", "linear"] = "log-linear"
+    """Whether the features multiply the template through their exponential, or are added to it."""
+    telluric_form: Literal["log-linear", "linear"] = "log-linear"
+    """Likewise, for the atmosphere."""
+    precision: Literal["float32", "float64"] = "float32"
+    """Of the spectra inside the fit. Wavelengths, velocities and the optimizer are always float64."""
+
+    @property
+    def continuum_terms(self) -> int:
+        return self.continuum_degree + 1 if self.fit_continuum else 0
+
+
+class FitConfig(Frozen):
+    """How each order is fitted."""
+
+    features: tuple[FeatureCount, FeatureCount] | None = Field(default=None, examples=[[2, 1]])
+    """Fit exactly this many telluric and stellar features, with no search."""
+    search: str = "greedy"
+    """Name of the strategy that chooses the numbers of features."""
+    optimizer: str = "gauss-newton-lbfgs"
+    """Name of the minimiser."""
+    regularizers: tuple[str, ...] = ("gp", "l1", "l2")
+    """Names of the priors on the templates and features."""
+    start: Literal["residuals", "empca"] = "residuals"
+    """Start each vector from the model's own residuals, or by GP interpolation and (Doppler-constrained) EMPCA."""
+    tuning: Literal["evidence", "cross-validation", "none"] = "evidence"
+    """How the regularizers' strengths are chosen."""
+    errors: Literal["curvature", "bootstrap"] = "curvature"
+    """Take the velocities' errors from the curvature of χ², or from refits to resampled residuals."""
+    bootstrap_samples: Annotated[int, Field(ge=10)] = 50
+    """Refits, if `errors` is `bootstrap`."""
+    parameter_count: Literal["resolved", "nodes"] = "resolved"
+    """What a vector costs in AIC and BIC: two values per LSF width, or one per node."""
+    template_priors_on: Literal["log", "flux"] = "log"
+    """Whether the regularizers see a template as ln μ or as μ − 1."""
+    robust: bool = True
+    """Lower the weights of outliers, and of places and epochs that the model does not describe."""
+
+
+class CombineConfig(Frozen):
+    """How the orders become one velocity per exposure."""
+
+    reduction: Reduction = "best"
+    """Take this model of each order. The orders are chosen by their best models whatever it is."""
+    key_orders: tuple[NonNegativeInt, ...] = ()
+    """The orders that the others are judged against. Empty: find precise orders with simple models."""
+    max_chi2: Positive = 4.0
+    """Leave out an order whose reduced χ² about the key orders is above this, or this many times their own."""
+    max_misfit: Annotated[FiniteFloat, Field(ge=1)] = 10.0
+    """Leave out an order whose spectra's reduced χ² is above this, or this many times the good orders'."""
+    max_error_ratio: Positive | None = Field(default=None, examples=[4.0])
+    """Leave out an order whose errors are above this many times the key orders'."""
+    max_rms_ratio: Positive | None = Field(default=None, examples=[2.0])
+    """Leave out an order whose velocities scatter more than this many times the key orders' mean."""
+    rescale_errors: bool = True
+    """Raise each order's errors to its scatter about the others, and lower the weight of single outliers."""
+
+
+class KnownPlanet(Frozen):
+    """A signal that is fitted together with the activity, so that neither takes from the other."""
+
+    period: Positive
+    """Days."""
+    eccentric: bool = False
+    """Whether to fit the first four harmonics rather than a sinusoid."""
+
+
+class ActivityConfig(Frozen):
+    """How `rv_clean` is made."""
+
+    planets: tuple[KnownPlanet, ...] = ()
+    """Known signals, as in `[{period = 3.7, eccentric = true}]`, to be kept apart from the activity."""
+    max_terms: NonNegativeInt = 4
+    """The most activity scores to remove. An information criterion chooses how many."""
+
+
+class JointConfig(Frozen):
+    """What the data sets of a run share, and what it takes from earlier runs."""
+
+    separate: bool = False
+    """Fit each instrument apart. Otherwise orders that overlap share one stellar model."""
+    split_eras: bool = False
+    """Treat each era of a spectrograph as an instrument of its own."""
+    tellurics: Names = ()
+    """Files from `ssof tellurics build`, one per instrument. Only their scores are fitted."""
+    fine_tune: bool = False
+    """Let the spectra adjust the libraries' templates and features too."""
+    stellar_model: str | None = Field(default=None, examples=["results"])
+    """A stored run, whose stellar models are fine-tuned in place of new ones."""
+
+
+class Config(Frozen):
+    """The settings of a run, as a TOML file holds them."""
+
+    format_version: Literal[1] = 1
+    """Version of the config format."""
+    recipe: str = "default"
+    """A named set of settings: "default", or "paper" for the method as it was published."""
+    instrument: str | None = Field(default=None, examples=["generic"])
+    """Name of the reader. Unset: recognise each file by its header."""
+    target: Names = ()
+    """The star to take where the files are of several: its name, or a list of the names that it goes by."""
+    orders: tuple[NonNegativeInt, ...] | None = Field(default=None, examples=[[97, 119]])
+    """Physical echelle orders to fit. Unset: all that hold data."""
+    parallax: Positive | None = Field(default=None, examples=[100.0])
+    """mas, in place of the headers' value. With a proper motion it gives the secular acceleration."""
+    workers: PositiveInt | None = Field(default=None, examples=[4])
+    """Processes that read and fit. Unset: one per core."""
+    scheduler: Annotated[str, Field(pattern=r"^\S+$")] | None = Field(default=None, examples=["tcp://127.0.0.1:8786"])
+    """Address of a dask.distributed scheduler, whose workers fit the orders. Unset: fit them on this machine."""
+    prepare: PrepareConfig = PrepareConfig()
+    model: ModelConfig = ModelConfig()
+    fit: FitConfig = FitConfig()
+    combine: CombineConfig = CombineConfig()
+    joint: JointConfig = JointConfig()
+    indicators: tuple[str, ...] = ("activity", "crx", "dlw", "lines", "atmosphere", "pixels")
+    """Names of the parts that measure activity and other series beside the velocities."""
+    activity: ActivityConfig = ActivityConfig()
+    options: dict[str, dict[str, Any]] = {}
+    """Options of any part, by the part's name. The part checks them."""

@@ -1,0 +1,1 @@
+"""Having the work done: tasks, workers, the cluster and checkpoints. Start at `schedule.py`, then `task.py`."""

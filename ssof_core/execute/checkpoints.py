@@ -1,0 +1,100 @@
+"""The finished tasks in an output folder, each in a file named by its fingerprint."""
+
+import logging
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import h5py
+
+from ssof_core.data.base import Frozen
+from ssof_core.execute.fingerprint import Fingerprint
+from ssof_core.results.orders import OrderFit
+from ssof_core.store.folder import CHECKPOINTS
+from ssof_core.store.hdf5 import write_hdf5
+from ssof_core.store.tree import read_tree
+
+CHANGES = {
+    "spectra": "the spectra",
+    "settings": "the settings",
+    "lsf": "the LSF",
+    "given": "the stored models",
+    "software": "the software versions",
+}
+
+
+log = logging.getLogger(__name__)
+
+
+Outcomes = list[OrderFit | str]
+"""For each order of a task, its fit or why it has none."""
+
+
+class _Checkpoint(Frozen):
+    format: Literal["ssof-checkpoint"] = "ssof-checkpoint"
+    format_version: Literal[1] = 1
+    key: str
+    outcomes: Outcomes
+
+
+class Checkpoints:
+    """Those of other inputs or settings stay until a run finishes, so a mistaken command costs nothing."""
+
+    def __init__(self, work: Path) -> None:
+        self._folder = work / CHECKPOINTS
+
+    def exist(self) -> bool:
+        return bool(self._stored())
+
+    def restore(self, wanted: Sequence[Fingerprint]) -> dict[Fingerprint, Outcomes]:
+        """The tasks that are done. Says what is taken up, and what is not and why."""
+        stored, found, damaged, changes = self._stored(), {}, 0, []
+        for key in wanted:
+            if key not in stored:
+                differences = [_differences(key, other) for other in stored if other.orders == key.orders]
+                changes += sorted(differences, key=len)[:1]
+            elif (outcomes := read_checkpoint(self._path(key), str(key))) is None:
+                damaged += 1
+            else:
+                found[key] = outcomes
+        if found:
+            log.warning("Carrying on from an earlier run: %d order(s) are done", sum(map(len, found.values())))
+        if damaged:
+            log.warning("%d stored fit(s) are damaged, and will be made again", damaged)
+        if changes:
+            what = " and ".join(text for part, text in CHANGES.items() if any(part in each for each in changes))
+            log.warning("%d stored fit(s) will be made again, because of a change in %s", len(changes), what)
+        return found
+
+    def store(self, key: Fingerprint, outcomes: Outcomes) -> None:
+        self._folder.mkdir(exist_ok=True)
+        write_checkpoint(self._path(key), str(key), outcomes)
+
+    def clear(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _path(self, key: Fingerprint) -> Path:
+        return self._folder / f"{key}.h5"
+
+    def _stored(self) -> set[Fingerprint]:
+        names = (path.stem.split("-") for path in self._folder.glob("*.h5"))
+        return {Fingerprint(*parts) for parts in names if len(parts) == len(Fingerprint._fields)}
+
+
+def _differences(one: Fingerprint, other: Fingerprint) -> list[str]:
+    return [part for part in CHANGES if getattr(one, part) != getattr(other, part)]
+
+
+def write_checkpoint(path: Path, key: str, outcomes: Outcomes) -> None:
+    write_hdf5(path, dict(_Checkpoint(key=key, outcomes=outcomes)))
+
+
+def read_checkpoint(path: Path, key: str) -> Outcomes | None:
+    """None if the file is damaged, or was stored under another key."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            checkpoint = _Checkpoint.model_validate(read_tree(file))
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
+        return None
+    return checkpoint.outcomes if checkpoint.key == key else None

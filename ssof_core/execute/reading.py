@@ -1,0 +1,111 @@
+"""Reads each file, once: recognises it, keeps what is known of it and spools its pixels."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ssof_core.config.model import Config
+from ssof_core.data.errors import InputError, as_text, reason_for
+from ssof_core.data.exposure import Exposure
+from ssof_core.data.spectra import PIXEL_ARRAYS
+from ssof_core.execute.spool import write_spool
+from ssof_core.execute.workers import Progress, WorkerDied, Workers, reported
+from ssof_core.plugin.readers import choose_readers
+from ssof_core.plugin.registry import registry
+from ssof_core.plugin.settings import resolve
+from ssof_core.read import limits
+from ssof_core.read.bundle import Member, is_bundle, open_bundle
+from ssof_core.read.source import Source
+from ssof_core.results.record import Rejection
+from ssof_core.select.frames import measure_frame
+from ssof_core.select.observation import Observation
+from ssof_core.select.targets import star_key
+
+SNR_STRIDE = 7  # a sample of the pixels is enough for a median
+
+
+Outcome = Observation | Rejection
+
+
+def read_files(
+    files: Mapping[str, Path], config: Config, scratch: Path | None, workers: Workers, progress: Progress | None
+) -> tuple[list[Observation], list[Rejection]]:
+    """What the files hold, in their order. The pixels are spooled to `scratch`, if there is one."""
+    tasks = ((name, (name, files[name], config, scratch and scratch / str(n))) for n, name in enumerate(files))
+    found = dict(reported(workers.map(read_file, tasks), "Reading files", len(files), progress))
+    outcomes: list[Outcome] = []
+    for name, path in files.items():
+        if isinstance(held := found[name], WorkerDied):  # going on would make the velocities depend on chance
+            raise WorkerDied(f"{path}: {held}, or leave this file out")
+        outcomes += held
+    observations = [each for each in outcomes if isinstance(each, Observation)]
+    return observations, [each for each in outcomes if isinstance(each, Rejection)]
+
+
+def read_file(name: str, path: Path, config: Config, spool_stem: Path | None) -> list[Outcome]:
+    """The file, or each member of a bundle, as an observation or why it is none.
+
+    A lack of memory or disk is not the file's fault, and is raised.
+    """
+    if not os.path.isfile(path):
+        return [Rejection(file=name, reason="it is a broken link or not a regular file")]
+    if is_bundle(path):
+        return list(_read_bundle(name, path, config, spool_stem))
+    return [_read_source(name, Source(path), config, spool_stem and spool_stem.with_suffix(".npy"))]
+
+
+def _read_bundle(name: str, path: Path, config: Config, spool_stem: Path | None) -> Iterator[Outcome]:
+    try:
+        with open_bundle(path) as bundle:
+            for index, key in enumerate(sorted(bundle.entries)):
+                spool_path = spool_stem and spool_stem.with_suffix(f".{index}.npy")
+                yield _read_source(f"{name}/{as_text(key)}", Member(bundle, key), config, spool_path)
+            if bundle.fault:
+                raise InputError(bundle.fault)
+    except InputError as error:
+        yield _rejection(name, path, error)
+
+
+def _read_source(name: str, source: Source, config: Config, spool_path: Path | None) -> Outcome:
+    try:
+        with source:
+            reader, *others = choose_readers(source, config)
+            resolved = resolve(config, reader)
+            exposure = registry().create("instruments", reader, resolved.options).read(source)
+            checksum = source.checksum
+        _require_shape(*exposure.flux.shape)
+        info = exposure.info.replace(file=name)
+    except MemoryError:
+        raise
+    except Exception as error:
+        return _rejection(name, source.path, error)
+    if others:
+        warning = f"files read as {reader} are also recognised by {', '.join(others)}; --instrument chooses"
+        info = info.replace(warnings=(*info.warnings, warning))
+    arrays = tuple(name for name in PIXEL_ARRAYS if getattr(exposure, name) is not None)
+    snr, orders = _typical_snr(exposure), frozenset(exposure.orders.tolist())
+    found = Observation(info, reader, checksum, snr, measure_frame(exposure), orders, exposure.flux.shape[1], arrays)
+    if spool_path is None or (config.target and star_key(info.target) not in ("", *map(star_key, config.target))):
+        return found
+    return found._replace(spool=spool_path, spans=write_spool(exposure, resolved.orders, spool_path))
+
+
+def _require_shape(rows: int, pixels: int) -> None:
+    if rows > limits.MOST_ROWS or pixels > limits.MOST_PIXELS:
+        limit = f"{limits.MOST_ROWS:,} rows of {limits.MOST_PIXELS:,}"
+        raise InputError(f"it has {rows:,} row(s) of {pixels:,} pixels, and the limit is {limit}")
+
+
+def _rejection(name: str, path: Path, error: Exception) -> Rejection:
+    reason = reason_for(error)
+    for prefix in (path, path.name):
+        reason = reason.removeprefix(reason_for(InputError(f"{prefix}:"))).lstrip()
+    return Rejection(file=name, reason=reason)
+
+
+def _typical_snr(exposure: Exposure) -> float:
+    """Over all orders, so that the choice of orders does not change which exposures are kept."""
+    flux, variance, good = (array[:, ::SNR_STRIDE] for array in (exposure.flux, exposure.variance, exposure.good))
+    return float(np.median(flux[good] / np.sqrt(variance[good]))) if good.any() else 0.0

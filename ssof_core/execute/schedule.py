@@ -1,0 +1,90 @@
+"""The tasks of a command, and having the workers fit those that are not yet done."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ssof_core.execute.checkpoints import Checkpoints, Outcomes
+from ssof_core.execute.cluster import Cluster
+from ssof_core.execute.fingerprint import Fingerprint, digest, fingerprint
+from ssof_core.execute.task import Lost, prepare_and_fit
+from ssof_core.execute.workers import WorkerDied, Workers
+from ssof_core.joint.inputs import OrderInput, Sharing, was_fitted_alone
+from ssof_core.joint.plans import Group, Plan
+from ssof_core.results.orders import OrderFit, OrderResult
+from ssof_core.select.selection import Selection
+
+LOST = "lost: "
+
+
+class Tasks:
+    """All that a command has to fit. Members are made only as they are needed, since they hold the pixels."""
+
+    def __init__(
+        self, plans: Sequence[Plan], selection: Selection, member: Callable[[Plan], OrderInput], sharing: Sharing
+    ) -> None:
+        self._selection, self._member, self._sharing = selection, member, sharing
+        self._scarce = [plan for plan in plans if len(plan.exposures) < sharing.fewest_epochs]
+        self._groups = sharing.group([plan for plan in plans if plan not in self._scarce])
+        self._keys: dict[Group, Fingerprint] = {}
+
+    def fingerprint(self) -> str:
+        """Of the whole result, so the way of combining counts too."""
+        combining = [config.combine for config in self._selection.configs.values()]
+        return digest([[self._key(group) for group in self._groups], combining])
+
+    def fit(self, workers: Workers | Cluster, checkpoints: Checkpoints | None) -> Iterator[OrderResult]:
+        """Each order's result as it is finished, and by then stored."""
+        for plan in self._scarce:
+            needed = self._sharing.fewest_epochs
+            yield _result(plan, f"only {len(plan.exposures)} exposure(s) hold it, and a fit needs {needed}", None)
+        left = self._groups
+        if checkpoints is not None and checkpoints.exist():
+            done = checkpoints.restore([self._key(group) for group in self._groups])
+            left = [group for group in self._groups if self._key(group) not in done]
+            for group in self._groups:
+                if group not in left:
+                    yield from self._results(group, done[self._key(group)])
+        tasks = (self._task(group, keyed=checkpoints is not None) for group in left)
+        for group, outcomes in workers.map(prepare_and_fit, tasks):
+            if isinstance(outcomes, Lost | WorkerDied):
+                cause = outcomes.cause if isinstance(outcomes, Lost) else outcomes
+                outcomes = [f"{LOST}{cause}"] * len(group)
+            elif checkpoints is not None:
+                checkpoints.store(self._key(group), outcomes)
+            yield from self._results(group, outcomes)
+
+    def _results(self, group: Group, outcomes: Outcomes) -> Iterator[OrderResult]:
+        together = [isinstance(outcome, OrderFit) and not was_fitted_alone(outcome) for outcome in outcomes]
+        for plan, outcome, joined in zip(group, outcomes, together, strict=True):
+            yield _result(plan, outcome, self._groups.index(group) if joined and sum(together) > 1 else None)
+
+    def _task(self, group: Group, keyed: bool) -> tuple[Group, tuple[list[OrderInput]]]:
+        members = [self._sharing.complete(self._member(plan), plan, group) for plan in group]
+        if keyed and group not in self._keys:
+            checksums = [self._selection.kept[index].checksum for plan in group for index in plan.exposures]
+            self._keys[group] = fingerprint(members, checksums)
+        return group, (members,)
+
+    def _key(self, group: Group) -> Fingerprint:
+        if group not in self._keys:
+            self._task(group, keyed=True)
+        return self._keys[group]
+
+
+def count_lost(orders: Sequence[OrderResult]) -> int:
+    """How many orders have no fit through a fault of the machine, and may get one in another run."""
+    return sum(order.fit is None and order.reason.startswith(LOST) for order in orders)
+
+
+def _result(plan: Plan, outcome: OrderFit | str, group: int | None) -> OrderResult:
+    fit, reason = (outcome, "") if isinstance(outcome, OrderFit) else (None, outcome)
+    return OrderResult(
+        instrument=plan.instrument,
+        order=plan.order,
+        slice=plan.slice,
+        exposures=np.array(plan.exposures),
+        fit=fit,
+        group=group,
+        reason=reason,
+    )

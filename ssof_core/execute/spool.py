@@ -1,0 +1,88 @@
+"""Pixels wait on disk between reading, which goes by exposure, and fitting, which goes by order."""
+
+import io
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.exposure import Exposure
+from ssof_core.data.series import OrderSeries
+from ssof_core.data.spectra import PIXEL_ARRAYS
+from ssof_core.joint.inputs import OrderInput
+from ssof_core.joint.plans import Plan
+from ssof_core.plugin.parts import LineSpread
+from ssof_core.select.observation import Observation, OrderKey, Span, span_of
+from ssof_core.select.selection import Selection
+
+
+def write_spool(exposure: Exposure, orders: Sequence[int] | None, path: Path) -> dict[OrderKey, Span]:
+    """Put these orders, or all of them, on disk. Returns the span of each row that was written."""
+    wanted = np.arange(len(exposure.orders)) if orders is None else np.flatnonzero(np.isin(exposure.orders, orders))
+    arrays = {"wavelength": exposure.wavelength[wanted], "z_bary": exposure.z_bary[wanted]}
+    for name in PIXEL_ARRAYS:
+        if name not in arrays and (array := getattr(exposure, name)) is not None:
+            arrays[name] = _compact(array[wanted])
+    records = np.empty(len(wanted), [(name, array.dtype, array.shape[1:]) for name, array in arrays.items()])
+    for name, array in arrays.items():
+        records[name] = array
+    content = io.BytesIO()
+    np.save(content, records, allow_pickle=False)
+    path.write_bytes(content.getbuffer())  # NumPy's own writing does not say that a disk is full
+    keys = zip(exposure.orders[wanted].tolist(), exposure.slices[wanted].tolist(), strict=True)
+    return {key: span_of(row[None]) for key, row in zip(keys, arrays["wavelength"], strict=True)}
+
+
+def read_order(observations: Sequence[Observation], key: OrderKey) -> dict[str, np.ndarray]:
+    """The arrays of one order, epoch first. Flags and sky are zero where an exposure has none.
+
+    The blaze is left out unless every exposure has one, so that all epochs are treated alike.
+    """
+    names = {name for each in observations for name in each.arrays} | {"z_bary"}
+    if not all("blaze" in each.arrays for each in observations):
+        names.discard("blaze")
+    shape = (len(observations), observations[0].pixels)
+    arrays = {
+        name: np.zeros(shape[0] if name == "z_bary" else shape, bool if name == "flagged" else float) for name in names
+    }
+    for epoch, each in enumerate(observations):
+        record = np.load(each.spool, mmap_mode="r", allow_pickle=False)[list(each.spans).index(key)]
+        for name in names.intersection(record.dtype.names):
+            arrays[name][epoch] = record[name]
+    return arrays
+
+
+def _compact(array: np.ndarray) -> np.ndarray:
+    """In single precision, unless the flux's unit puts it out of that range."""
+    if array.dtype != np.float64:
+        return array
+    try:
+        with np.errstate(over="raise", under="raise"):
+            return array.astype(np.float32)
+    except FloatingPointError:
+        return array
+
+
+def spooled_members(
+    selection: Selection, drift: np.ndarray, lsfs: Mapping[str, LineSpread]
+) -> Callable[[Plan], OrderInput]:
+    """`drift` is the m/s to take out of each exposure."""
+    return lambda plan: OrderInput(
+        assemble(plan, selection.kept, drift), lsfs[plan.instrument], selection.configs[plan.instrument]
+    )
+
+
+def assemble(plan: Plan, observations: Sequence[Observation], drift: np.ndarray) -> OrderSeries:
+    chosen = [observations[index] for index in plan.exposures]
+    arrays = read_order(chosen, (plan.order, plan.slice))
+    z_drift = drift[list(plan.exposures)] / SPEED_OF_LIGHT
+    arrays["z_bary"] = (arrays["z_bary"] - z_drift) / (1 + z_drift)  # (1 + z) / (1 + z_drift) − 1
+    return OrderSeries(
+        **arrays,
+        bjd=np.array([each.info.bjd for each in chosen]),
+        airmass=np.array([each.info.airmass for each in chosen], dtype=float),
+        instrument=plan.instrument,
+        order=plan.order,
+        slice=plan.slice,
+    )

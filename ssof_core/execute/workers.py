@@ -1,0 +1,145 @@
+"""Runs tasks in worker processes, or in this one if it can serve as the only worker."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from itertools import islice
+from typing import Any, Self, TypeVar
+
+import loky
+from threadpoolctl import threadpool_limits
+
+from ssof_core.plugin.registry import PluginWarning, registry
+
+Key = TypeVar("Key")
+Result = TypeVar("Result")
+Arguments = tuple[Any, ...]
+
+
+class WorkerDied(OSError):
+    """A task took its process down with it."""
+
+
+def one_thread_environment() -> dict[str, str]:
+    """Variables that keep BLAS and XLA to one thread, if they are set before those are loaded."""
+    counts = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "PJRT_NPROC")
+    flags = dict.fromkeys(["--xla_cpu_multi_thread_eigen=false", *os.environ.get("XLA_FLAGS", "").split()])
+    return dict.fromkeys(counts, "1") | {"XLA_FLAGS": " ".join(flags)}
+
+
+def limit_to_one_thread() -> None:
+    """For good, in a worker that others started. Its tasks may overlap, and one must not lift another's limit."""
+    os.environ.update(one_thread_environment())
+    threadpool_limits(1)
+
+
+def worker_count(requested: int | None) -> int:
+    """By default one for each core that this process may use, as its affinity and cgroup allow."""
+    return 1 if registry().has_local_plugins else requested or loky.cpu_count()
+
+
+class Workers:
+    """A pool of fresh interpreters. Unlike those of `multiprocessing`, they do not run the user's script again."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        # XLA's threads change the rounding of long products, and cannot be limited without limiting the caller's.
+        one_thread = one_thread_environment().items() <= os.environ.items()
+        self._in_process = count == 1 and (one_thread or registry().has_local_plugins)
+        self._pool: loky.ProcessPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        self._stop(kill=error is not None)
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Run one task and wait for it."""
+        [(_, result)] = self.map(function, [(None, arguments)])
+        if isinstance(result, WorkerDied):
+            raise result
+        return result
+
+    def map(
+        self, function: Callable[..., Result], tasks: Iterable[tuple[Key, Arguments]]
+    ) -> Iterator[tuple[Key, Result | WorkerDied]]:
+        """Each task's key and result, as they finish. Tasks are drawn only as workers come free, to bound memory."""
+        if self._in_process:
+            yield from ((key, function(*arguments)) for key, arguments in tasks)
+            return
+        waiting = iter(tasks)
+        running: dict[Future[Result], tuple[Key, Arguments]] = {}
+        while True:
+            for task in islice(waiting, self.count + 1 - len(running)):
+                running[self._submit(function, task[1])] = task
+            if not running:
+                return
+            finished = wait(running, return_when=FIRST_COMPLETED).done
+            if any(map(_is_lost, finished)):
+                finished = wait(running).done
+                self._stop(kill=True)
+            for future in finished:
+                key, arguments = running.pop(future)
+                yield key, self._retry_alone(function, arguments) if _is_lost(future) else future.result()
+
+    def _retry_alone(self, function: Callable[..., Result], arguments: Arguments) -> Result | WorkerDied:
+        """One death loses every task in the pool. Alone, a task has all the memory and only itself to blame."""
+        future = self._submit(function, arguments)
+        if _is_lost(future):
+            self._stop(kill=True)
+            return WorkerDied("its worker process died twice, perhaps for lack of memory; try fewer --workers")
+        return future.result()
+
+    def _submit(self, function: Callable[..., Result], arguments: Arguments) -> Future[Result]:
+        if self._pool is None:
+            # loky would take JAX's compiled code for a leak, and restart the worker without it.
+            environment = one_thread_environment() | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+            self._pool = loky.ProcessPoolExecutor(
+                self.count, initializer=_start_worker, initargs=(os.getpid(),), env=environment
+            )
+        try:
+            return self._pool.submit(function, *arguments)
+        except BrokenExecutor as error:
+            lost: Future[Result] = Future()
+            lost.set_exception(error)
+            return lost
+
+    def _stop(self, kill: bool) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=kill)
+            self._pool = None
+
+
+def _is_lost(future: Future[Any]) -> bool:
+    return isinstance(future.exception(), BrokenExecutor)
+
+
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    warnings.simplefilter("ignore", PluginWarning)  # the run reports them once
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+
+
+def _exit_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers."""
+    while os.name != "posix" or os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
+Item = TypeVar("Item")
+Progress = Callable[[str, int, int], None]
+
+
+def reported(items: Iterable[Item], stage: str, total: int, progress: Progress | None) -> Iterator[Item]:
+    if progress is not None:
+        progress(stage, 0, total)
+    for done, item in enumerate(items, start=1):
+        if progress is not None:
+            progress(stage, done, total)
+        yield item

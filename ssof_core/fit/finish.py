@@ -1,0 +1,114 @@
+"""From the solver's arrays to the results that are stored."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.fit.errors.bootstrap import bootstrap
+from ssof_core.fit.errors.final_velocities import final_velocities
+from ssof_core.fit.optimise.epochs import EpochFit
+from ssof_core.fit.optimise.gauge import level_atmospheres
+from ssof_core.fit.optimise.solver import Solver, State
+from ssof_core.fit.optimise.weights import Weighting
+from ssof_core.model.forward import Prediction
+from ssof_core.model.layout import log_shift
+from ssof_core.model.problem import Dataset, Problem
+from ssof_core.results.orders import Component, OrderModel
+
+SPLINE_AT_NODES = np.array([1, 4, 1]) / 6
+
+
+def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str]) -> list[OrderModel]:
+    """Measure the final velocities and their errors. One model for each data set. `faults` go by atmosphere."""
+    problem = solver.problem
+    state = replace(state, parameters=level_atmospheres(problem, state.parameters))
+    predictions, weighting = solver.assess(state.parameters)
+    found = final_velocities(problem, state.parameters, weighting)
+    if errors == "bootstrap":
+        found = bootstrap(solver, state, found, weighting.reduced_chi2)
+
+    models = []
+    for n, dataset in enumerate(problem.datasets):
+        # Against a fixed star the velocities keep the zero point of the run that it came from.
+        zero = 0.0 if problem.spaces[dataset.star].fixed else found.zero_point(problem.epochs_of(dataset.star))
+        rows = dataset.epochs
+        blank = np.where(found.measured[rows], 0, np.nan)
+        names = [name for name in (dataset.star, dataset.air) if name in state.parameters.vectors]
+        columns = np.r_[(0, *(found.parameters.columns()[name] for name in names))]
+        model = OrderModel(
+            rv=(found.parameters.velocity[rows] - zero) / (1 + zero / SPEED_OF_LIGHT) + blank,
+            rv_err=np.sqrt(found.covariance[rows, 0, 0]) + blank,
+            stellar=_component(problem, found, dataset, dataset.star, np.log1p(zero / SPEED_OF_LIGHT)),
+            telluric=_component(problem, found, dataset, dataset.air, 0.0) if dataset.air in names else None,
+            continuum=found.parameters.continuum[rows, : dataset.config.model.continuum_terms],
+            reduced_chi2=weighting.epoch_chi2[rows].sum() / max(1, weighting.epoch_pixels[rows].sum()),
+            residual_rms=_residual_rms(problem, dataset, predictions, weighting),
+            fault=faults.get(dataset.air) or _fault(state, found.measured[rows], dataset),
+            regularization=_strengths(solver, state, dataset),
+            lsf_correction=None if problem.lsf_corrections is None else problem.lsf_corrections[n],
+            epoch_covariance=found.covariance[rows][:, columns][:, :, columns] + blank[:, None, None],
+            rv_covariance=None if found.rv_covariance is None else found.rv_covariance[rows, rows],
+        )
+        models.append(model)
+    return models
+
+
+def _residual_rms(problem: Problem, dataset: Dataset, predictions: list[Prediction], weighting: Weighting) -> float:
+    squares = total = 0.0
+    for block, prediction, weight in zip(problem.blocks, predictions, map(np.asarray, weighting.search), strict=True):
+        if block.dataset is dataset:
+            squares += np.sum(weight * np.square(np.asarray(block.flux - prediction.flux)), dtype=float)
+            total += np.sum(weight, dtype=float)
+    return float(np.sqrt(squares / total)) if total else np.nan
+
+
+def _component(problem: Problem, found: EpochFit, dataset: Dataset, name: str, offset: float) -> Component:
+    space, vectors = problem.spaces[name], found.parameters.vectors[name]
+    if space.kind == "stellar":
+        vectors = convolve1d(vectors, SPLINE_AT_NODES, mode="mirror")
+    blank = np.where(dataset.has_data, 0, np.nan)[:, None]
+    errors = np.sqrt(np.einsum("nii->ni", found.covariance[dataset.epochs]))
+    return Component(
+        log_start=space.grid.log_start + offset,
+        log_step=space.grid.log_step,
+        form=space.form,
+        template=np.exp(vectors[0]),
+        features=vectors[1:],
+        scores=found.parameters.scores[name][dataset.epochs] + blank,
+        score_err=errors[:, found.parameters.columns()[name]] + blank,
+        covered=tuple(np.exp(_covered(problem, found, name) + offset)),
+    )
+
+
+def _covered(problem: Problem, found: EpochFit, name: str) -> np.ndarray:
+    ends = []
+    for dataset in problem.datasets_of(name):
+        live, series = dataset.has_data, dataset.series
+        if live.any():
+            first, last = np.flatnonzero((dataset.slot >= 0).any(axis=0))[[0, -1]]
+            seen = np.log(series.wavelength[:, [first, last]])
+            if name == dataset.star:
+                seen += log_shift(np.log1p(series.z_bary), found.parameters.velocity[dataset.epochs])[:, None]
+            ends.append([np.percentile(seen[live, 0], 90), np.percentile(seen[live, 1], 10)])
+    return np.array([np.min(ends), np.max(ends)])
+
+
+def _fault(state: State, measured: np.ndarray, dataset: Dataset) -> str | None:
+    if not state.converged:
+        return "the fit did not converge"
+    if measured.sum() < dataset.has_data.sum() / 2:
+        return "the velocities of most epochs did not converge"
+    return None
+
+
+def _strengths(solver: Solver, state: State, dataset: Dataset) -> dict[str, float]:
+    """Features are numbered from 1."""
+    return {
+        term.label + (f"-{row}" if row else ""): float(strength)
+        for name in (dataset.star, dataset.air)
+        for row, strengths in enumerate(state.strengths.get(name, []))
+        for term, strength in zip(solver.priors.terms(name, row), strengths, strict=True)
+    }

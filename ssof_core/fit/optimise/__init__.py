@@ -1,0 +1,1 @@
+"""Bringing one model to its best fit (paper, §2.3 and §2.5). Start at `solver.py`."""

@@ -1,0 +1,68 @@
+"""Each epoch's velocity, scores and continuum, fitted with the templates and features held."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from ssof_core.fit.optimise.curvature import epoch_curvature
+from ssof_core.fit.optimise.objective import chi2_slope
+from ssof_core.fit.optimise.preconditioner import epoch_covariance
+from ssof_core.fit.optimise.regularization import SCORE_PRIOR
+from ssof_core.model.forward import predict
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Problem
+
+MOST_STEPS = 12
+SETTLED = 0.05  # a last step of this many standard errors leaves a far smaller one behind
+
+
+class EpochFit(NamedTuple):
+    parameters: Parameters
+    covariance: np.ndarray
+    """(epoch, column, column), in the columns of `Parameters.by_epoch`."""
+    settled: np.ndarray
+    """Per epoch."""
+    rv_covariance: np.ndarray | None = None
+
+    @property
+    def measured(self) -> np.ndarray:
+        return self.settled & (self.covariance[:, 0, 0] > 0)
+
+    def zero_point(self, epochs: np.ndarray) -> float:
+        """The weighted mean velocity of these epochs, which is degenerate with a shift of their star."""
+        chosen = epochs & self.measured
+        weight = 1 / self.covariance[chosen, 0, 0]
+        return float(np.average(self.parameters.velocity[chosen], weights=weight)) if chosen.any() else 0.0
+
+
+def refit_epochs(
+    problem: Problem,
+    parameters: Parameters,
+    weights: Sequence[Array],
+    hold_velocities: bool = False,
+    steps: int = MOST_STEPS,
+) -> EpochFit:
+    """Gauss–Newton on each epoch's own parameters. The errors allow for their correlations with each other."""
+    node = next(iter(problem.spaces.values())).grid.velocity_step
+    watched = slice(None) if hold_velocities else slice(1)
+    for step_number in range(steps):
+        predictions = predict(problem, parameters)
+        if step_number % 3 == 0:
+            curvature = epoch_curvature(problem, parameters, predictions, weights)
+            covariance = epoch_covariance(parameters, curvature, hold_velocities)
+        gradient = parameters.map(lambda array: np.zeros(array.shape))
+        for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
+            prediction.add_gradient(chi2_slope(prediction.flux, block.flux, weight), gradient)
+        for name, scores in parameters.scores.items():
+            gradient.scores[name] += 2 * SCORE_PRIOR * scores
+        step = -np.einsum("nij,nj->ni", covariance, gradient.by_epoch()) / 2
+        settled = np.all((np.abs(step) <= SETTLED * np.sqrt(np.einsum("nii->ni", covariance)))[:, watched], axis=1)
+        step /= np.maximum(1, np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0)))[
+            :, None
+        ]
+        parameters = parameters.with_epochs(parameters.by_epoch() + step)
+        if settled.all():
+            break
+    return EpochFit(parameters, covariance, settled)

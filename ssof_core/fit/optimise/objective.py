@@ -1,0 +1,105 @@
+"""The loss that optimizers minimise: χ² under fixed weights, plus the priors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import numpy as np
+from jax import Array
+
+from ssof_core.fit.optimise.constraints import Constraints, Held
+from ssof_core.fit.optimise.curvature import Curvature
+from ssof_core.fit.optimise.preconditioner import Preconditioner
+from ssof_core.fit.optimise.regularization import Priors, Strengths
+from ssof_core.model.forward import Prediction
+from ssof_core.model.operators.stencils import row_dot
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Problem
+
+
+@jax.jit
+def chi2_slope(model: Array, flux: Array, weight: Array) -> Array:
+    """The derivative of χ² with respect to the model."""
+    return 2 * weight * (model - flux)
+
+
+def chi2_and_gradient(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> tuple[float, Parameters]:
+    chi2, gradient = 0.0, parameters.map(lambda array: np.zeros(array.shape))
+    for block, weight in zip(problem.blocks, weights, strict=True):
+        prediction = Prediction(problem, block, parameters)
+        slope = chi2_slope(prediction.flux, block.flux, weight)
+        by_epoch = row_dot(slope, prediction.flux - block.flux)
+        prediction.add_gradient(slope, gradient)
+        chi2 += np.asarray(by_epoch).sum(dtype=float) / 2
+    return float(chi2), gradient
+
+
+@dataclass
+class Objective:
+    """The `Loss` of one round, over flat vectors shaped like `start`."""
+
+    problem: Problem
+    priors: Priors
+    strengths: Strengths
+    weights: Sequence[Array]
+    start: Parameters
+    curvature: Curvature
+    constraints: Constraints
+
+    @cached_property
+    def step_limit(self) -> np.ndarray:
+        node = next(iter(self.problem.spaces.values())).grid.velocity_step
+        ones = self.start.map(np.ones_like)
+        return replace(ones, velocity=node * ones.velocity).flatten()
+
+    @cached_property
+    def is_template(self) -> np.ndarray:
+        marks = self.start.map(lambda array: np.zeros(array.shape, bool))
+        for vectors in marks.vectors.values():
+            vectors[0] = True
+        return marks.flatten()
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        parameters = self.start.unflatten(x)
+        value, gradient = chi2_and_gradient(self.problem, parameters, self.weights)
+        value += self.priors.add_gradient(parameters, self.strengths, gradient)
+        for name, stiffness in self._score_stiffness.scores.items():
+            value += float(np.sum(stiffness * parameters.scores[name] ** 2))
+            gradient.scores[name] += 2 * stiffness * parameters.scores[name]
+        self.constraints.project(gradient, transposed=True)
+        return value, gradient.flatten()
+
+    def constrain(self, step: np.ndarray) -> np.ndarray:
+        step = step.copy()
+        self.constraints.project(self.start.unflatten(step))
+        return step
+
+    def epochs_only(self) -> "Objective":
+        held = Held(self.constraints.held.velocities, list(self.start.vectors))
+        return replace(self, constraints=Constraints(self.problem, self.start, self.curvature, held))
+
+    def precondition(self, gradient: np.ndarray) -> np.ndarray:
+        return self.constrain(self._preconditioner(self.start.unflatten(gradient)).flatten())
+
+    @cached_property
+    def _score_stiffness(self) -> Parameters:
+        """The Lagrange multipliers of the scores' unit variance.
+
+        The constraints hold the variance only to first order. Without these terms the scores of a weak feature
+        would grow sideways, so that the feature could shrink and pay less to its priors.
+        """
+        pull, stiffness = (self.start.map(np.zeros_like) for _ in range(2))
+        self.priors.add_gradient(self.start, self.strengths, pull)
+        for name in self.constraints.scaled:
+            cost = np.sum(pull.vectors[name] * self.start.vectors[name], axis=1)[1:] / 2
+            stiffness.scores[name][:] = np.outer(self.problem.epoch_shares(name), np.maximum(cost, 0))
+        return stiffness
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        stiffness = self._score_stiffness.by_epoch()
+        curvature = replace(
+            self.curvature, epochs=self.curvature.epochs + stiffness[:, None] * np.eye(stiffness.shape[1])
+        )
+        return Preconditioner(self.problem, self.start, curvature, self.priors, self.strengths, self.constraints.held)

@@ -1,0 +1,138 @@
+"""An approximate inverse Hessian of the loss, as a sum of three kinds of block.
+
+- Each epoch's velocity, scores and continuum, exactly.
+- Each component's template and features together, interleaved by node into one banded matrix.
+- Smooth structure that is added to the stars and taken from the atmospheres. Only the spread of barycentric
+  shifts tells the two apart, so without a block of its own this direction would take hundreds of steps.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
+
+from ssof_core.fit.optimise.constraints import Held
+from ssof_core.fit.optimise.curvature import Curvature
+from ssof_core.fit.optimise.regularization import SCORE_PRIOR, Priors, Strengths
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Problem
+
+DAMPING = 2e-3  # of the data's curvature, for what the epoch-averaged LSF misses
+NEGLIGIBLE_RESPONSE = 0.03  # of the peak
+PINNED = 1e18  # curvature given to a feature outside its ranges
+
+
+def epoch_covariance(parameters: Parameters, curvature: np.ndarray, hold_velocities: bool = False) -> np.ndarray:
+    """(epoch, column, column): the covariance of each epoch's parameters, given the templates and features."""
+    prior = np.zeros(curvature.shape[1])
+    prior[1 : len(prior) - parameters.continuum.shape[1]] = SCORE_PRIOR
+    matrix = curvature + np.diag(prior)
+    diagonal = np.einsum("nii->ni", matrix)
+    free = diagonal > 0
+    free[:, 0] &= not hold_velocities
+    scale = np.where(free, 1 / np.sqrt(np.where(free, diagonal, 1)), 0)
+    scales = scale[:, :, None] * scale[:, None, :]
+    return np.linalg.inv(matrix * scales + 1e-6 * np.eye(len(prior))) * scales
+
+
+class Preconditioner:
+    """Maps a gradient to a step."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        parameters: Parameters,
+        curvature: Curvature,
+        priors: Priors,
+        strengths: Strengths,
+        held: Held,
+    ) -> None:
+        self._epochs = epoch_covariance(parameters, curvature.epochs, held.velocities) / 2
+        self._factors, template_priors = {}, {}
+        for name, vectors in parameters.vectors.items():
+            if name not in held.vectors:
+                space = problem.spaces[name]
+                bands = [list(priors.curvatures(name, row, vector, strengths)) for row, vector in enumerate(vectors)]
+                for feature in bands[1:]:
+                    feature.append(np.where(space.support, 0, PINNED)[None])
+                self._factors[name] = _factor(2 * curvature.moments[name], space.response, bands)
+                template_priors[name] = bands[0]
+        everything_free = template_priors.keys() == problem.spaces.keys()
+        self._exchange = _Exchange(problem, curvature, template_priors) if everything_free else None
+
+    def __call__(self, gradient: Parameters) -> Parameters:
+        vectors = {name: np.zeros_like(values) for name, values in gradient.vectors.items()}
+        for name, factor in self._factors.items():
+            step = cho_solve_banded((factor, True), gradient.vectors[name].T.ravel(), check_finite=False)
+            vectors[name][:] = step.reshape(-1, len(vectors[name])).T
+        if self._exchange:
+            self._exchange.add_step(gradient.vectors, vectors)
+        by_epoch = np.einsum("nij,nj->ni", self._epochs, gradient.by_epoch())
+        return replace(gradient.with_epochs(by_epoch), vectors=vectors)
+
+
+def _factor(moments: np.ndarray, response: np.ndarray, priors: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
+    """Cholesky factor of H[(j, k), (j + d, l)] = C(d) (R_j R_{j+d}ᵀ)[k, l] + priors, where R Rᵀ = moments.
+
+    C is the autocorrelation of the response. Written through R, the matrix cannot be indefinite.
+    """
+    count, _, nodes = moments.shape
+    first, last = np.flatnonzero(response > NEGLIGIBLE_RESPONSE * response.max())[[0, -1]]
+    core = response[first : last + 1] / response[first : last + 1].sum()
+    overlap = np.correlate(core, core, "full")[len(core) - 1 :]
+    overlap[0] += DAMPING
+
+    # The floor makes nodes that no pixel sees, and rounding in float32, harmless.
+    floor = 1e-5 * np.einsum("kkj->j", moments) + 1e-9 * moments[0, 0].max()
+    root = np.linalg.cholesky(moments.transpose(2, 0, 1) + floor[:, None, None] * np.eye(count))
+    root = np.ascontiguousarray(root.transpose(1, 2, 0))
+
+    width = max([len(overlap), *(len(bands) for row in priors for bands in row)])
+    matrix = np.zeros((count, width * count, nodes))  # [k, distance below the diagonal, j]
+    for distance, share in enumerate(overlap):
+        products = share * np.einsum("kij,lij->klj", root[..., : nodes - distance], root[..., distance:])
+        for k in range(count):
+            skip = k if distance == 0 else 0
+            top = distance * count - k
+            matrix[k, top + skip : top + count, : nodes - distance] = products[k, skip:]
+    for k, row in enumerate(priors):
+        for bands in row:
+            matrix[k, : len(bands) * count : count] += bands
+    interleaved = matrix.transpose(2, 0, 1).reshape(nodes * count, -1).T
+    return cholesky_banded(interleaved, lower=True, overwrite_ab=True, check_finite=False)
+
+
+class _Exchange:
+    """The block for a smooth φ added to every stellar template and taken from every telluric one.
+
+    It changes epoch n by about shift_n × φ′, so its curvature is a Laplacian weighted by the lever arm.
+    """
+
+    def __init__(self, problem: Problem, curvature: Curvature, priors: dict[str, list[np.ndarray]]) -> None:
+        grids = {name: space.grid for name, space in problem.spaces.items()}
+        first = {name: grid.first - curvature.mean_shift.get(name, 0) for name, grid in grids.items()}
+        origin = min(first.values())
+        self._places = {name: slice(first[name] - origin, first[name] - origin + grids[name].size) for name in grids}
+        self._signs = {name: 1 if space.kind == "stellar" else -1 for name, space in problem.spaces.items()}
+
+        width = max([2, *(len(bands) for each in priors.values() for bands in each)])
+        matrix = np.zeros((width, max(place.stop for place in self._places.values())))
+        lever = np.zeros(matrix.shape[1])
+        for name, place in self._places.items():
+            matrix[0, place] += 1e-6 * curvature.moments[name][0, 0].mean()
+            for bands in priors[name]:
+                for distance, band in enumerate(bands):
+                    matrix[distance, place.start : place.stop - distance] += band[: len(band) - distance]
+            lever[place] += 2 * (curvature.lever.get(name, 0) + curvature.moments[name][0, 0])
+        lever[-1] = 0
+        matrix[:2] += [lever + np.roll(lever, 1), -lever]
+        self._factor = cholesky_banded(matrix, lower=True, check_finite=False)
+
+    def add_step(self, gradient: dict[str, np.ndarray], step: dict[str, np.ndarray]) -> None:
+        pull = np.zeros(self._factor.shape[1])
+        for name, place in self._places.items():
+            pull[place] += self._signs[name] * gradient[name][0]
+        change = cho_solve_banded((self._factor, True), pull, check_finite=False)
+        for name, place in self._places.items():
+            step[name][0] += self._signs[name] * change[place]

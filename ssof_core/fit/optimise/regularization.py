@@ -1,0 +1,90 @@
+"""The priors of a fit: each regularizer applied to each template and feature, with a strength of its own."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ssof_core.data.errors import OrderError
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import ComponentSpace
+from ssof_core.plugin.fitting import Regularizer, Spectrum
+
+ROLES: tuple[Literal["template"], Literal["feature"]] = ("template", "feature")
+ANCHOR_BOOST = 1e3  # a correction to a given vector is expected to be a thirtieth of a vector
+SCORE_PRIOR = 1.0  # the loss holds Σ S², which fixes the scale that scores and features share
+
+
+Strengths = dict[str, np.ndarray]
+"""Per component, (1 + feature, regularizer)."""
+
+
+class Term(NamedTuple):
+    """One regularizer, bound to one kind of vector."""
+
+    regularizer: Regularizer
+    spectrum: Spectrum
+    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+    @property
+    def label(self) -> str:
+        return f"{self.regularizer.name}:{self.spectrum.kind}-{self.spectrum.role}"
+
+
+class Priors:
+    """All prior terms of a problem."""
+
+    def __init__(self, spaces: Mapping[str, ComponentSpace], regularizers: Mapping[str, Sequence[Regularizer]]) -> None:
+        self._spaces = spaces
+        self._terms: dict[tuple[str, str], list[Term]] = {}
+        for name, space in spaces.items():
+            for role in ROLES:
+                spectrum = Spectrum(space.kind, role, np.exp(space.grid.log_wavelength), space.lsf_width)
+                terms = [Term(part, spectrum, part.value_and_gradient(spectrum)) for part in regularizers[name]]
+                self._terms[name, role] = terms
+
+    def terms(self, component: str, row: int) -> list[Term]:
+        """Those of the template (row 0) or of a feature."""
+        return self._terms[component, ROLES[row > 0]]
+
+    def initial_strengths(self, component: str, row: int) -> np.ndarray:
+        boost = 1.0 if self._spaces[component].anchor is None else ANCHOR_BOOST
+        terms = self.terms(component, row)
+        return np.array([term.regularizer.strength(term.spectrum) * boost**term.regularizer.adaptive for term in terms])
+
+    def departure(self, component: str, row: int, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """What the regularizers see of a vector, and its derivative."""
+        if (anchor := self._spaces[component].anchor) is not None:
+            return vector - anchor[row], 1.0
+        if row == 0 and self._spaces[component].config.fit.template_priors_on == "flux":
+            flux = np.exp(np.minimum(vector, 20))
+            return flux - 1, flux
+        return vector, 1.0
+
+    def add_gradient(self, parameters: Parameters, strengths: Strengths, gradient: Parameters) -> float:
+        """Add the priors' gradient to `gradient`, and return their value."""
+        total = 0.0
+        for name, vectors in parameters.vectors.items():
+            total += SCORE_PRIOR * np.sum(parameters.scores[name] ** 2)
+            gradient.scores[name] += 2 * SCORE_PRIOR * parameters.scores[name]
+            for row, vector in enumerate(vectors):
+                departure, slope = self.departure(name, row, vector)
+                for term, strength in self._active(name, row, strengths):
+                    value, derivative = term.evaluate(departure)
+                    if np.isnan(value) and np.isfinite(departure).all():
+                        raise OrderError(f"the regularizer {term.regularizer.name!r} gave a penalty of NaN")
+                    total += strength * float(value)
+                    gradient.vectors[name][row] += strength * slope * np.asarray(derivative)
+        return float(total)
+
+    def curvatures(self, component: str, row: int, vector: np.ndarray, strengths: Strengths) -> Iterator[np.ndarray]:
+        """Each term's banded Hessian, with its strength."""
+        departure = self.departure(component, row, vector)[0]
+        for term, strength in self._active(component, row, strengths):
+            bands = term.regularizer.curvature(departure, term.spectrum)
+            if bands is not None:
+                yield strength * np.asarray(bands)
+
+    def _active(self, component: str, row: int, strengths: Strengths) -> Iterator[tuple[Term, float]]:
+        pairs = zip(self.terms(component, row), strengths[component][row], strict=True)
+        return ((term, strength) for term, strength in pairs if strength > 0)

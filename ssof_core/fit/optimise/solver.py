@@ -1,0 +1,102 @@
+"""Bringing a model to its best fit, in rounds of reweighting and descent."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.config.model import FitConfig
+from ssof_core.fit.optimise import curvature, gauge
+from ssof_core.fit.optimise.constraints import Constraints, Held
+from ssof_core.fit.optimise.evidence import update_strengths
+from ssof_core.fit.optimise.objective import Objective
+from ssof_core.fit.optimise.regularization import Priors, Strengths
+from ssof_core.fit.optimise.weights import Weighting, weigh
+from ssof_core.model.forward import Prediction, predict
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Problem, parameters_per_vector
+from ssof_core.plugin.fitting import Optimizer
+
+
+class Effort(NamedTuple):
+    """How far to take a fit."""
+
+    tolerance: float
+    """The gain in χ² of a round that ends it, per parameter of one vector. AIC asks a feature for 2."""
+    rounds: int
+    tuned: int
+    """The number of first rounds in which the evidence sets the priors' strengths."""
+    stillness: float = 0.0
+    """Two rounds that move the velocities by less than this many errors also end it. The cores of saturated lines
+    can go on improving long after that has ceased to matter."""
+
+
+STALLED = 0.6  # of the last round's reduced χ²
+
+SEARCH = Effort(tolerance=0.1, rounds=8, tuned=3)
+ROUGH = Effort(tolerance=0.1, rounds=2, tuned=0)
+FINAL = Effort(tolerance=0.02, rounds=25, tuned=3, stillness=0.12)
+FORGET = Effort(tolerance=0.002, rounds=15, tuned=0)  # until the vectors hold no trace of epochs that were taken out
+REFIT = Effort(tolerance=0.1, rounds=4, tuned=0)
+
+
+@dataclass(frozen=True)
+class State:
+    """A model, on its way to the best fit or at it."""
+
+    parameters: Parameters
+    strengths: Strengths
+    converged: bool = False
+
+
+@dataclass(frozen=True)
+class Solver:
+    """All that stays the same from one model of a problem to the next."""
+
+    problem: Problem
+    priors: Priors
+    optimizer: Optimizer
+    config: FitConfig
+
+    def assess(self, parameters: Parameters) -> tuple[list[Prediction], Weighting]:
+        predictions = predict(self.problem, parameters)
+        return predictions, weigh(self.problem, [prediction.flux for prediction in predictions], self.config.robust)
+
+    def settle(self, state: State, effort: Effort, velocities_held_for: int = 0, held: Collection[str] = ()) -> State:
+        """Go on until a round gains too little. The vectors of the `held` components stay as they are."""
+        tolerance = effort.tolerance * min(parameters_per_vector(self.problem, name) for name in self.problem.spaces)
+        fixed = [name for name, space in self.problem.spaces.items() if space.fixed or name in held]
+        last_misfit, still = np.inf, 0
+        for done in range(effort.rounds):
+            objective, misfit = self._objective(state, Held(done < velocities_held_for, fixed), done < effort.tuned)
+            # A model that has stalled far from the data needs another feature, not more polish.
+            looseness = max(1, misfit) ** (2 if misfit > STALLED * last_misfit else 1)
+            found = self.optimizer.minimise(objective, objective.start.flatten(), tolerance * looseness)
+            parameters, last_misfit = objective.start.unflatten(found.x), misfit
+            still = still + 1 if _velocity_change(objective, parameters) < effort.stillness else 0
+            state = State(parameters, objective.strengths, found.converged or still == 2)
+            if state.converged and (done >= velocities_held_for or velocities_held_for >= effort.rounds):
+                break
+        return state
+
+    def _objective(self, state: State, held: Held, tune: bool) -> tuple[Objective, float]:
+        """The loss of the next round, and the reduced χ² at its start."""
+        problem, parameters, strengths = self.problem, state.parameters, state.strengths
+        for name in parameters.vectors:
+            parameters = gauge.standardise(problem, parameters, name)
+        predictions, weighting = self.assess(parameters)
+        local = curvature.measure(problem, parameters, predictions, weighting.fit)
+        constraints = Constraints(problem, parameters, local, held)
+        parameters = constraints.impose(parameters)
+        if tune and self.config.tuning == "evidence":
+            strengths = update_strengths(problem, parameters, local, self.priors, strengths)
+        objective = Objective(problem, self.priors, strengths, weighting.fit, parameters, local, constraints)
+        return objective, weighting.reduced_chi2
+
+
+def _velocity_change(objective: Objective, parameters: Parameters) -> float:
+    """How far a round moved the velocities, as an rms in units of their errors."""
+    change, weight = parameters.velocity - objective.start.velocity, objective.curvature.epochs[:, 0, 0]
+    common = weight @ change / (weight.sum() or 1)  # a flat star gives no weight
+    return float(np.sqrt(np.mean(weight * (change - common) ** 2)))

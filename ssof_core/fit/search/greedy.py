@@ -1,0 +1,92 @@
+"""The built-in search for the number of features."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import ClassVar, Literal
+
+from ssof_core.config.model import FeatureCount
+from ssof_core.data.errors import OrderError
+from ssof_core.plugin.fitting import Fitter, Search, Trial
+
+WORTH_FITTING = 1.0  # forecast χ² per parameter; the forecast may fall short by half, and AIC asks for 2
+TELLURIC_FAVOUR = 1.15
+
+
+class Greedy(Search):
+    """Add one template or feature at a time, and rank the models by an information criterion."""
+
+    name: ClassVar[str] = "greedy"
+    criterion: Literal["aic", "bic", "rv_rms", "intra_night_rms"] = "aic"
+    """The last two judge a model by its velocities alone, and so may reward one that absorbs a planet."""
+    exhaustive: bool = False
+    """Fit both ways of growing at each step, up to the largest model, where the default stops at the first loss."""
+    max_telluric: FeatureCount = 5
+    """The most telluric features."""
+    max_stellar: FeatureCount = 5
+    """The most stellar features."""
+
+    def rank(self, fitter: Fitter) -> Sequence[Trial]:
+        tried = [fitter.simplest()]
+        current: Trial | None = tried[0]
+        while current is not None:
+            current = (self._better_growth if self.exhaustive else self._first_improvement)(fitter, current, tried)
+        if self.exhaustive:
+            self._follow_tellurics_alone(fitter, tried)
+        return sorted(tried, key=self._score)
+
+    def _score(self, trial: Trial) -> float:
+        if (score := getattr(trial.metrics, self.criterion)) is None:
+            raise OrderError(f"the criterion {self.criterion} needs a night with two exposures")
+        return score
+
+    def _may_grow(self, fitter: Fitter, trial: Trial) -> list[str]:
+        most = {"stellar": self.max_stellar, "telluric": self.max_telluric}
+        counts = {name: trial.features[name] for name in fitter.components}
+        return [name for name, count in counts.items() if count is None or count < most[fitter.components[name]]]
+
+    def _better_growth(self, fitter: Fitter, trial: Trial, tried: list[Trial]) -> Trial | None:
+        grown = [fitter.grow(trial, name) for name in self._may_grow(fitter, trial)]
+        tried += grown
+        return min(grown, key=self._score, default=None)
+
+    def _follow_tellurics_alone(self, fitter: Fitter, tried: list[Trial]) -> None:
+        """Find the best model with no stellar features, which the main path may have turned away from."""
+        quiet = [trial for trial in tried if trial.metrics.k_stellar == 0]
+        while (best := min(quiet, key=self._score)) is quiet[-1]:
+            names = [name for name in self._may_grow(fitter, best) if fitter.components[name] == "telluric"]
+            if not names:
+                return
+            quiet.append(fitter.grow(best, max(names, key=partial(fitter.promise, best))))
+            tried.append(quiet[-1])
+
+    def _first_improvement(self, fitter: Fitter, trial: Trial, tried: list[Trial]) -> Trial | None:
+        promises = {name: fitter.promise(trial, name) for name in self._may_grow(fitter, trial)}
+        for name in _by_promise(fitter, promises):
+            if promises[name] > WORTH_FITTING:
+                tried.append(fitter.grow(trial, name))
+                # A template that does not pay for itself may do so with its first feature.
+                bare = tried[-1].features[name] == 0 and name in self._may_grow(fitter, tried[-1])
+                if (
+                    bare
+                    and self._score(tried[-1]) >= self._score(trial)
+                    and fitter.promise(tried[-1], name) > WORTH_FITTING
+                ):
+                    tried.append(fitter.grow(tried[-1], name))
+                if self._score(tried[-1]) < self._score(trial):
+                    return tried[-1]
+        return None
+
+
+def exactly(fitter: Fitter, telluric: int, stellar: int) -> Trial:
+    """The model with just these numbers of features, reached by the most promising step each time."""
+    wanted = {name: telluric if kind == "telluric" else stellar for name, kind in fitter.components.items()}
+    trial = fitter.simplest()
+    while short := [name for name in wanted if trial.features[name] != wanted[name]]:
+        trial = fitter.grow(trial, _by_promise(fitter, {name: fitter.promise(trial, name) for name in short})[0])
+    return trial
+
+
+def _by_promise(fitter: Fitter, promises: Mapping[str, float]) -> list[str]:
+    """The atmosphere goes first when it is close, since a stellar feature that mimics it spoils the velocities."""
+    favour = {"stellar": 1, "telluric": TELLURIC_FAVOUR}
+    return sorted(promises, key=lambda name: -promises[name] * favour[fitter.components[name]])

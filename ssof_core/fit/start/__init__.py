@@ -1,0 +1,1 @@
+"""Starting values (paper, §2.4). Start at `velocities.py`, then `templates.py`."""

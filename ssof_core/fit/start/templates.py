@@ -1,0 +1,76 @@
+"""The simplest model of a problem, and the epochs that it shows to be of something else."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from jax import Array
+from scipy.ndimage import uniform_filter1d
+
+from ssof_core.fit.optimise.epochs import refit_epochs
+from ssof_core.fit.start.proposal import in_each_frame
+from ssof_core.model.forward import predict
+from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import Problem
+
+LEAST_LINE_DEPTH = 0.4  # of the model's
+BROAD_IN_LSF_WIDTHS = 30
+
+
+def mean_spectrum(problem: Problem, velocity: np.ndarray) -> Parameters:
+    """The given components, and for each other star its weighted mean spectrum."""
+    given = {name: space.anchor.copy() for name, space in problem.spaces.items() if space.anchor is not None}
+    stars = [name for name, space in problem.spaces.items() if space.kind == "stellar" and name not in given]
+    vectors = given | {name: np.zeros((1, problem.spaces[name].grid.size)) for name in stars}
+    start = Parameters(
+        vectors=vectors,
+        scores={name: np.zeros((problem.epoch_count, len(rows) - 1)) for name, rows in vectors.items()},
+        velocity=velocity,
+        continuum=np.zeros((problem.epoch_count, len(problem.datasets[0].continuum_basis))),
+    )
+    if given:
+        levelled = refit_epochs(problem, start, _epoch_weights(problem), hold_velocities=True).parameters
+        start = replace(levelled, vectors=vectors)
+    return _with_mean_templates(problem, start, stars)
+
+
+def atmosphere_alone(problem: Problem, parameters: Parameters, air: str, stars: Sequence[str]) -> Parameters:
+    """Flat stars under the mean spectrum of the observer's frame. Of the atmosphere only the scores are kept."""
+    blank = {name: np.zeros_like(parameters.vectors[name]) for name in (air, *stars)}
+    continuum = np.where(problem.epochs_of(air)[:, None], 0, parameters.continuum)
+    start = replace(parameters, vectors=parameters.vectors | blank, continuum=continuum)
+    return _with_mean_templates(problem, start, [air])
+
+
+def _epoch_weights(problem: Problem) -> list[Array]:
+    """One weight per epoch: the stated ones follow each pixel's own flux, and would favour the low ones."""
+    return [(block.weight > 0) * (block.weight.mean(axis=1, keepdims=True)) for block in problem.blocks]
+
+
+def _with_mean_templates(problem: Problem, start: Parameters, blank: Sequence[str]) -> Parameters:
+    """Fill these components' templates, in place, with the mean ratio of data to model."""
+    residuals = in_each_frame(problem, predict(problem, start), _epoch_weights(problem))
+    for name in blank:
+        total = residuals[name].weight.sum(axis=0, dtype=float)
+        mean = 1 + residuals[name].weighted.sum(axis=0, dtype=float) / (total + 1e-3 * total.mean())
+        start.vectors[name][0] = np.log(np.maximum(mean, 0.02))
+    return start
+
+
+def foreign_epochs(problem: Problem, parameters: Parameters) -> np.ndarray:
+    """True where the model's lines are clearly missing from a spectrum: another star, or blank sky.
+
+    Left in, such a spectrum would earn a feature of its own and a velocity that means nothing.
+    """
+    foreign = np.zeros(problem.epoch_count, bool)
+    for block, prediction in zip(problem.blocks, predict(problem, parameters), strict=True):
+        space = problem.spaces[block.dataset.air]
+        width = int(BROAD_IN_LSF_WIDTHS * space.lsf_width / space.grid.velocity_step)
+        model, flux = np.asarray(prediction.flux), np.clip(np.asarray(block.flux), 0, 1.5)
+        good = (np.asarray(block.weight) > 0).astype(model.dtype)
+        lines = good * (model - uniform_filter1d(good * model, width) / np.maximum(uniform_filter1d(good, width), 1e-3))
+        power = np.maximum(np.einsum("nj,nj->n", lines, lines), 1e-30)
+        depth = 1 + np.einsum("nj,nj->n", lines, flux - model) / power
+        error = np.sqrt(np.einsum("nj,nj->n", lines, lines / np.maximum(np.asarray(block.weight), 1e-30))) / power
+        foreign[block.rows] = (depth + 3 * error < LEAST_LINE_DEPTH)[: block.count]
+    return foreign

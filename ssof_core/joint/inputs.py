@@ -1,0 +1,48 @@
+"""What a task is handed: series, which components they share, and which are known already."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from ssof_core.config.model import Config
+from ssof_core.data.series import OrderSeries
+from ssof_core.joint.plans import Group, Plan
+from ssof_core.plugin.parts import LineSpread
+from ssof_core.results.orders import Given, OrderFit
+
+
+class OrderInput(NamedTuple):
+    """A series and how to fit it."""
+
+    series: OrderSeries
+    lsf: LineSpread
+    config: Config
+    star: str = ""
+    """Series with the same name share one stellar model."""
+    air: str | None = None
+    """Series with the same name share one telluric model. None: an atmosphere of its own."""
+    stellar: Given | None = None
+    telluric: Given | None = None
+
+
+class Sharing(Protocol):
+    """A kind of analysis: which orders are fitted together, what they share, and what is known already."""
+
+    fewest_epochs: int
+
+    def group(self, plans: Sequence[Plan]) -> list[Group]: ...
+
+    def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
+        """The member with its star, its atmosphere and its given components filled in."""
+
+
+ALONE = "it was fitted alone, because the joint fit failed: "
+SHORT_RANGE = "the barycentric range is too small to tell the star from the atmosphere"  # as a fit's warning begins
+
+
+def was_fitted_alone(fit: OrderFit) -> bool:
+    return any(warning.startswith(ALONE) for warning in fit.warnings)
+
+
+def had_short_range(fit: OrderFit) -> bool:
+    """Whether the star moved too little for the fit to judge the atmosphere."""
+    return any(warning.startswith(SHORT_RANGE) for warning in fit.warnings)

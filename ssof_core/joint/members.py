@@ -1,0 +1,50 @@
+"""From the inputs of a fit to the members of its problem: named, checked, and cut to what given components cover."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ssof_core.data.errors import OrderError
+from ssof_core.data.series import FEWEST_EPOCHS, FEWEST_PIXELS
+from ssof_core.fit.order import fit_orders
+from ssof_core.joint.inputs import OrderInput
+from ssof_core.model.member import Member
+from ssof_core.results.orders import OrderFit
+
+# A shared component has to meet continua that were each normalised in their own way, by up to a sextic.
+SHARED_CONTINUUM_DEGREE = 7
+
+
+def fit_together(inputs: Sequence[OrderInput]) -> list[OrderFit]:
+    """One fit for each prepared series, from a model in which they share what their names say."""
+    return fit_orders(members_of(inputs))
+
+
+def members_of(inputs: Sequence[OrderInput]) -> list[Member]:
+    stars = [each.star for each in inputs]
+    airs = [n if each.air is None else each.air for n, each in enumerate(inputs)]
+    members = []
+    for each, air in zip(inputs, airs, strict=True):
+        given = {kind: known for kind, known in (("stellar", each.stellar), ("telluric", each.telluric)) if known}
+        config, model = each.config, each.config.model
+        if given or len(inputs) > 1:
+            degree = max(model.continuum_degree, SHARED_CONTINUUM_DEGREE)
+            config = config.replace(model=model.replace(continuum_degree=degree, fit_continuum=True))
+        names = _name("stellar", each.star, stars), _name("telluric", air, airs)
+        members.append(Member(each.series, each.lsf, config, *names, given))
+    _check_enough_data(members)
+    return members
+
+
+def _name(kind: str, key: str | int, keys: Sequence[str | int]) -> str:
+    distinct = list(dict.fromkeys(keys))
+    return kind if len(distinct) == 1 else f"{kind}-{distinct.index(key) + 1}"
+
+
+def _check_enough_data(members: Sequence[Member]) -> None:
+    epochs = [int(np.sum(member.good.sum(axis=1) >= FEWEST_PIXELS)) for member in members]
+    for member, own in zip(members, epochs, strict=True):
+        of_star = sum(count for other, count in zip(members, epochs, strict=True) if other.star == member.star)
+        needed = 1 if "stellar" in member.given else FEWEST_EPOCHS
+        if own == 0 or of_star < needed:
+            raise OrderError(f"only {own} epochs have {FEWEST_PIXELS} usable pixels; {needed} are needed")

@@ -1,0 +1,133 @@
+"""A stored run as the input of another."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ssof_core.analysis.combine.instruments import Combination
+from ssof_core.analysis.combine.stack import held_down, squares_about_median
+from ssof_core.config.layers import override
+from ssof_core.config.model import CombineConfig, Config
+from ssof_core.data.errors import InputError, as_text, order_ranges
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.joint.inputs import OrderInput, had_short_range
+from ssof_core.joint.plans import Group, Plan, describe_range, length, overlap
+from ssof_core.lsf.choice import fitted_lsf
+from ssof_core.read.files import PathLike, file_checksum
+from ssof_core.results.orders import Given, OrderModel, OrderResult
+from ssof_core.select.observation import span_of
+from ssof_core.select.targets import star_key
+from ssof_core.store.results import load_with_checksum, results_file
+
+LEAST_COVER = 0.9  # of an order
+LEAST_ORDERS = 0.5  # share that must measure an exposure; a few orders full of tellurics would fit any star
+# With every component fixed there is nothing to search for, tune or resample.
+FIXED = {"fit": {"features": (0, 0), "tuning": "none", "errors": "curvature"}, "indicators": ()}
+
+
+class StoredRun:
+    """The sharing of `measure`: each order alone, against the model that a stored run took for it."""
+
+    fewest_epochs = 1
+
+    def __init__(self, path: PathLike) -> None:
+        self.run, self.checksum = load_with_checksum(path)
+        self.name, self.folder = as_text(str(path)), results_file(path).parent
+        if self.run.measured_against is not None:
+            raise InputError(f"{self.name}: it was itself measured against {self.run.measured_against}; give that run")
+        self._orders = {_key(order): order for order in self.run.orders if order.used}
+        if not self._orders:
+            raise InputError(f"{self.name}: this run has no usable order to measure against")
+        names = (*self.run.config.target, *(info.target for info in self.run.exposures))
+        self.star_names = [name for name in dict.fromkeys(names) if star_key(name)]
+        self._lsf_files = [name for name in self.run.config.model.lsf_files if self._is_unchanged(name)]
+        self.config = self._fixed(self.run.config)
+
+    def match(self, plans: Sequence[Plan]) -> list[Plan]:
+        """The plans of the orders that the run used."""
+        spans = {key: span_of(order.fit.wavelength[None]) for key, order in self._orders.items() if order.fit}
+        known = [plan for plan in plans if _key(plan) in spans]
+        if matched := [
+            each for each in known if overlap(each.span, spans[_key(each)]) >= LEAST_COVER * length(each.span)
+        ]:
+            return matched
+        theirs = f"{order_ranges({key[1] for key in spans})}, {describe_range(spans.values())}"
+        raise InputError(f"the spectra hold none of the orders that {self.name} used ({theirs})")
+
+    def group(self, plans: Sequence[Plan]) -> list[Group]:
+        return [(plan,) for plan in plans]
+
+    def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
+        model = self._model(plan)
+        config = self._fixed(self.run.instrument_configs.get(plan.instrument, self.run.config))
+        return OrderInput(
+            member.series,
+            # Only the file itself knows how its LSF goes with time.
+            member.lsf if member.lsf.varies_with_time else fitted_lsf([self._orders[_key(plan)]]),
+            override(config, {"model": {"telluric": model.telluric is not None}}),
+            stellar=Given(model.stellar),
+            telluric=None if model.telluric is None else Given(model.telluric),
+        )
+
+    def cautions(self, exposures: Sequence[ExposureInfo]) -> Iterator[str]:
+        for name in set(self.run.config.model.lsf_files) - set(self._lsf_files):
+            yield f"{name} is missing or has changed, so the mean LSF that {self.name} records is used"
+        eras = {(info.instrument, info.era) for info in self.run.exposures}
+        for info in exposures:
+            if (info.instrument, info.era) not in eras:
+                era = f"{info.instrument} era {info.era!r}"
+                yield f"{self.name} has no exposure of {era}, so the zero point may have jumped"
+        if blind := {each.order for each in self._orders.values() if each.fit and had_short_range(each.fit)}:
+            yield (
+                f"{self.name} had too little barycentric range to model the atmosphere in order "
+                f"{order_ranges(blind)}; telluric lines there may bias these velocities"
+            )
+
+    def combine(
+        self, exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], config: CombineConfig
+    ) -> Combination:
+        """The weighted mean, with each order's stored zero point and error scale."""
+        judged = [self._judged(order, config) for order in orders]
+        rv, weight, held = np.zeros((3, len(judged), len(exposures)))
+        for row, order in enumerate(judged):
+            held[row, order.exposures] = 1
+            if order.used and (model := order.model):
+                good = np.isfinite(model.rv) & (model.rv_err > 0)
+                rv[row, order.exposures[good]] = model.rv[good] - order.zero_point
+                weight[row, order.exposures[good]] = (order.error_scale * model.rv_err[good]) ** -2
+        count = np.count_nonzero(weight, axis=0)
+        if config.rescale_errors:
+            weight = np.where(count > 2, weight * held_down(squares_about_median(rv, weight)), weight)
+        total = np.where(count >= np.maximum(1, LEAST_ORDERS * held.sum(axis=0)), weight.sum(axis=0), np.nan)
+        error = np.hypot(total**-0.5, [info.drift_error for info in exposures])
+        return Combination((weight * rv).sum(axis=0) / total, error, judged, [])
+
+    def _judged(self, order: OrderResult, config: CombineConfig) -> OrderResult:
+        if (model := order.model) is None:
+            return order
+        stored, reason = self._orders[_key(order)], model.fault or ""
+        if model.reduced_chi2 > config.max_misfit * max(1, self._model(order).reduced_chi2):
+            reason = f"it fits badly (reduced chi-square {model.reduced_chi2:.1f})"
+        return order.replace(
+            used=not reason, reason=reason, key=stored.key, zero_point=stored.zero_point, error_scale=stored.error_scale
+        )
+
+    def _model(self, order: Plan | OrderResult) -> OrderModel:
+        model = self._orders[_key(order)].model
+        assert model is not None
+        return model
+
+    def _fixed(self, config: Config) -> Config:
+        orders = sorted({order.order for order in self._orders.values()})
+        return override(config, FIXED | {"orders": orders, "model": {"lsf_files": self._lsf_files}})
+
+    def _is_unchanged(self, name: str) -> bool:
+        with suppress(OSError):
+            return Path(name).expanduser().is_file() and file_checksum(name) == self.run.checksums.get(name)
+        return False
+
+
+def _key(order: Plan | OrderResult) -> tuple[str, int, int]:
+    return order.instrument, order.order, order.slice

@@ -1,0 +1,1 @@
+"""Measuring the LSF from laser-comb frames (paper, appendix A). Start at `frames.py`."""

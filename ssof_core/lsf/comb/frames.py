@@ -1,0 +1,124 @@
+"""From the paths of comb frames to a measured LSF, its file and its plot."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ssof_core.config.model import Config
+from ssof_core.data.errors import InputError, reason_for
+from ssof_core.data.nights import night_numbers
+from ssof_core.lsf.comb.lines import Lines, pool
+from ssof_core.lsf.comb.orders import lines_of, measure_order
+from ssof_core.lsf.measured import MeasuredLsf, write_lsf
+from ssof_core.plugin.readers import choose_readers
+from ssof_core.plugin.registry import registry
+from ssof_core.plugin.settings import resolve
+from ssof_core.read.files import PathLike, find_files
+from ssof_core.read.source import Source
+
+
+class _Frame(NamedTuple):
+    name: str
+    checksum: str
+    instrument: str
+    fibre: str
+    jd: float
+    orders: list[int]
+    lines: list[tuple[int, Lines]]
+
+
+def fit_lsf(
+    paths: PathLike | Iterable[PathLike], *, out: PathLike | None = None, by_date: bool = False, overwrite: bool = False
+) -> MeasuredLsf:
+    """Measure an instrument's line-spread function from laser-comb frames.
+
+    `paths` is one or many files, folders or globs. All frames are fitted together, unless `by_date` keeps those of
+    different nights apart. The LSF is written to the file `out`, if it is given, and a diagnostic plot beside it;
+    existing files are refused unless `overwrite` is set. Bad input raises `InputError`.
+    """
+    outputs = [] if out is None else _outputs(Path(out).expanduser(), overwrite)
+    files = find_files(paths, skip=lambda file: file.resolve() in [each.resolve() for each in outputs])
+    frames = [_read(name, path) for name, path in files.items()]
+    _require_one_fibre(frames)
+    with threadpool_limits(1):
+        groups = _grouped(frames, by_date)
+        fitted = {key: measure_order(pool(rows), *key) for key, rows in groups.items()}
+    measured = {key: each for key, each in fitted.items() if each is not None}
+    if not measured:
+        raise InputError(f"{', '.join(files)}: in no order does the comb give lines that fit over half of its length")
+    lsf = MeasuredLsf(
+        instrument=frames[0].instrument,
+        fibre=frames[0].fibre,
+        frames={frame.name: frame.checksum for frame in frames},
+        measurements=tuple(measured.values()),
+        borrowed={},
+    )
+    lenders = {order: lsf.nearest(order).order for order in sorted({n for frame in frames for n in frame.orders})}
+    lsf = lsf.replace(borrowed={order: lender for order, lender in lenders.items() if lender != order})
+    if outputs:
+        from ssof_core.lsf.comb.plot import plot_lsf
+
+        order, jd = list(measured)[len(measured) // 2]
+        try:
+            outputs[0].parent.mkdir(parents=True, exist_ok=True)
+            write_lsf(lsf, outputs[0])
+            plot_lsf(lsf, order, pool(groups[order, jd]), outputs[1])
+        except OSError as error:
+            raise InputError(f"{out}: cannot write there ({error.strerror})") from None
+    return lsf
+
+
+def plot_path(out: Path) -> Path:
+    return out.with_suffix(".png")
+
+
+def _outputs(out: Path, overwrite: bool) -> list[Path]:
+    if os.path.isdir(out) or out.suffix.lower() == ".png":
+        raise InputError(f"{out}: give the name of the LSF file, such as lsf.json; the plot is written beside it")
+    outputs = [out, plot_path(out)]
+    for path in outputs:
+        if not overwrite and os.path.lexists(path):
+            raise InputError(f"{path} already exists; choose another name or give --overwrite")
+    nearest = next(folder for folder in out.absolute().parents if os.path.lexists(folder))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{out}: cannot write there ({nearest} is not a writable folder)")
+    return outputs
+
+
+def _read(name: str, path: Path) -> _Frame:
+    try:
+        if not path.is_file():
+            raise InputError("it is a broken link or not a regular file")
+        with Source(path) as source:
+            reader = choose_readers(source, Config())[0]
+            frame = registry().create("instruments", reader, resolve(Config(), reader).options).read_comb(source)
+            checksum = source.checksum
+    except Exception as error:
+        raise InputError(f"{path}: {reason_for(error).removeprefix(f'{path}: ')}") from None
+    lines = lines_of(frame)
+    if not lines:
+        raise InputError(f"{path}: there is no comb in it: no order of the {frame.fibre} fibre has evenly spaced lines")
+    return _Frame(name, checksum, frame.instrument, frame.fibre, frame.jd, frame.orders.tolist(), lines)
+
+
+def _require_one_fibre(frames: list[_Frame]) -> None:
+    kinds = {f"{frame.instrument}, {frame.fibre} fibre": frame.name for frame in frames}
+    if len(kinds) > 1:
+        examples = "; ".join(f"{name} is {kind}" for kind, name in kinds.items())
+        raise InputError(f"an LSF is of one instrument and one fibre, but {examples}")
+
+
+def _grouped(frames: list[_Frame], by_date: bool) -> dict[tuple[int, float], list[Lines]]:
+    """The lines to fit together, by order and mean date."""
+    jd = np.array([frame.jd for frame in frames])
+    nights = night_numbers(jd) if by_date else np.zeros(len(frames))
+    groups = defaultdict(list)
+    for frame, night in zip(frames, nights, strict=True):
+        for order, lines in frame.lines:
+            groups[order, float(jd[nights == night].mean())].append(lines)
+    return dict(sorted(groups.items()))

@@ -1,0 +1,107 @@
+"""A line-spread function measured from a comb, and its file."""
+
+import json
+from pathlib import Path
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, FiniteFloat, ValidationError, model_validator
+
+from ssof_core.data.base import Frozen
+from ssof_core.data.errors import InputError, describe
+from ssof_core.lsf.shapes import erf_top_hat
+from ssof_core.plugin.parts import LineSpread
+from ssof_core.read.source import Source
+from ssof_core.store.atomic import atomic
+
+FORMAT = "ssof-lsf"
+FORMAT_VERSION = 1
+
+
+Widths = Annotated[tuple[Annotated[FiniteFloat, Field(ge=1e-3, le=1e5)], ...], Field(min_length=2)]
+
+
+class OrderLsf(Frozen):
+    """The erf top hat of one order at one date."""
+
+    order: int
+    jd: FiniteFloat
+    """Mean Julian date of the frames."""
+    sigma: Widths
+    """m/s, at evenly spaced positions from the order's first pixel to its last."""
+    half_width: Widths
+    """m/s, likewise."""
+    span: tuple[float, float]
+    """Positions of the outermost lines, within −1…1. The widths are held constant beyond them."""
+    lines: int
+    """How many lines were fitted."""
+    reduced_chi2: float
+    gaussian_reduced_chi2: float
+    """Of a plain Gaussian fitted to the same lines."""
+
+    def widths(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """σ and half-width in m/s."""
+        sigma, half_width = (
+            np.interp(position, np.linspace(-1, 1, len(table)), table) for table in (self.sigma, self.half_width)
+        )
+        return sigma, half_width
+
+    def fwhm(self, position: np.ndarray) -> np.ndarray:
+        """Full width at half maximum in m/s, before integration over the pixel."""
+        sigma, half_width = (each[:, None] for each in self.widths(position))
+        offset = (half_width + 2 * sigma) * np.linspace(1, 0, 200)
+        profile = erf_top_hat(offset, sigma, half_width)
+        return np.array([2 * np.interp(row[-1] / 2, row, at) for row, at in zip(profile, offset, strict=True)])
+
+
+class MeasuredLsf(LineSpread):
+    """An erf top hat measured from a laser comb, order by order."""
+
+    name: ClassVar[str] = "measured"
+    instrument: str
+    fibre: str
+    frames: dict[str, str]
+    """SHA-256 of each comb frame."""
+    measurements: Annotated[tuple[OrderLsf, ...], Field(min_length=1)]
+    borrowed: dict[int, int]
+    """For the record: each order of the frames where the comb is dark, and the order whose LSF it takes."""
+
+    @model_validator(mode="after")
+    def _check_measurements(self) -> Self:
+        if len({(each.order, each.jd) for each in self.measurements}) < len(self.measurements):
+            raise ValueError("an order is measured twice at one date")
+        return self
+
+    @property
+    def varies_with_time(self) -> bool:
+        return len({each.jd for each in self.measurements}) > 1
+
+    def nearest(self, order: int, bjd: float = 0.0) -> OrderLsf:
+        """The nearest measured order (the bluer of two), at the nearest date on which it was measured."""
+        return min(self.measurements, key=lambda each: (abs(each.order - order), -each.order, abs(each.jd - bjd)))
+
+    def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
+        sigma, half_width = self.nearest(order, bjd).widths(position)
+        return erf_top_hat(offset, sigma[:, None], half_width[:, None])
+
+
+def write_lsf(lsf: MeasuredLsf, path: Path) -> None:
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION} | lsf.model_dump(mode="json")
+    with atomic(path) as partial:
+        partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+def read_lsf(source: Source) -> MeasuredLsf:
+    try:
+        content = json.loads(source.content)
+    except (ValueError, RecursionError):
+        raise source.error("it is damaged or is not an LSF file; `ssof lsf fit` makes one from comb frames") from None
+    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+        raise source.error("it is JSON, but not an LSF file")
+    version = content.pop("format_version", None)
+    if version != FORMAT_VERSION:
+        raise source.error(f"it has format version {version!r}, and this SSOF reads {FORMAT_VERSION}; upgrade ssof-rv")
+    try:
+        return MeasuredLsf.model_validate(content)
+    except ValidationError as error:
+        raise InputError(f"{source.path}: the LSF file is damaged ({describe(error).split('; ')[0]})") from None

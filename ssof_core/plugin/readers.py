@@ -1,0 +1,45 @@
+"""Chooses the reader of a file."""
+
+from contextlib import suppress
+
+from ssof_core.config.model import Config
+from ssof_core.data.errors import InputError, reason_for
+from ssof_core.plugin.parts import Instrument
+from ssof_core.plugin.registry import registry
+from ssof_core.plugin.settings import resolve
+from ssof_core.read.source import Source
+
+PACKED = {b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x1f\x9d": "compress (.Z)", b"7z\xbc\xaf": "7z"}
+
+
+def choose_readers(source: Source, config: Config) -> list[str]:
+    """The readers that may read the file, the first choice first."""
+    claims, failures = [], []
+    _ = source.header  # a broken file is reported once, and not by every reader in turn
+    readers = _readers(config)
+    for name, reader in readers.items():
+        try:
+            if reader.recognises(source):
+                claims.append(name)
+        except MemoryError:
+            raise
+        except Exception as error:
+            failures.append(f"; {name} failed on it ({reason_for(error)})")
+    if config.instrument is not None:
+        if claims and config.instrument not in claims:
+            raise InputError(f"it is a file of {claims[0]}, and the instrument is set to {config.instrument}")
+        return [config.instrument]
+    if not claims:
+        if packer := next((name for magic, name in PACKED.items() if source.content.startswith(magic)), None):
+            raise InputError(f"it is a {packer} archive that no reader recognises; unpack it if it holds spectra")
+        what = "its header is" if source.is_fits else "it is not FITS, and is"
+        raise InputError(f"{what} not recognised by any reader ({', '.join(readers)}){''.join(failures)}")
+    return claims
+
+
+def _readers(config: Config) -> dict[str, Instrument]:
+    readers = {}
+    for name in registry().entries("instruments"):
+        with suppress(InputError):  # a reader that needs options takes no part until it is given them
+            readers[name] = registry().create("instruments", name, resolve(config, name).options)
+    return readers

@@ -1,0 +1,97 @@
+"""What the config needs of the installed parts: their defaults, their paths and a check of their options."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, get_args
+
+from ssof_core.config.file import read_values
+from ssof_core.config.layers import validated, with_defaults
+from ssof_core.config.model import Config
+from ssof_core.config.reference import PartOptions
+from ssof_core.data.errors import InputError
+from ssof_core.plugin.registry import DISTRIBUTION, KINDS, registry
+
+LIGHT_KINDS = ("instruments", "screens", "steps")  # the others may import JAX
+
+
+def _is_path_option(part: str, key: str, search_all: bool) -> bool:
+    """Whether the part, which may be a plugin's, declares this option as a `Path`."""
+    for kind in dict.fromkeys(LIGHT_KINDS + KINDS if search_all else LIGHT_KINDS):
+        entry = registry().entries(kind).get(part)
+        if entry is not None and (fields := getattr(entry.value, "model_fields", None)) is not None:
+            return key in fields and _holds_path(fields[key].annotation)
+    return False
+
+
+def _holds_path(annotation: Any) -> bool:
+    return annotation is Path or any(map(_holds_path, get_args(annotation)))
+
+
+def read_config(path: str | os.PathLike[str]) -> Config:
+    """The config in a TOML file, in any usual encoding. Its relative paths count from its folder."""
+    return validated(read_values(path, _is_path_option), str(path))
+
+
+def resolve(config: Config, reader: str | None = None) -> Config:
+    """Fill in what is unset: from the recipe, or else this reader's defaults, or else the model's."""
+    defaults = registry().entries("instruments")[reader].value.defaults if reader else {}
+    return with_defaults(config, defaults, reader or "its recipe")
+
+
+def part_options(built_in_only: bool = False) -> list[PartOptions]:
+    """The installed parts that have options."""
+    for kind in KINDS:  # a clash of names shows only once every kind is loaded
+        registry().entries(kind)
+    return [
+        PartOptions(entry.name, f"{entry.description} One of the {entry.kind}.".lstrip(), entry.value)
+        for kind in KINDS
+        for entry in registry().entries(kind).values()
+        if getattr(entry.value, "model_fields", None) and (entry.package == DISTRIBUTION or not built_in_only)
+    ]
+
+
+def check_before_reading(config: Config) -> None:
+    """Refuse a config that no instrument's defaults could make sound. This may import JAX."""
+    if config.orders == ():
+        raise InputError("the list of orders is empty; leave it out to fit them all")
+    resolved = resolve(config)
+    try:
+        check_parts(resolved)
+    except InputError:
+        for reader in registry().entries("instruments"):
+            with suppress(InputError):
+                check_parts(resolve(config, reader))
+                return
+        raise
+
+
+def check_readers(config: Config) -> None:
+    """Refuse a config whose readers cannot be made, without importing JAX."""
+    named = {config.instrument, *(config.options.keys() & registry().entries("instruments"))}
+    for reader in sorted(filter(None, named)):
+        registry().create("instruments", reader, config.options)
+    resolve(config)
+
+
+def check_parts(config: Config) -> list[str]:
+    """Make every part of a resolved config once, and return the faults of plugins. This may import JAX."""
+    registry().check_options(config.options)
+    for kind, name in _named_parts(config):
+        registry().create(kind, name, config.options)
+    return registry().faults
+
+
+def _named_parts(config: Config) -> Iterator[tuple[str, str]]:
+    chosen = {
+        "instruments": [config.instrument],
+        "screens": config.prepare.screens,
+        "steps": config.prepare.steps,
+        "lsfs": [config.model.lsf],
+        "regularizers": config.fit.regularizers,
+        "searches": [config.fit.search],
+        "optimizers": [config.fit.optimizer],
+        "indicators": config.indicators,
+    }
+    return ((kind, name) for kind, names in chosen.items() for name in names if name is not None)

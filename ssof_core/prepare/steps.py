@@ -1,0 +1,37 @@
+"""The built-in steps and screens, and the preprocessing of one series (paper, §4.1)."""
+
+from ssof_core.config.model import Config
+from ssof_core.data.errors import OrderError, reason_for
+from ssof_core.data.series import OrderSeries
+from ssof_core.plugin.parts import Screen, Step
+from ssof_core.plugin.registry import registry
+from ssof_core.prepare.blaze import Blaze
+from ssof_core.prepare.continuum import Continuum
+from ssof_core.prepare.masks import Edges, Flags, Snap, Unphysical
+from ssof_core.prepare.screens import LowSnr, PipelineVerdict, WavelengthSolution
+from ssof_core.prepare.sky import Sky
+from ssof_core.prepare.stellar_frame import StellarFrame
+from ssof_core.prepare.user_mask import UserMask
+
+STEPS: list[type[Step]] = [Sky, Blaze, Flags, Edges, Continuum, Unphysical, Snap, UserMask, StellarFrame]
+SCREENS: list[type[Screen]] = [PipelineVerdict, WavelengthSolution, LowSnr]
+
+
+def prepare(series: OrderSeries, config: Config) -> OrderSeries:
+    for name in config.prepare.steps:
+        series = _apply_step(name, series, config)
+    return series
+
+
+def _apply_step(name: str, series: OrderSeries, config: Config) -> OrderSeries:
+    try:
+        changed = registry().create("steps", name, config.options).apply(series)
+    except Exception as error:
+        raise OrderError(f"step {name}: {reason_for(error)}") from error
+    if (
+        not isinstance(changed, OrderSeries)
+        or changed.flux.shape != series.flux.shape
+        or any(changed.bjd != series.bjd)
+    ):
+        raise OrderError(f"step {name}: it must return a series with the same epochs and pixels")
+    return changed

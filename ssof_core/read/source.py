@@ -1,0 +1,213 @@
+"""An input file, as instrument plugins see it."""
+
+import fnmatch
+import gzip
+import hashlib
+import io
+import math
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from astropy.io import fits
+
+from ssof_core.data.errors import InputError
+from ssof_core.read import limits
+
+GZIP_MAGIC = b"\x1f\x8b"
+FITS_MAGIC = b"SIMPLE  ="
+CHUNK = 2**24
+FLOAT_TYPES = {-32: ">f4", -64: ">f8"}
+SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[: ]+([0-5]?\d)[: ]+(\d\d?(?:\.\d*)?)")
+
+
+def matching(patterns: Sequence[str]) -> Callable[[str], object]:
+    """A test of whether a name fits any of these shell patterns, in any case."""
+    return re.compile("|".join(map(fnmatch.translate, patterns)), re.IGNORECASE).fullmatch
+
+
+def _require_sound(hdus: fits.HDUList) -> None:
+    """astropy parses a card when it is first used, so the ones that every reader relies on are tried here."""
+    if not isinstance(hdus[0], fits.PrimaryHDU):
+        raise ValueError("the primary header is not valid")
+    for index, hdu in enumerate(hdus):
+        axes = [hdu.header["NAXIS"], *(hdu.header[f"NAXIS{axis + 1}"] for axis in range(hdu.header["NAXIS"]))]
+        if hdu.header["BITPIX"] not in (8, 16, 32, 64, *FLOAT_TYPES) or any(type(axis) is not int for axis in axes):
+            raise ValueError(f"HDU {index} has no valid type and shape")
+        _ = hdu.name, hdu.size
+
+
+class Source:
+    """A file of any format, gzipped or not, read from disk once. Every fault is an `InputError` that names it."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path)
+        self.name = self.path.name
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """Let go of the bytes. No file handle outlives the read."""
+        for name in ("hdus", "content", "_stored"):
+            self.__dict__.pop(name, None)
+
+    def error(self, cause: str) -> InputError:
+        """The error to raise for a fault in this file."""
+        return InputError(f"{self.path}: {cause}")
+
+    def neighbours(self, *patterns: str) -> list["Source"]:
+        """The files beside this one, in its folder or bundle, whose names fit one of the shell patterns in any case."""
+        try:
+            names = sorted(filter(matching(patterns), os.listdir(self.path.parent)))
+        except OSError:
+            return []
+        paths = (self.path.with_name(name) for name in names if name != self.name)
+        return [Source(path) for path in paths if os.path.isfile(path)]
+
+    def check_shape(self, name: str, shape: Sequence[int], itemsize: int = 8) -> None:
+        """Refuse an array that is over the limit. Call it before loading one from a format other than FITS."""
+        if fault := limits.shape_fault(shape, itemsize):
+            raise self.error(f"{name} {fault}")
+
+    def _require_size(self, size: int) -> None:
+        if fault := limits.size_fault(size, limits.LARGEST_FILE):
+            raise self.error(f"its size of {fault}")
+
+    def _load(self) -> bytes:
+        self._require_size(self.path.stat().st_size)
+        if not self.path.is_file():  # a device or a pipe may never end
+            raise self.error("cannot be read (it is not a regular file)")
+        return self.path.read_bytes()
+
+    @cached_property
+    def _stored(self) -> bytes:
+        try:
+            stored = self._load()
+        except OSError as error:
+            raise self.error(f"cannot be read ({error.strerror})") from None
+        if not stored:
+            raise self.error("the file is empty")
+        return stored
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the file as it is on disk."""
+        return hashlib.sha256(self._stored).hexdigest()
+
+    @cached_property
+    def content(self) -> bytes:
+        """The bytes, after gunzipping."""
+        if not self._stored.startswith(GZIP_MAGIC):
+            return self._stored
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(self._stored)) as stream, io.BytesIO() as content:
+                while content.write(stream.read(CHUNK)):
+                    if content.tell() > limits.LARGEST_FILE:
+                        raise self.error(f"gunzipped, it is over the limit of {limits.LARGEST_FILE >> 20:,} MiB")
+                return content.getvalue()
+        except EOFError:
+            raise self.error("the file is truncated (its gzip stream ends early)") from None
+        except (OSError, zlib.error) as error:
+            raise self.error(f"the gzip stream is corrupt ({error})") from None
+
+    @cached_property
+    def is_fits(self) -> bool:
+        return self.content.startswith(FITS_MAGIC)
+
+    @cached_property
+    def hdus(self) -> fits.HDUList:
+        """Every HDU, once the file is known to be whole."""
+        if not self.is_fits:
+            raise self.error("not a FITS file")
+        if fault := limits.fits_fault(self.content):
+            raise self.error(fault)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                hdus = fits.open(io.BytesIO(self.content), lazy_load_hdus=False)
+                _require_sound(hdus)
+                last = hdus[-1].fileinfo()
+                end = last["datLoc"] + last["datSpan"]
+        except Exception as error:  # astropy raises many kinds on a broken header
+            raise self.error(f"the file is truncated or its header is corrupt ({error})") from None
+        if end > len(self.content):
+            raise self.error(f"the file is truncated ({len(self.content)} bytes where its headers promise {end})")
+        if self.content[end:].strip(b"\0"):
+            raise self.error(f"the file is truncated or corrupt after HDU {len(hdus) - 1}")
+        return hdus
+
+    @cached_property
+    def header(self) -> fits.Header:
+        """The primary header; empty if the file is not FITS."""
+        return self.hdus[0].header if self.is_fits else fits.Header()
+
+    def has(self, hdu: str) -> bool:
+        """Whether there is an HDU of this name with data in it."""
+        return self.is_fits and hdu in self.hdus and self.hdus[hdu].size > 0
+
+    def array(self, hdu: str | int, shape: tuple[int, ...] | None = None) -> np.ndarray:
+        """An HDU's image in its stored type, not to be written to. It must have `shape`, if that is given."""
+        try:
+            found = self.hdus[hdu]
+        except (KeyError, IndexError):
+            raise self.error(f"HDU {hdu!r} is missing; the file may be truncated") from None
+        if (
+            not isinstance(found, fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU)
+            or not found.is_image
+            or found.size == 0
+        ):
+            raise self.error(f"HDU {hdu!r} holds no image")
+        if shape is not None and found.shape != shape:
+            raise self.error(f"HDU {hdu!r} has shape {found.shape} where {shape} is expected")
+        header = found.header
+        plain = type(found) in (fits.PrimaryHDU, fits.ImageHDU) and "BSCALE" not in header and "BZERO" not in header
+        if not plain or header["BITPIX"] not in FLOAT_TYPES:
+            try:
+                return found.data
+            except MemoryError:
+                raise
+            except Exception as error:  # a faulty scale or compression
+                raise self.error(f"the image in HDU {hdu!r} is corrupt ({error})") from None
+        # astropy would copy the whole image, of which a reader may want only a few rows.
+        return np.ndarray(found.shape, FLOAT_TYPES[header["BITPIX"]], self.content, found.fileinfo()["datLoc"])
+
+    def text(self, keyword: str) -> str:
+        """A value of the primary header as stripped text; empty if it is missing, blank or unparsable."""
+        value = self._value(keyword)
+        return "" if value is None else str(value).strip()
+
+    def number(self, keyword: str) -> float | None:
+        """A finite number, even one stored as a string; None if there is none."""
+        try:
+            number = float(self.text(keyword))
+        except ValueError:
+            return None
+        return number if math.isfinite(number) else None
+
+    def required_number(self, keyword: str) -> float:
+        """Like `number`, for a keyword that the reader cannot do without."""
+        number = self.number(keyword)
+        if number is None:
+            raise self.error(f"header keyword {keyword} is missing or not a number")
+        return number
+
+    def sexagesimal(self, keyword: str) -> float | None:
+        """A value such as '-04:41:36.2', in the unit of its first field; None if it is not of that form."""
+        match = SEXAGESIMAL.fullmatch(self.text(keyword))
+        if match is None:
+            return None
+        size = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600
+        return -size if match[1] == "-" else size
+
+    def _value(self, keyword: str) -> Any:
+        try:
+            return self.header.get(keyword)
+        except fits.VerifyError:
+            return None

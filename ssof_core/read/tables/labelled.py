@@ -1,0 +1,86 @@
+"""A text table together with what its file says about each column."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from ssof_core.data.errors import InputError
+from ssof_core.read.tables.headings import column_name
+from ssof_core.read.tables.text import COMMENT, UNIT, Table, read_table, read_text
+
+RDB_TYPE = re.compile(r"\d*[NS]")
+
+
+@dataclass(frozen=True)
+class LabelledTable:
+    table: Table
+    labels: tuple[str, ...]
+    """Each column's heading, followed by any unit that the file gives it elsewhere."""
+    comments: tuple[str, ...] = ()
+    """The lines above the data, other than the header."""
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [column_name(heading) for heading in self.table.header] or [""] * len(self.labels)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.table.path}: {cause}")
+
+    def title(self, index: int) -> str:
+        return f"column {self.table.header[index]!r}" if self.names[index] else f"column {index + 1}"
+
+    def find(self, wanted: str) -> int:
+        """A column by its heading, with or without the unit, or by its number from 1."""
+        if wanted.isdecimal() and 1 <= int(wanted) <= len(self.labels):
+            return int(wanted) - 1
+        name = column_name(wanted)
+        return self.names.index(name) if name and self.names.count(name) == 1 else self.table.index(wanted)
+
+
+def read_labelled(path: Path) -> LabelledTable:
+    lines = read_text(path).split("\n")
+    table = _without_rdb_types(read_table(path), lines)
+    above = [line for line in lines[: table.rows[0].line - 1] if line.strip()]
+    width = len(table.header) or max(len(row.cells) for row in table.rows)
+    headings = table.header or ("",) * width
+    if above and above[0].startswith("# %ECSV"):
+        units, comments = _ecsv_units(path, lines), []
+    else:
+        units = _unit_row(above[-1], width) if above else []
+        comments = [line for line in above if not table.header or _squeezed(line) != _squeezed("".join(headings))]
+        comments = comments[:-1] if units else comments
+    units += [""] * width
+    labels = (f"{heading} [{unit}]" if unit else heading for heading, unit in zip(headings, units, strict=False))
+    return LabelledTable(table, tuple(labels), tuple(comments))
+
+
+def _squeezed(line: str) -> str:
+    return re.sub(r"[\W_]+", "", line)
+
+
+def _without_rdb_types(table: Table, lines: list[str]) -> Table:
+    """The second line of an .rdb may give each column's width and type, which is neither a header nor data."""
+    content = [(n, line.strip().split("\t")) for n, line in enumerate(lines, 1) if line.strip()]
+    content = [(n, cells) for n, cells in content if not COMMENT.match(cells[0])]
+    if len(content) < 3 or not all(map(RDB_TYPE.fullmatch, content[1][1])):
+        return table
+    return replace(table, header=tuple(content[0][1]), rows=tuple(r for r in table.rows if r.line > content[1][0]))
+
+
+def _unit_row(line: str, width: int) -> list[str]:
+    line = line.lstrip("#% ").replace('"', "")
+    for cells in (re.split(r"[,;|\t]", line), line.split()):
+        cells = [cell.strip() for cell in cells]
+        if len(cells) == width and all(cell == "d" or UNIT.fullmatch(cell) for cell in cells):
+            return [cell.strip("-()[]") for cell in cells]
+    return []
+
+
+def _ecsv_units(path: Path, lines: list[str]) -> list[str]:
+    from astropy.io import ascii
+
+    try:
+        return [str(getattr(each, "unit", None) or "") for each in ascii.read(lines, format="ecsv").itercols()]
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: it is not valid ECSV ({str(error).splitlines()[0]})") from None

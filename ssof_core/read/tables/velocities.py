@@ -1,0 +1,129 @@
+"""A `VelocityTable` from anyone's text table: which columns hold the times, velocities and errors."""
+
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from ssof_core.data.errors import InputError
+from ssof_core.data.velocities import Measurements, VelocityTable
+from ssof_core.read.tables import headings
+from ssof_core.read.tables.labelled import LabelledTable
+from ssof_core.read.tables.text import STARTS_AS_NUMBER
+from ssof_core.read.tables.units import julian_dates, speed_factors
+
+
+def velocity_table(
+    found: LabelledTable,
+    column: str | None,
+    error_column: str | None,
+    time_column: str | None,
+    instrument_column: str | None,
+    unit: str | None,
+    time_format: str | None,
+) -> VelocityTable:
+    """The arguments are those of `load_velocities`."""
+    time = _choose(found, time_column, "--time-column", 0, headings.TIME)
+    velocity = _choose(found, column, "--column", 1, headings.VELOCITY, headings.OTHER_VELOCITY)
+    error = _error_column(found, error_column, velocity)
+    if len({time, velocity, error}) < 3:
+        raise found.error("times, velocities and errors must be three different columns")
+    instrument = _instrument_column(found, instrument_column)
+
+    found = _measured_rows(found, velocity)
+    table = found.table
+    times, rv, rv_err = (table.numbers(index) for index in (time, velocity, error))
+    for n in np.flatnonzero(rv_err <= 0):
+        raise table.error(table.rows[n], f"{found.title(error)} holds {rv_err[n]:g}, but an error must be above zero")
+    rv_factor, error_factor = speed_factors(found, velocity, error, unit)
+    name = found.names[velocity] or "rv"
+    return VelocityTable(
+        bjd=julian_dates(found, time, times, time_format),
+        rv=rv * rv_factor,
+        rv_err=rv_err * error_factor,
+        instrument=() if instrument is None else tuple(table.texts(instrument)),
+        era=tuple(table.texts(found.names.index("era"))) if "era" in found.names else (),
+        indicators=_indicators(found, {name, *(found.names[n] for n in (time, error, instrument) if n is not None)}),
+        column=name,
+    )
+
+
+def _choose(found: LabelledTable, given: str | None, flag: str, place: int, *patterns: re.Pattern[str]) -> int:
+    """The column given, or else the only one whose name fits the first pattern that any fits."""
+    if given is not None:
+        return found.find(given)
+    if not found.table.header:
+        if len(found.labels) == 3 or _ends_with_instrument(found):
+            return place
+        raise found.error(f"it has {len(found.labels)} column(s) and no header to match; give {flag} a column's number")
+    errors = set() if flag == "--error-column" else _error_columns(found)
+    fits: list[int] = []
+    for pattern in patterns:
+        fits = fits or [n for n, name in enumerate(found.names) if pattern.fullmatch(name) and n not in errors]
+    if len(fits) != 1:
+        choices = ", ".join(found.table.header[n] for n in fits or range(len(found.names)))
+        raise found.error(f"it is not clear which column to take; give {flag} one of: {choices}")
+    return fits[0]
+
+
+def _error_columns(found: LabelledTable) -> set[int | None]:
+    return {headings.error_of(name, found.names) for name in found.names}
+
+
+def _error_column(found: LabelledTable, given: str | None, velocity: int) -> int:
+    if given is None and (own := headings.error_of(found.names[velocity], found.names)) is not None:
+        return own
+    error = _choose(found, given, "--error-column", 2, headings.BARE_ERROR)
+    if given is None and error != velocity + 1:  # it may belong to another column
+        raise found.error(f"no column is plainly the error of {found.title(velocity)}; give --error-column")
+    return error
+
+
+def _instrument_column(found: LabelledTable, given: str | None) -> int | None:
+    if given is not None or any(map(headings.INSTRUMENT.fullmatch, found.names)):
+        return _choose(found, given, "--instrument-column", 3, headings.INSTRUMENT)
+    return 3 if not found.table.header and _ends_with_instrument(found) else None
+
+
+def _ends_with_instrument(found: LabelledTable) -> bool:
+    """Whether there are four columns, and the last repeats a few words."""
+    words = set(found.table.texts(3))
+    return (
+        len(found.labels) == 4
+        and 2 * len(words) <= len(found.table.rows)
+        and not any(map(STARTS_AS_NUMBER.match, words))
+    )
+
+
+def _measured_rows(found: LabelledTable, velocity: int) -> LabelledTable:
+    table = found.table
+    blank = np.isnan(table.numbers(velocity, blanks=True))
+    if blank.all():
+        raise found.error(f"{found.title(velocity)} holds no velocities")
+    if blank.any():
+        first = table.rows[blank.argmax()].line
+        warnings.warn(f"{table.path}: {blank.sum()} row(s) have no velocity, from line {first}", stacklevel=4)
+    return replace(found, table=replace(table, rows=tuple(table.rows[n] for n in np.flatnonzero(~blank))))
+
+
+def _indicators(found: LabelledTable, taken: set[str]) -> dict[str, Measurements]:
+    """Every other named column of numbers that vary, with its errors if it has any."""
+    indicators, errors = {}, _error_columns(found)
+    others = headings.TIME, headings.VELOCITY, headings.OTHER_VELOCITY, headings.BARE_ERROR
+    for index, name in enumerate(found.names):
+        if name in {"", "era", "file", *taken} or index in errors or any(kind.fullmatch(name) for kind in others):
+            continue
+        error = headings.error_of(name, found.names)
+        try:
+            value = found.table.numbers(index, blanks=True)
+            spread = None if error is None else found.table.numbers(error, blanks=True)
+        except InputError as fault:
+            numeric = [re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", text, re.I) for text in found.table.texts(index)]
+            if 2 * sum(map(bool, numeric)) > len(numeric):
+                warnings.warn(f"{fault}; the indicator {name} is left out", stacklevel=4)
+            continue
+        each = Measurements(value=value, error=spread if spread is not None and (spread > 0).any() else None)
+        if len(set(value[each.known])) > 1:
+            indicators[name if name not in indicators else f"{name}_{index + 1}"] = each
+    return indicators

@@ -1,0 +1,192 @@
+"""What fitting an order gives. Velocities are in m/s; NaN stands for no value."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from ssof_core.config.model import Reduction
+from ssof_core.data.base import SPEED_OF_LIGHT, Cube, Frozen, Integers, Matrix, Numbers, Vector
+from ssof_core.data.series import OrderSeries
+
+if TYPE_CHECKING:
+    pass
+
+
+class Component(Frozen):
+    """The star in its rest frame, or the atmosphere in the observer's, before the LSF."""
+
+    log_start: float
+    """ln(Ångström) of the first node of a uniform grid."""
+    log_step: float
+    form: Literal["log-linear", "linear"]
+    """Whether `scores @ features` multiplies the template through its exponential, or is added to it."""
+    template: Vector
+    """Flux at the nodes."""
+    features: Matrix
+    """(feature, node)."""
+    scores: Matrix
+    """(epoch, feature)."""
+    score_err: Matrix
+    covered: tuple[float, float] | None = None
+    """The range of Ångström that nearly every epoch of some data set saw. Beyond it the vectors mean little."""
+
+    @property
+    def wavelength(self) -> np.ndarray:
+        """Vacuum Ångström of the nodes."""
+        return np.exp(self.log_start + self.log_step * np.arange(len(self.template)))
+
+    def flux(self, scores: np.ndarray) -> np.ndarray:
+        """The spectrum at the nodes for these scores, shaped (feature,) or (epoch, feature)."""
+        change = scores @ self.features
+        return self.template * np.exp(change) if self.form == "log-linear" else self.template + change
+
+
+class OrderModel(Frozen):
+    """A finished model of one order."""
+
+    rv: Vector
+    rv_err: Vector
+    stellar: Component
+    telluric: Component | None
+    continuum: Matrix
+    """(epoch, degree): Legendre coefficients of the log continuum, over the unmasked range of ln λ as −1…1."""
+    reduced_chi2: float
+    residual_rms: float
+    """Weighted rms of the residuals, as a fraction of the continuum."""
+    fault: str | None = None
+    """Why this model cannot be trusted, such as no convergence. Such a model never enters the mean."""
+    regularization: dict[str, float] = {}
+    """Strength of each prior term."""
+    lsf_correction: Vector | None = None
+    """Fitted where a star is shared or given: coefficients of the LSF's second difference over a third of its width,
+    of that times position along the order, and of its fourth difference."""
+    epoch_covariance: Cube | None = None
+    """(epoch, i, j): the covariance of each epoch's velocity, stellar scores and telluric scores, in that sequence."""
+    rv_covariance: Matrix | None = None
+    """(epoch, epoch), from the bootstrap."""
+
+    @property
+    def k_stellar(self) -> int:
+        return len(self.stellar.features)
+
+    @property
+    def k_telluric(self) -> int | None:
+        return None if self.telluric is None else len(self.telluric.features)
+
+
+class Candidate(Frozen):
+    """A model that the search fitted."""
+
+    k_telluric: int | None
+    k_stellar: int
+    chi2: float
+    parameters: int
+    aic: float
+    bic: float
+    rv_rms: float
+    intra_night_rms: float | None
+
+
+class OrderFit(Frozen):
+    """All that fitting one order alone gives."""
+
+    models: list[OrderModel]
+    reductions: dict[Reduction, int]
+    """Index into `models`. "best" is always there; the others are there when the search came upon them."""
+    candidates: list[Candidate]
+    """In the order in which they were fitted."""
+    wavelength: Vector
+    """Each pixel's median wavelength."""
+    snr: Vector
+    """Each pixel's median continuum signal-to-noise ratio; 0 where it is mostly masked."""
+    pixel_range: tuple[int, int] | None = None
+    """The first and the last pixel that were fitted."""
+    z_bary: Vector | None = None
+    """Each epoch's barycentric term as the fit used it, so with the secular acceleration taken out."""
+    lsf_offset: Vector | None = None
+    """m/s to the red of an unresolved line."""
+    lsf_profile: Matrix | None = None
+    """(position, offset): the LSF before pixel integration, at even steps along the order, averaged over epochs."""
+    measurements: dict[str, dict[str, Numbers]] = {}
+    """What each indicator measured on the best model."""
+    warnings: tuple[str, ...] = ()
+
+
+class ActivityFeatures(Frozen):
+    """How one order's spectrum changes with the activity scores that all orders share."""
+
+    wavelength: Vector
+    """Ångström, in the frame of the stellar template, about one LSF width apart."""
+    features: Matrix
+    """(score, wavelength): the change of the log flux, after the LSF, per unit of `activity_1`, `activity_2`, …"""
+    feature_err: Matrix
+
+
+class OrderResult(Frozen):
+    """An order's fit, and its place in the combined velocities."""
+
+    instrument: str
+    order: int
+    slice: int = 0
+    exposures: Integers
+    """For each epoch of the fit, its index in `Run.exposures`."""
+    fit: OrderFit | None
+    """None if the order failed; `reason` says why."""
+    group: int | None = None
+    """Orders with the same number were fitted together, with one stellar model."""
+    reduction: Reduction = "best"
+    """Which of the fit's models was taken."""
+    key: bool = False
+    """Whether it is one of the key orders, which the others are judged against."""
+    used: bool = False
+    reason: str = ""
+    zero_point: float = 0.0
+    """Subtracted from the model's velocities to put them on the scale of the combined ones."""
+    error_scale: float = 1.0
+    """Factor on the model's errors in the combination, from the order's scatter about the others."""
+
+    activity: ActivityFeatures | None = None
+
+    @property
+    def model(self) -> OrderModel | None:
+        """The model that was taken."""
+        return None if self.fit is None else self.fit.models[self.fit.reductions[self.reduction]]
+
+
+class Given(NamedTuple):
+    """A stored component, and how a new fit may use it. Its scores are always fitted anew."""
+
+    component: Component
+    fixed: bool = True
+    """If false it is fine-tuned: the priors pull towards it, as hard as the evidence allows."""
+
+
+@dataclass(frozen=True)
+class FittedOrder:
+    """Arrays are (epoch, pixel), after the LSF, and NaN at pixels beyond the fitted range."""
+
+    series: OrderSeries
+    """After preprocessing."""
+    model: OrderModel
+    total: np.ndarray
+    """The model of `series.flux`."""
+    stellar: np.ndarray
+    """The star alone, with its features, at each epoch's velocity."""
+    template: np.ndarray
+    """The star alone without its features, at each epoch's velocity."""
+    continuum: np.ndarray
+    """The fitted continuum."""
+    weight: np.ndarray
+    """Inverse variance as the fit used it: lower for outliers, and 0 where masked or where an epoch has no velocity."""
+
+    @property
+    def telluric(self) -> np.ndarray:
+        """The transmission that the star's light met: dividing the flux by it and the continuum leaves the star."""
+        return self.total / (self.stellar * self.continuum)
+
+    @property
+    def stellar_wavelength(self) -> np.ndarray:
+        """Each pixel's wavelength in the frame of the stellar template."""
+        shift = (1 + self.series.z_bary) / (1 + np.nan_to_num(self.model.rv) / SPEED_OF_LIGHT)
+        return self.series.wavelength * shift[:, None]

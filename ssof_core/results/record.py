@@ -1,0 +1,85 @@
+"""All that a run found, as it is stored. Velocities are in m/s; NaN stands for no value."""
+
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ssof_core.config.model import Config
+from ssof_core.data.base import Frozen, Vector, require_shape
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.results.orders import OrderResult
+
+if TYPE_CHECKING:
+    pass
+
+
+class Rejection(Frozen):
+    """A file that is not in the velocities."""
+
+    file: str
+    reason: str
+
+
+class Column(Frozen):
+    """A quantity with its error, for each exposure of a run."""
+
+    value: Vector
+    error: Vector
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        require_shape(self, self.value.shape, "error")
+        return self
+
+
+class Offset(Frozen):
+    """How far one instrument's velocities lie above another's. It is measured, and left in the velocities."""
+
+    instrument: str
+    reference: str
+    offset: float
+    offset_err: float
+    """Mostly from not knowing how the star moved between the two instruments' exposures."""
+    tie_err: float
+    """How well the shared stellar models put the two on one scale."""
+
+
+class RunRecord(Frozen):
+    """The fields of a `Run`."""
+
+    exposures: list[ExposureInfo]
+    """The exposures that went into the fits, in order of time."""
+    rv: Vector
+    """Combined velocity of each exposure, with a weighted mean of zero."""
+    rv_err: Vector
+    rv_clean: Vector | None = None
+    """`rv` less the part that follows the shared activity scores."""
+    rv_clean_err: Vector | None = None
+    activity_terms: dict[str, float] = {}
+    """The scores that were removed, each with its m/s per unit."""
+    indicators: dict[str, Column] = {}
+    orders: list[OrderResult]
+    offsets: list[Offset] = []
+    """Between instruments that were fitted jointly."""
+    rejected: list[Rejection]
+    warnings: list[str]
+    config: Config
+    """With the recipe and the instrument's defaults filled in."""
+    instrument_configs: dict[str, Config] = {}
+    """The config of each instrument whose own defaults make it differ from `config`."""
+    measured_against: str | None = None
+    """For new exposures measured against a stored run, its name in `checksums`. `rv` is then on its zero point."""
+    checksums: dict[str, str]
+    """SHA-256 of each input file."""
+    versions: dict[str, str]
+    """Of this package, its plugins and its main dependencies."""
+
+    @property
+    def bjd(self) -> np.ndarray:
+        return np.array([exposure.bjd for exposure in self.exposures])
+
+    @property
+    def targets(self) -> list[str]:
+        """The names that the files give the star."""
+        return list(dict.fromkeys(exposure.target for exposure in self.exposures if exposure.target))

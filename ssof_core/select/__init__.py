@@ -1,0 +1,1 @@
+"""Which exposures belong to the run. Start at `selection.py`."""

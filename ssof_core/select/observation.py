@@ -1,0 +1,40 @@
+"""What is remembered of an exposure while its pixels wait on disk."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.select.frames import Frame
+
+OrderKey = tuple[int, int]
+"""Physical order and slice."""
+Span = tuple[float, float]
+"""A range of vacuum Ångström."""
+
+
+class Observation(NamedTuple):
+    """An exposure without its pixels. One that came from no file has only its `info`."""
+
+    info: ExposureInfo
+    reader: str = ""
+    checksum: str = ""
+    snr: float = np.nan
+    """Median S/N per pixel."""
+    frame: Frame = Frame(np.nan, {}, None)
+    orders: frozenset[int] = frozenset()
+    """All that the file holds, spooled or not."""
+    pixels: int = 0
+    """In each order."""
+    arrays: tuple[str, ...] = ()
+    """Which of `PIXEL_ARRAYS` it has."""
+    spool: Path = Path()
+    """The scratch file, which has a record for each of `spans`, in that sequence."""
+    spans: Mapping[OrderKey, Span] = {}
+
+
+def span_of(wavelength: np.ndarray) -> Span:
+    """The typical range of an order's wavelengths, shaped (epoch, pixel)."""
+    return float(np.median(wavelength[:, 0])), float(np.median(wavelength[:, -1]))

@@ -1,0 +1,213 @@
+"""Decides which exposures go into the fits, and refuses a set of files that cannot give velocities."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.config.model import Config
+from ssof_core.data.errors import InputError, order_ranges
+from ssof_core.data.series import FEWEST_EPOCHS
+from ssof_core.plugin.registry import registry
+from ssof_core.plugin.settings import resolve
+from ssof_core.results.record import Rejection
+from ssof_core.select.frames import frame_warnings
+from ssof_core.select.observation import Observation
+from ssof_core.select.targets import alias_hints, by_star, misplaced, name_of, star_key, star_list
+
+ADVISED_EPOCHS = 10
+SAME_TIME = (1.0, 30.0)  # seconds: a tenth of the exposure time, within these bounds
+SECONDS_PER_DAY = 86_400
+REASONS_SHOWN = 3
+
+
+class Selection(NamedTuple):
+    kept: list[Observation]
+    """In order of time."""
+    configs: dict[str, Config]
+    """The resolved config of each instrument."""
+    rejected: list[Rejection]
+    warnings: list[str]
+
+
+def select(
+    observations: Sequence[Observation], unread: Sequence[Rejection], config: Config, fewest: int = FEWEST_EPOCHS
+) -> Selection:
+    if not observations:
+        raise InputError(f"no spectrum could be read from the {len(unread)} file(s):{_examples(unread)}")
+    star, others, notes = _choose_star(observations, config.target)
+    _require_orders(star, config.orders or ())
+    kept, configs, rejected, warnings = sift(star, config, fewest)
+    rejected += [*unread, *others]
+    if not kept:
+        raise InputError(f"too few epochs: a fit needs at least {fewest} of one instrument{_examples(rejected)}")
+    return Selection(kept, configs, rejected, notes + warnings)
+
+
+def sift(star: list[Observation], config: Config, fewest: int = FEWEST_EPOCHS) -> Selection:
+    """Judge the exposures of one star. It may be that none is kept."""
+    kept: list[Observation] = []
+    rejected: list[Rejection] = []
+    configs = {}
+    elsewhere, warnings = misplaced([each.info for each in star])
+    observations = _without(star, elsewhere, rejected)
+    for instrument in sorted({each.info.instrument for each in observations}):
+        group = [each for each in observations if each.info.instrument == instrument]
+        group.sort(key=lambda each: (each.info.bjd, each.info.file))
+        resolved = resolve(config, group[0].reader)
+        for test in (_duplicates, _odd_sizes):
+            group = _without(group, test(group), rejected)
+        for name in resolved.prepare.screens:
+            if group:
+                screen = registry().create("screens", name, resolved.options)
+                reasons = screen.reject([each.info for each in group], np.array([each.snr for each in group]))
+                group = _without(group, reasons, rejected)
+        if len(group) < fewest:
+            reason = f"{instrument} has only {len(group)} usable exposure(s)"
+            _without(group, dict.fromkeys(range(len(group)), reason), rejected)
+            continue
+        kept += group
+        configs[instrument] = resolved
+        warnings += _cautions(instrument, group, makes_templates=fewest > 1)
+        warnings += frame_warnings(instrument, {each.info.file: each.frame for each in group})
+        if config.options.get("mask") and "mask" not in resolved.prepare.steps:
+            warnings.append(f"[options.mask] is not used for {instrument}, whose steps do not include mask")
+    return Selection(sorted(kept, key=lambda each: each.info.bjd), configs, rejected, warnings)
+
+
+def _without(group: list[Observation], reasons: Mapping[int, str], rejected: list[Rejection]) -> list[Observation]:
+    rejected += [Rejection(file=group[index].info.file, reason=reason) for index, reason in reasons.items()]
+    return [each for index, each in enumerate(group) if index not in reasons]
+
+
+def _duplicates(group: Sequence[Observation]) -> dict[int, str]:
+    """Copies and second reductions of an exposure, which would count its photons twice. The fullest is kept."""
+    copies = [[0]]
+    for index, each in enumerate(group[1:], start=1):
+        first = group[copies[-1][0]].info
+        if (each.info.bjd - first.bjd) * SECONDS_PER_DAY < np.clip((first.exposure_time or 0) / 10, *SAME_TIME):
+            copies[-1].append(index)
+        else:
+            copies.append([index])
+    readers = Counter(each.reader for each in group)
+    merits = [(readers[each.reader], "blaze" in each.arrays, len(each.orders)) for each in group]
+    reasons = {}
+    for indices in copies:
+        best = max(indices, key=merits.__getitem__)
+        for index in sorted(set(indices) - {best}):
+            same = "contents" if group[index].checksum == group[best].checksum else "time"
+            fuller = ", which has a blaze" if merits[best][1] > merits[index][1] else ""
+            reasons[index] = f"duplicate of {group[best].info.file} (same {same}){fuller}"
+    return reasons
+
+
+def _odd_sizes(group: Sequence[Observation]) -> dict[int, str]:
+    usual = Counter(each.pixels for each in group).most_common(1)[0][0]
+    return {
+        index: f"it has {each.pixels} pixels per order where the other exposures have {usual}"
+        for index, each in enumerate(group)
+        if each.pixels != usual
+    }
+
+
+def _cautions(instrument: str, group: Sequence[Observation], makes_templates: bool) -> list[str]:
+    cautions = [warning for each in group for warning in each.info.warnings]
+    if makes_templates and len(group) < ADVISED_EPOCHS:
+        cautions.append(
+            f"{instrument} has only {len(group)} exposures; with fewer than about {ADVISED_EPOCHS} "
+            "the templates are noisy, and star and atmosphere are hard to tell apart"
+        )
+    if len(eras := Counter(each.info.era for each in group if each.info.era)) > 1:
+        counts = ", ".join(f"{count} in era {era}" for era, count in eras.items())
+        cautions.append(
+            f"the {instrument} exposures span a jump of its zero point ({counts}); "
+            "fit an offset for each value of the era column in rv.csv"
+        )
+    lacking = [each.info.file for each in group if "blaze" not in each.arrays]
+    if 0 < len(lacking) < len(group):
+        cautions.append(
+            f"{len(lacking)} {instrument} exposure(s), such as {lacking[0]}, have no blaze, so none is used"
+        )
+    return cautions
+
+
+def _choose_star(
+    observations: Sequence[Observation], names: Sequence[str]
+) -> tuple[list[Observation], list[Rejection], list[str]]:
+    """The exposures of the star with these names, or of the only star; the others; and warnings."""
+    infos = [each.info for each in observations]
+    stars = by_star(infos)
+    if not names:
+        if len(stars) > 1:
+            hints = "".join(f"\n{hint}" for hint in alias_hints(infos))
+            raise InputError(
+                f"the files are of {len(stars.keys() - {''})} different targets, and a run takes one; "
+                f"choose it with --target NAME:{star_list(infos)}{hints}"
+            )
+        return list(observations), [], []
+    wanted = set(map(star_key, names)) - {""}
+    if not wanted & stars.keys():
+        raise InputError(f"no file is of the target {' or '.join(names)}; the targets are:{star_list(infos)}")
+    if stars.keys() - {""} <= wanted:
+        wanted.add("")
+    reasons = {
+        index: f"it is of another target, {infos[indices[0]].target}" if key else "it names no target"
+        for key, indices in stars.items()
+        for index in indices
+        if key not in wanted
+    }
+    others: list[Rejection] = []
+    warnings = [f"no file is of the target {name}" for name in names if star_key(name) not in stars]
+    return _without(list(observations), reasons, others), others, warnings
+
+
+def _require_orders(observations: Sequence[Observation], requested: Sequence[int]) -> None:
+    present = {order for each in observations for order in each.orders}
+    if missing := set(requested) - present:
+        raise InputError(
+            f"no file holds order {order_ranges(missing)}; the physical orders present are {order_ranges(present)}"
+        )
+
+
+def _examples(rejections: Sequence[Rejection]) -> str:
+    """The commonest reasons, a line each."""
+    files = defaultdict(list)
+    for rejection in rejections:
+        files[rejection.reason].append(rejection.file)
+    shown = sorted(files.items(), key=lambda pair: -len(pair[1]))[:REASONS_SHOWN]
+    lines = [f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {reason}" for reason, names in shown]
+    if others := len(rejections) - sum(len(names) for _, names in shown):
+        lines.append(f"and {others} more file(s)")
+    return "".join(f"\n  {line}" for line in lines)
+
+
+def select_stars(
+    observations: list[Observation], unread: list[Rejection], config: Config
+) -> tuple[Selection, list[str]]:
+    """The exposures of all stars, each judged as for a run of its own, and the star of each exposure."""
+    found = by_star([each.info for each in observations])
+    wanted = [key for key in found if key and (not config.target or key in map(star_key, config.target))]
+    if len(found) < 2 or not wanted:
+        only = select(observations, unread, config)
+        return only, [name_of([each.info for each in only.kept])] * len(only.kept)
+
+    whole, stars = Selection([], {}, list(unread), []), []
+    for key, indices in sorted(found.items()):
+        own = [observations[index] for index in indices]
+        name = name_of([each.info for each in own])
+        try:
+            if key not in wanted:
+                raise InputError(f"it is of another target, {name}" if key else "it names no target")
+            star = select(own, [], config.replace(target=()))
+        except InputError as error:
+            whole.rejected.extend(Rejection(file=each.info.file, reason=str(error).splitlines()[0]) for each in own)
+            continue
+        whole.kept.extend(star.kept)
+        whole.configs.update(star.configs)
+        whole.rejected.extend(star.rejected)
+        whole.warnings.extend(f"{name}: {warning}" for warning in star.warnings)
+        stars += [name] * len(star.kept)
+    if not stars:
+        raise InputError(f"no star can be used; {whole.rejected[-1].file}: {whole.rejected[-1].reason}")
+    return whole, stars

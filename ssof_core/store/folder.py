@@ -1,0 +1,111 @@
+"""The output folder while something writes to it: its lock, the result already there, and what a crash left."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ssof_core.data.errors import InputError
+from ssof_core.results.run import Run
+from ssof_core.store.atomic import atomic
+from ssof_core.store.results import OUTPUT_FILES, REPORT_FILE, STAGED, WORK, save, was_cut_short
+
+LOCK = ".ssof-lock"
+CHECKPOINTS = "ssof-orders"
+INCOMPLETE = ".ssof-incomplete"
+SPOOL_PREFIX = "ssof-spool-"
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class OutputFolder:
+    """A folder that this process alone may write to. The user may have files of their own in it, and in its `work`."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path = path
+        self.work = path.absolute() / WORK
+        self._overwrite = overwrite
+
+    @property
+    def is_incomplete(self) -> bool:
+        """Whether its result lacks orders that were lost, which the run that made it may yet supply."""
+        return (self.work / INCOMPLETE).is_file()
+
+    def refuse_existing(self, fingerprint: str | None = None) -> None:
+        """Refuse to replace a result unasked, unless it is an incomplete one of the run with this fingerprint."""
+        found = next((name for name in OUTPUT_FILES if os.path.lexists(self.path / name)), None)
+        if self._overwrite or found is None or was_cut_short(self.path):
+            return
+        what = f"a result ({found})"
+        if self.is_incomplete:
+            if (self.work / INCOMPLETE).read_text(errors="replace") == fingerprint:
+                return
+            what = "a result of other inputs or settings, with some orders lost"
+        raise InputError(f"{self.path} already holds {what}; choose another folder or give --overwrite")
+
+    def save(self, run: Run, incomplete: str | None = None) -> None:
+        """Store a result. `incomplete` is the fingerprint of its run, if that has orders left to fit."""
+        if incomplete is not None:
+            with atomic(self.work / INCOMPLETE) as partial:
+                partial.write_text(incomplete)
+        save(run, self.path)
+        if incomplete is None:
+            (self.work / INCOMPLETE).unlink(missing_ok=True)
+
+    def remove_debris(self) -> None:
+        for spool in self.work.glob(f"{SPOOL_PREFIX}*"):
+            shutil.rmtree(spool, ignore_errors=True)
+        for pattern in (f"{CHECKPOINTS}/.*.partial", f"{STAGED}/.*.partial", f".{INCOMPLETE}.*.partial"):
+            for partial in self.work.glob(pattern):
+                partial.unlink()
+        for partial in self.path.glob(f".{REPORT_FILE}.*.partial"):
+            partial.unlink()
+
+
+@contextmanager
+def claim(out: Path, overwrite: bool) -> Iterator[OutputFolder]:
+    """Lock the folder for the block. Folders that had to be made are removed again if they stay empty."""
+    folder = OutputFolder(out, overwrite)
+    created = [each for each in folder.work.parents if not os.path.lexists(each)]
+    with ExitStack() as stack:
+        stack.callback(_remove_if_empty, created)
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(out.absolute() / LOCK, timeout=0))
+            stack.callback(_remove_lock, out.absolute() / LOCK)
+            folder.work.mkdir(exist_ok=True)
+            stack.callback(_remove_if_empty, [folder.work / CHECKPOINTS, folder.work])
+            folder.remove_debris()
+        except Timeout:
+            raise InputError(f"{out}: another run is using this folder; wait for it, or choose another") from None
+        except OSError as error:
+            raise InputError(f"{out}: cannot write there ({error.strerror})") from None
+        try:
+            yield folder
+        except OSError as error:
+            if error.errno not in NO_ROOM:
+                raise
+            advice = "make room, and the same command carries on from what is done"
+            raise OSError(f"{out}: cannot write there ({error.strerror}); {advice}") from error
+
+
+def is_output(out: Path | None, file: Path) -> bool:
+    """Whether a run wrote this file, as happens when the output folder lies among the spectra."""
+    if file.parent.name.startswith((SPOOL_PREFIX, CHECKPOINTS, STAGED)):
+        return True
+    return out is not None and file.name in OUTPUT_FILES and file.parent.resolve() == out.resolve()
+
+
+def _remove_lock(path: Path) -> None:
+    """While it is still held: filelock turns away a rival that had opened it just before. Windows cannot do this."""
+    with suppress(OSError):
+        path.unlink()
+
+
+def _remove_if_empty(folders: list[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()

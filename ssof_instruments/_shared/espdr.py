@@ -1,0 +1,125 @@
+"""The header of ESPRESSO's pipeline, which also reduces NIRPS, HARPS and HARPS-N. Standard files carry a copy."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssof_core import Astrometry, Source
+from ssof_instruments._shared.eras import HARPS_ERAS, era_at
+from ssof_instruments._shared.extensions import number_in, text_in
+
+# Order number times the wavelength at the middle of the row, in Ångström.
+ORDER_CONSTANT = {"HARPS": 612_200, "HARPN": 612_200, "NIRPS": 1_449_000}
+SPECTROGRAPHS = ("ESPRESSO", *ORDER_CONSTANT)
+RESOLVING_POWER = {
+    "espresso-hr": 140_000, "espresso-uhr": 190_000, "espresso-mr": 70_000, "nirps-ha": 90_000, "nirps-he": 80_000,
+    "harps-s2d": 115_000, "harps-eggs-s2d": 80_000, "harpsn-s2d": 115_000,
+}  # fmt: skip
+ESPRESSO_MODES = {"SINGLEHR": "hr", "SINGLEUHR": "uhr", "MULTIMR": "mr"}
+ERAS = {"ESPRESSO": {"first-fibres": "2017-01-01", "second-fibres": "2019-06-24"}, "HARPS": HARPS_ERAS}
+NEW_FRAME_VERSION = (3, 2, 1)
+INDICATORS = {"fwhm": ("FWHM", 1000), "bis": ("BIS SPAN", 1000), "contrast": ("CONTRAST", 1)}
+
+
+class EspdrHeader(NamedTuple):
+    source: Source
+    hdu: str
+    spectrograph: str
+
+    def text(self, keyword: str) -> str:
+        return text_in(self.source, self.hdu, f"{self.observatory} {keyword}")
+
+    def number(self, keyword: str, scale: float = 1.0) -> float | None:
+        value = number_in(self.source, self.hdu, f"{self.observatory} {keyword}")
+        return None if value is None else scale * value
+
+    @property
+    def observatory(self) -> str:
+        return "TNG" if self.spectrograph == "HARPN" else "ESO"
+
+    @property
+    def version(self) -> tuple[int, ...] | None:
+        found = re.search(r"(\d+)\.(\d+)\.(\d+)", text_in(self.source, self.hdu, "ESO PRO REC1 PIPE ID"))
+        return None if found is None else tuple(map(int, found.groups()))
+
+    @property
+    def has_old_frame(self) -> bool:
+        """Whether the barycentric wavelengths hold a constant factor beside the BERV."""
+        return self.version is not None and self.version < NEW_FRAME_VERSION
+
+    @property
+    def instrument(self) -> str:
+        """Modes and binnings cannot share a template, nor can the old and new pipelines share a zero point."""
+        mode = self.text("INS MODE").upper()
+        if self.spectrograph == "ESPRESSO" and mode in ESPRESSO_MODES:
+            binning = "".join(f"{self.number(f'DET BIN{axis}') or 1:.0f}" for axis in "XY")
+            return f"espresso-{ESPRESSO_MODES[mode]}{binning}"
+        if self.spectrograph == "NIRPS" and mode in ("HA", "HE"):
+            return f"nirps-{mode.lower()}"
+        if self.spectrograph in ("HARPS", "HARPN"):
+            return "harpsn-s2d" if self.spectrograph == "HARPN" else "harps-eggs-s2d" if mode == "EGGS" else "harps-s2d"
+        raise self.source.error(f"ESO INS MODE is {mode!r}, which is no mode of {self.spectrograph}")
+
+    def facts(self, bjd: float) -> dict[str, Any]:
+        """The fields of `ExposureInfo` that both native and standard files take from this header."""
+        indicators = {
+            name + ours: self.number(f"QC CCF {keyword}{theirs}", scale)
+            for name, (keyword, scale) in INDICATORS.items()
+            for ours, theirs in (("", ""), ("_err", " ERROR"))
+        }
+        error = self.number("QC CCF RV ERROR", 1000)
+        doubts = [check for check in ("DRIFT", "FLUX CORR") if self.number(f"QC SCIRED {check} CHECK") == 0]
+        era = era_at(bjd, ERAS.get(self.spectrograph, {}))
+        return {
+            "instrument": self.instrument,
+            "astrometry": self._astrometry(),
+            # The change of frame may be a step of 4.65 m/s.
+            "era": f"{era}-old-frame".lstrip("-") if self.has_old_frame else era or "new-frame",
+            "pipeline_rv": self.number("QC CCF RV", 1000),
+            "pipeline_rv_err": error if error and error > 0 else None,
+            "pipeline_indicators": {name: value for name, value in indicators.items() if value is not None},
+            "pipeline_fault": "QC SCIRED CHECK is 0" if self.number("QC SCIRED CHECK") == 0 else None,
+            "warnings": tuple(f"{self.spectrograph}: some files fail QC SCIRED {check} CHECK" for check in doubts),
+        }
+
+    def telescope(self, keyword: str) -> float | None:
+        """A keyword of whichever telescope fed the spectrograph."""
+        unit = text_in(self.source, self.hdu, "TELESCOP").partition("VLT-U")[2][:1]
+        return self.number(f"TEL{unit} {keyword}")
+
+    def _astrometry(self) -> Astrometry | None:
+        hours, dec, pm_ra, pm_dec, parallax = (
+            self.telescope(f"TARG {name}") for name in ("ALPHA", "DELTA", "PMA", "PMD", "PARALLAX")
+        )
+        if hours is None or dec is None or pm_ra is None or pm_dec is None or (pm_ra, pm_dec) == (0, 0):
+            return None
+        return Astrometry(
+            ra=15 * _unpack(hours),
+            dec=_unpack(dec),
+            epoch=self.telescope("TARG EPOCH") or 2000.0,
+            pm_ra=1000 * pm_ra,
+            pm_dec=1000 * pm_dec,
+            parallax=1000 * parallax if parallax and 0 < parallax < 1 else None,
+        )
+
+
+def resolving_power(instrument: str) -> int | None:
+    return next((power for mode, power in RESOLVING_POWER.items() if instrument.startswith(mode)), None)
+
+
+def orders_from_wavelengths(source: Source, spectrograph: str, wavelength: np.ndarray) -> np.ndarray:
+    """Each row's order, or 0 if it has no wavelengths. These pipelines leave out orders without saying which."""
+    orders = np.zeros(len(wavelength), int)
+    for row, known in enumerate(np.isfinite(wavelength) & (wavelength > 0)):
+        if known.any():
+            orders[row] = round(ORDER_CONSTANT[spectrograph] / np.median(wavelength[row, known]))
+    if np.any(np.diff(orders[orders > 0]) >= 0):
+        raise source.error(f"its wavelengths are not those of {spectrograph}'s orders, from blue to red")
+    return orders
+
+
+def _unpack(packed: float) -> float:
+    """Degrees or hours from the number ±DDMMSS.S."""
+    minutes, seconds = divmod(abs(packed), 100)
+    return float(np.copysign(minutes // 100 + minutes % 100 / 60 + seconds / 3600, packed))

@@ -1,0 +1,86 @@
+"""What the EPRV standard's translators are known to get wrong.
+
+Each fault is judged from the data, because a file does not reliably say which translator wrote it.
+"""
+
+from math import comb
+
+import numpy as np
+
+from ssof_core import SPEED_OF_LIGHT, Astrometry, Source, barycentric_correction
+from ssof_instruments._shared.eras import SECONDS_PER_DAY
+from ssof_instruments._shared.espdr import SPECTROGRAPHS
+
+ROUNDED_SPEED_OF_LIGHT = 3e5  # km/s; dividing by it errs by up to 20 m/s
+DIFFERENCES = 6  # so high a difference between neighbouring pixels keeps the noise and little of the lines
+MEDIAN_CHI2 = 0.455
+TOLERANCE = 300 / SPEED_OF_LIGHT  # allows for pointing coordinates and an unweighted middle of the exposure
+
+
+def in_angstrom(wavelength: np.ndarray) -> np.ndarray:
+    """The standard allows Ångström and microns, and MAROON-X's translator keeps nanometres."""
+    known = wavelength[np.isfinite(wavelength) & (wavelength > 0)]
+    typical = np.median(known) if known.size else np.inf
+    return wavelength * (1e4 if typical < 10 else 10 if typical < 3000 else 1)
+
+
+def mended_variance(
+    spectrograph: str, flux: np.ndarray, stored: np.ndarray, blaze: np.ndarray | None
+) -> np.ndarray | None:
+    """The variance, if the stored array is instead a sigma or that of the blaze-free flux; otherwise None."""
+    if spectrograph == "EXPRES" and blaze is not None:
+        mended = stored * blaze**2
+    elif spectrograph in (*SPECTROGRAPHS, "CARMENES"):
+        mended = np.where(stored > 0, stored**2, np.nan)
+    else:
+        return None
+    good = np.isfinite(flux) & (flux > 0) & (stored > 0) & (mended > 0)
+    if not good.any():
+        return None
+    good &= flux >= np.median(flux[good])  # where read noise matters least
+    # The others' flux is in electrons, and so is its own variance.
+    expected = _scatter(flux) if spectrograph == "CARMENES" else flux
+    good &= expected > 0
+    if not good.any():
+        return None
+    stored_miss, mended_miss = (abs(np.median(np.log(each[good] / expected[good]))) for each in (stored, mended))
+    return mended if mended_miss < stored_miss else None
+
+
+def _scatter(flux: np.ndarray) -> np.ndarray:
+    """An estimate at each pixel whose median is the variance."""
+    differences = np.pad(np.diff(flux, DIFFERENCES), ((0, 0), (DIFFERENCES // 2,) * 2))
+    return differences**2 / comb(2 * DIFFERENCES, DIFFERENCES) / MEDIAN_CHI2
+
+
+def used_rounded_speed_of_light(z_bary: np.ndarray, velocity: np.ndarray) -> bool:
+    """Whether `z_bary` is the velocity in km/s over 300,000, as for KPF and MAROON-X."""
+    known = np.isfinite(z_bary) & (z_bary != 0)
+    return bool(known.any() and np.allclose(z_bary[known] * ROUNDED_SPEED_OF_LIGHT, velocity[known], 1e-6, 0))
+
+
+def expected_barycentric(source: Source, trace: int) -> tuple[float, float] | None:
+    """A rough z_bary and BJD from the header's position, site and time, if it has them."""
+    hours, dec = source.sexagesimal(f"CRA{trace}"), source.sexagesimal(f"CDEC{trace}")
+    start, latitude, longitude = (source.number(keyword) for keyword in ("JD_UTC", "OBSLAT", "OBSLON"))
+    if hours is None or dec is None or start is None or latitude is None or longitude is None:
+        return None
+    if is_solar(source) or not (0 <= hours <= 24 and abs(dec) <= 90 and 2_440_000 < start < 2_525_000):
+        return None
+    z_bary, bjd = barycentric_correction(
+        start + (source.number("EXPTIME") or 0.0) / 2 / SECONDS_PER_DAY,
+        Astrometry(ra=15 * hours, dec=dec),
+        latitude=latitude,
+        longitude=longitude,
+        height=source.number("OBSALT") or 0.0,
+    )
+    return float(z_bary), float(bjd)
+
+
+def is_solar(source: Source) -> bool:
+    return source.text("ISSOLAR").lower() in ("true", "t") or source.text("OBJECT").lower() == "sun"
+
+
+def fitting_signs(z_bary: float, expected: float) -> list[int]:
+    """Which of +1 and −1 bring the file's term to the expected one. Near zero both do."""
+    return [sign for sign in (1, -1) if abs(sign * z_bary - expected) < TOLERANCE]

@@ -1,0 +1,107 @@
+"""What the headers of a file in the EPRV standard say of its spectrograph and exposure."""
+
+import re
+from typing import Any
+
+from ssof_core import Astrometry, ExposureInfo, Source
+from ssof_instruments import expres, kpf, maroonx
+from ssof_instruments._shared.eras import era_at
+from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader, resolving_power
+from ssof_instruments._shared.extensions import number_in, text_in
+from ssof_instruments.eprv.faults import is_solar
+
+NATIVE = "INSTRUMENT_HEADER"
+SPELLINGS = {"HARPSN": "HARPN", "CARM": "CARMENES", "MAROONX": "MAROONX"}  # by how the letters of INSTRUME begin
+SCIENCE_TRACES = {"ESPRESSO": [1, 2], "KPF": [2, 3, 4], "MAROONX": [2, 3, 4]} | {
+    name: [1] for name in ("NEID", "EXPRES", "HARPS", "HARPN", "NIRPS", "CARMENES")
+}
+MOST_TRACES = 20
+RESOLVING_POWER = {
+    "neid": 110_000, "neid-he": 70_000, "carmenes-vis": 94_600, "carmenes-nir": 80_400, "hpf": 53_000,
+    "expres": expres.RESOLVING_POWER, "kpf": kpf.RESOLVING_POWER,
+    "maroonx-blue": maroonx.RESOLVING_POWER, "maroonx-red": maroonx.RESOLVING_POWER,
+}  # fmt: skip
+ERAS = {"EXPRES": expres.ERAS, "KPF": kpf.ERAS, "MAROONX": maroonx.ERAS}
+CAVEATS = {
+    "EXPRES": "they hold the polynomial wavelengths; fitspec files have the more precise ones of the comb",
+    "KPF": "the wavelengths are interpolated between calibrations; the further drift term is not applied",
+    "MAROONX": "the wavelengths may lack the drift; none is applied, and any that is stated joins the error",
+}
+
+
+def spectrograph_of(source: Source) -> str:
+    letters = re.sub("[^A-Z0-9]", "", source.text("INSTRUME").upper())
+    if not letters:
+        raise source.error("header keyword INSTRUME is missing")
+    return next((name for start, name in SPELLINGS.items() if letters.startswith(start)), letters)
+
+
+def instrument_name(source: Source) -> str:
+    """The name that the native reader gives the same mode or camera."""
+    spectrograph = spectrograph_of(source)
+    if spectrograph in SPECTROGRAPHS:
+        return EspdrHeader(source, NATIVE, spectrograph).instrument
+    if spectrograph == "NEID":
+        return "neid-he" if "HE" in (source.text("OBSMODE"), text_in(source, NATIVE, "OBS-MODE")) else "neid"
+    if spectrograph in ("CARMENES", "MAROONX"):
+        cameras = ("vis", "nir") if spectrograph == "CARMENES" else ("blue", "red")
+        for clue in (source.text("INSTRUME"), text_in(source, NATIVE, "SUBSYS"), source.text("FILENAME"), source.name):
+            if len(named := [camera for camera in cameras if camera in clue.lower()]) == 1:
+                return f"{spectrograph.lower()}-{named[0]}"
+        raise source.error(f"nothing says which camera of {spectrograph} took it")
+    return spectrograph.lower()
+
+
+def nominal_power(instrument: str) -> int | None:
+    return RESOLVING_POWER.get(instrument) or resolving_power(instrument)
+
+
+def science_traces(source: Source) -> list[int]:
+    """Translators may write an object's name in TRACEn, or mark a resampled sum of the others as science too."""
+    if instrument_name(source).startswith("espresso-mr"):
+        return [1]
+    if known := SCIENCE_TRACES.get(spectrograph_of(source)):
+        return known
+    present = [trace for trace in range(1, MOST_TRACES) if source.has(f"TRACE{trace}_FLUX")]
+    labelled = [trace for trace in present if source.text(f"TRACE{trace}").upper() == "SCI"]
+    if not labelled and len(present) != 1:
+        raise source.error("no TRACEn keyword marks a trace as SCI")
+    return labelled or present
+
+
+def describe(source: Source, trace: int, bjd: float, notes: list[str]) -> ExposureInfo:
+    spectrograph, instrument = spectrograph_of(source), instrument_name(source)
+    facts: dict[str, Any] = {"instrument": instrument, "era": era_at(bjd, ERAS.get(spectrograph, {})), "warnings": ()}
+    if spectrograph in SPECTROGRAPHS:
+        facts = EspdrHeader(source, NATIVE, spectrograph).facts(bjd)
+    elif stated := source.text("INSTERA"):
+        facts["era"] = stated if spectrograph in ("KPF", "MAROONX") else stated.partition(".")[0]
+    # Translators change the zero point, so a series that mixes these with native files spans an era.
+    facts["era"] = f"standard-{facts['era']}".rstrip("-")
+    if spectrograph in CAVEATS:
+        notes = [*notes, CAVEATS[spectrograph]]
+    if spectrograph == "MAROONX" and source.has("TRACE3_DRIFT"):
+        facts["drift_error"] = 1000 * float(abs(source.array("TRACE3_DRIFT")).max())  # km/s
+    if spectrograph == "CARMENES" and number_in(source, NATIVE, "CARACAL SERVAL FP RV") is None:
+        notes = [*notes, "some have no drift measurement, so none is in their wavelengths"]
+    if source.text("SUMMFLAG").lower() == "fail":
+        facts["pipeline_fault"] = "SUMMFLAG is Fail"
+    facts["astrometry"] = facts.get("astrometry") or _position(source, trace)
+    facts["warnings"] += tuple(f"{instrument} files in the EPRV standard: {note}" for note in notes)
+    return ExposureInfo(
+        file=source.name,
+        target=source.text("OBJECT"),
+        bjd=bjd,
+        exposure_time=source.number("EXPTIME"),
+        airmass=None if is_solar(source) else source.number("AIRMASS"),
+        secular_acceleration_removed=spectrograph == "NEID",
+        **facts,
+    )
+
+
+def _position(source: Source, trace: int) -> Astrometry | None:
+    """Without the proper motion, whose unit the standard gives as both arcsec/yr and mas/yr."""
+    hours, dec = source.sexagesimal(f"CRA{trace}"), source.sexagesimal(f"CDEC{trace}")
+    if hours is None or dec is None or is_solar(source) or not (0 <= hours <= 24 and abs(dec) <= 90):
+        return None
+    return Astrometry(ra=15 * hours, dec=dec, epoch=source.number(f"CEPCH{trace}") or 2000.0)

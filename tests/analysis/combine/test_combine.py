@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+from ssof_core import ExposureInfo
+from ssof_core.analysis.combine.instruments import combine
+from ssof_core.config.model import CombineConfig
+from ssof_core.results.orders import Component, OrderFit, OrderModel, OrderResult
+
+EPOCHS = 60
+TRUE = 10 * np.sin(np.arange(EPOCHS))
+EXPOSURES = [ExposureInfo(file=f"{n}", instrument="toy", target="a", bjd=2_459_000.0 + n) for n in range(EPOCHS)]
+
+
+def model(seed, scatter=2.0, error=2.0, k_stellar=0, fault=None, extra=0.0):
+    rv = TRUE + 7 * seed + np.random.default_rng(seed).normal(0, scatter, EPOCHS) + extra
+    scores = np.zeros((EPOCHS, k_stellar))
+    star = Component(
+        log_start=8.5, log_step=1e-6, form="log-linear", template=np.ones(3),
+        features=np.zeros((k_stellar, 3)), scores=scores, score_err=scores,
+    )  # fmt: skip
+    return OrderModel(
+        rv=rv, rv_err=np.full(EPOCHS, error), stellar=star, telluric=None, continuum=scores,
+        reduced_chi2=1, residual_rms=0.01, fault=fault,
+    )  # fmt: skip
+
+
+def combined(*odd, sound=6, **config):
+    """Sound orders, then odd ones, each a model or a dict of reductions."""
+    orders = []
+    for number, each in enumerate([*map(model, range(sound)), *odd]):
+        models = each if isinstance(each, dict) else {"best": each, "no-features": each}
+        reductions = {name: n for n, name in enumerate(models)}
+        fit = OrderFit(models=list(models.values()), reductions=reductions, candidates=[], wavelength=[1], snr=[1])
+        orders.append(OrderResult(instrument="toy", order=number, exposures=np.arange(EPOCHS), fit=fit))
+    return combine(EXPOSURES, orders, CombineConfig(**config))
+
+
+def scatter(found):
+    return np.std(found.rv - TRUE)
+
+
+def test_sound_orders_average_down_with_honest_errors():
+    found = combined()
+    assert all(order.used for order in found.orders)
+    assert scatter(found) == pytest.approx(2 / np.sqrt(6), rel=0.2)
+    assert found.rv_err.mean() == pytest.approx(2 / np.sqrt(6), rel=0.1)
+    assert np.average(found.rv, weights=found.rv_err**-2) == pytest.approx(0, abs=1e-9)
+
+
+def test_an_order_with_falsely_tiny_errors_does_not_take_over():
+    found = combined(model(9, scatter=4, error=0.01))
+    assert scatter(found) < 1.0
+    assert found.rv_err.mean() > 0.7
+
+
+def test_an_order_that_disagrees_or_did_not_converge_is_left_out_with_its_reason():
+    found = combined(model(9, scatter=20), model(10, fault="the fit did not converge"))
+    assert [order.used for order in found.orders[-2:]] == [False, False]
+    assert "disagrees" in found.orders[-2].reason
+    assert found.orders[-1].reason == "the fit did not converge"
+    np.testing.assert_allclose(found.rv, combined().rv, atol=0.2)
+
+
+def test_one_bad_frame_costs_neither_the_order_nor_that_epoch():
+    found = combined(model(9, extra=500.0 * (np.arange(EPOCHS) == 7)))
+    assert found.orders[-1].used
+    assert abs(found.rv[7] - TRUE[7]) < 3
+
+
+def test_an_order_that_lacks_epochs_shifts_none():
+    found = combined(model(40, extra=np.where(TRUE > 0, np.nan, 0)))
+    assert found.orders[-1].used
+    assert scatter(found) < 1.0
+
+
+def test_a_simpler_model_is_taken_only_where_it_agrees_better():
+    spoilt = {"best": model(9, k_stellar=1, extra=-0.5 * TRUE), "no-stellar-features": model(9)}
+    helped = {"best": model(10, k_stellar=1), "no-stellar-features": model(10, scatter=5, error=5)}
+    assert [order.reduction for order in combined(spoilt, helped).orders[-2:]] == ["no-stellar-features", "best"]
+
+
+def test_the_papers_limits_on_error_and_scatter():
+    noisy = model(9, scatter=20, error=20)
+    assert combined(noisy).orders[-1].used
+    assert "errors are 10.0 times" in combined(noisy, max_error_ratio=4).orders[-1].reason
+    assert "scatter" in combined(noisy, max_rms_ratio=2).orders[-1].reason
+
+
+def test_named_key_orders_and_another_reduction():
+    assert [order.order for order in combined(key_orders=(1, 4)).orders if order.key] == [1, 4]
+    odd = {"best": model(9), "no-features": model(9, extra=7 * TRUE)}
+    found = combined(odd, reduction="no-features", rescale_errors=False)
+    assert np.polyfit(TRUE, found.rv, 1)[0] == pytest.approx(2, abs=0.05)
+
+
+def test_a_lone_order_is_used_with_a_warning():
+    found = combined(sound=1)
+    assert found.orders[0].used
+    assert "only one order" in found.warnings[0]
+
+
+def test_an_order_whose_spectra_fit_badly_never_enters_silently():
+    found = combined(model(9).replace(reduced_chi2=5), model(10).replace(reduced_chi2=50))
+    assert [(order.used, order.key, order.reason) for order in found.orders[-2:]] == [
+        (True, False, "it fits badly (reduced chi-square 5.0)"),
+        (False, False, "it fits badly (reduced chi-square 50.0)"),
+    ]
+    assert found.warnings == ["toy: these orders are used although their spectra fit badly: 6"]

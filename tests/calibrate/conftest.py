@@ -1,3 +1,0 @@
-from tests.pipeline.toy import fitted
-
-__all__ = ["fitted"]

@@ -1,0 +1,95 @@
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings, strategies as st
+
+from ssof_core import Config, InputError, run
+from ssof_core.config.layers import override
+from ssof_core.config.model import CombineConfig, FitConfig, ModelConfig, PrepareConfig
+from ssof_core.pipeline.session import load_config
+from ssof_core.plugin.settings import check_before_reading, read_config
+from ssof_core.prepare.user_mask import UserMask
+from tests import toy
+
+RANGES = ((5578.5, 5579.25), (6563.5, 6565.75))
+TABLES = {"prepare": PrepareConfig, "model": ModelConfig, "fit": FitConfig, "combine": CombineConfig}
+KEYS = [*Config.model_fields, *(f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields)]
+KEYS += ["options.mask", "options.harps.blaze", *(f"options.mask.{key}" for key in UserMask.model_fields)]
+WORDS = ["0", "1", "-1", "2.5", "1e400", "nan", "true", "9" * 30, '""', '"mask"', '"~no/x"', '"\\u0000"', "2020-01-01"]
+VALUES = st.recursive(
+    st.sampled_from([*WORDS, "{}", "{a = 1}"]),
+    lambda inner: st.lists(inner, max_size=3).map(lambda v: f"[{','.join(v)}]"),
+)
+SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=300)
+
+
+@SEEDED
+@given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2), st.just(b"") | st.binary(max_size=8))
+def test_any_config_is_taken_or_refused_with_a_message(tmp_path_factory, values, tail):
+    path = tmp_path_factory.getbasetemp() / "any.toml"
+    path.write_bytes("".join(f"{key} = {value}\n" for key, value in values.items()).encode() + tail)
+    with suppress(InputError):
+        config = load_config(path)
+        check_before_reading(config)
+        assert override(config, {}) == load_config(config) == config
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [("target = “HD 1”", "straight"), ("parallax = 5,5", "decimal point"), ('recipe = "C:\\Users"', "single quot")],
+)
+def test_a_slip_of_typing_gets_a_hint(tmp_path, line, hint):
+    (tmp_path / "c.toml").write_text(f"workers = 1\n{line}\n", encoding="cp1252")
+    with pytest.raises(InputError, match=f"line 2.*{hint}"):
+        read_config(tmp_path / "c.toml")
+
+
+def test_paths_count_from_the_configs_folder_and_other_text_is_left_alone(tmp_path):
+    text = "model.lsf_files = ['a.json', '~/b']\noptions.harps.blaze = 'blaze'\noptions.other.file = 'x.y'\n"
+    (tmp_path / "c.toml").write_text(text)
+    config = read_config(tmp_path / "c.toml")
+    assert config.model.lsf_files == (str(tmp_path / "a.json"), str(Path.home() / "b"))
+    assert config.options == {"harps": {"blaze": str(tmp_path / "blaze")}, "other": {"file": "x.y"}}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "high,low\n5579.25,5578.5\n6565.75,6563.5\n",
+        "# mask\n5578.5 5579.25\n6563.5 6565.75 H alpha\n",
+        "\ufeffline;low;high\r\nOI;5578,5;5579,25\r\nHα;6563,5;6565,75\r\n",
+    ],
+)
+def test_mask_files(tmp_path, text):
+    (tmp_path / "m").write_text(text, encoding="utf-8")
+    mask = UserMask(stellar=[(4000, 4001)], stellar_file=tmp_path / "m", observer_file=tmp_path / "m")
+    assert (mask.stellar, mask.observer) == (((4000, 4001), *RANGES), RANGES)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("557.8 557.9", "line 1.*Ångström"),
+        ("5000 5001\n5003 5002", "line 2"),
+        ("air_low,air_high\n5000.0,5001.0", "vacuum"),
+    ],
+)
+def test_a_faulty_mask_file_is_named(tmp_path, text, cause):
+    (tmp_path / "m.txt").write_text(text)
+    with pytest.raises(InputError, match=f"m.txt.*{cause}"):
+        load_config(Config(options={"mask": {"observer_file": tmp_path / "m.txt"}}))
+
+
+def test_a_mask_travels_with_the_task_and_a_changed_one_is_fitted_again(tmp_path, fitted):
+    def stop(stage, done, total):
+        (tmp_path / "m.txt").unlink(missing_ok=True)
+        if (stage, done) == ("Fitting orders", 1):
+            raise KeyboardInterrupt
+
+    (tmp_path / "c.toml").write_text("prepare.steps = ['mask']\noptions.mask.observer_file = 'm.txt'\n")
+    for text in ("5990 6000", "5990 6010"):
+        (tmp_path / "m.txt").write_text(text)
+        with pytest.raises(KeyboardInterrupt):
+            run(toy.campaign(tmp_path / "in"), tmp_path / "c.toml", out=tmp_path / "out", progress=stop)
+    assert [(series.order, round(series.good.mean(), 1)) for series, _, _ in fitted] == [(100, 0.5), (100, 0)]

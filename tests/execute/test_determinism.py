@@ -1,0 +1,39 @@
+"""The real fit gives the same bits however it is run."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from ssof_core import load
+from ssof_core.simulate.atmosphere import Atmosphere
+from ssof_core.simulate.neid import neid_order, write_neid
+from ssof_core.simulate.observation import observe
+from ssof_core.simulate.schedule import plan_campaign
+from ssof_core.simulate.star import Star
+from tests.execute.processes import COMMAND
+
+SCRIPT = "import ssof_core as s; s.run('in', s.Config(workers=1, fit={'features': (1, 0)}), out='python')"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the cache with XDG_CACHE_HOME")
+def test_the_same_bits_from_two_workers_and_from_python(tmp_path):
+    schedule = plan_campaign(10, seed=1)
+    orders = [observe(Star(), Atmosphere(water=0.4), schedule, neid_order(n, pixels=1500), seed=1) for n in (103, 104)]
+    write_neid([order.series for order in orders], tmp_path / "in")
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
+
+    def fits(command, out, **environment):
+        environment = inherited | {"XDG_CACHE_HOME": str(tmp_path / "cache")} | environment
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert all(line.startswith(("Reading", "Fitting")) for line in done.stderr.splitlines()), done.stderr
+        result = load(tmp_path / out)
+        assert all(order.fit for order in result.orders)
+        return result.model_dump_json(include={"rv", "rv_err", "orders"})
+
+    pooled = fits([*COMMAND, "run", "in", "--out", "pool", "--workers", "2", "--features", "1,0"], "pool")
+    assert list(tmp_path.glob("cache/ssof/*/*-cache"))
+    scripted = fits([sys.executable, "-c", SCRIPT], "python", PJRT_NPROC="8", OPENBLAS_NUM_THREADS="2")
+    assert len({pooled, scripted}) == 1

@@ -1,0 +1,126 @@
+"""Series that share a star or an atmosphere, and components carried over from another fit."""
+
+import numpy as np
+import pytest
+
+from ssof_core import SPEED_OF_LIGHT, Config, ErfTopHat
+from ssof_core.data.errors import OrderError
+from ssof_core.fit.evaluate import evaluate
+from ssof_core.joint.inputs import OrderInput
+from ssof_core.joint.members import fit_together
+from ssof_core.results.orders import Given
+from ssof_core.simulate.star import Star
+from tests.fitting import best, fit, over_limit, simulate
+
+OTHER = {"pixel_width": 800.0, "pixels": 800, "lsf": ErfTopHat.of_fibre(90_000)}
+
+
+def together(*pairs):
+    inputs = [OrderInput(simulation.series, simulation.lsf, Config(), **options) for simulation, options in pairs]
+    return [best(each) for each in fit_together(inputs)]
+
+
+def offset(model, truth):
+    return np.average(model.rv - truth.rv, weights=truth.photon_limit**-2)
+
+
+@pytest.mark.parametrize("zero_point", [120.0, 9000.0])
+def test_two_instruments_that_overlap_in_part_share_a_star_and_keep_their_offset(zero_point):
+    one = simulate(epochs=12, water=0.3)
+    two = simulate(epochs=12, water=0.3, seed=1, centre=6134.0, zero_point=zero_point, **OTHER)
+    first, second = together((one, {}), (two, {}))
+    np.testing.assert_array_equal(first.stellar.template, second.stellar.template)
+    assert first.k_telluric == second.k_telluric == 1
+    assert offset(second, two.truth) - offset(first, one.truth) == pytest.approx(0, abs=7)
+    assert np.mean(second.rv) - np.mean(first.rv) == pytest.approx(zero_point, abs=150)
+    assert np.hypot(over_limit(first, one.truth), over_limit(second, two.truth)) / np.sqrt(2) < 1.4
+
+
+def test_five_spectra_gain_from_another_instruments_template():
+    alone, joint = [], []
+    for seed in range(4):
+        many, few = simulate(water=1, seed=seed), simulate(epochs=5, water=1, seed=10 + seed, snr=60, **OTHER)
+        alone.append(over_limit(best(fit(few)), few.truth))
+        joint.append(over_limit(together((many, {}), (few, {}))[1], few.truth))
+    assert np.linalg.norm(joint) < 0.85 * np.linalg.norm(alone)
+
+
+@pytest.fixture(scope="module")
+def library():
+    stars = [simulate(epochs=12, water=1, oxygen=1, star=Star(seed=n), seed=n, snr=400) for n in (1, 2, 3)]
+    models = together(*((each, {"star": str(n), "air": "shared"}) for n, each in enumerate(stars)))
+    assert all(over_limit(model, each.truth) < 1.6 for model, each in zip(models, stars, strict=True))
+    assert not np.array_equal(models[0].stellar.template, models[1].stellar.template)
+    return models[0].telluric
+
+
+@pytest.mark.parametrize(("span", "fixed"), [(0, True), (0, False), (365, True), (365, False)])
+def test_a_library_opens_up_a_single_night(library, span, fixed):
+    simulation = simulate(water=1, oxygen=1, span=span, seed=5)
+    [model] = together((simulation, {"telluric": Given(library, fixed)}))
+    assert model.fault is None
+    assert over_limit(model, simulation.truth) < 1.5
+    probe = np.linspace(*library.covered, 500)
+    before, after = (np.interp(probe, each.wavelength, each.template) for each in (library, model.telluric))
+    assert np.allclose(before, after, atol=1e-6) == (fixed or span == 0)
+
+
+@pytest.fixture(scope="module")
+def stored():
+    simulation = simulate(water=0.5, snr=400)
+    return simulation, best(fit(simulation))
+
+
+@pytest.mark.parametrize("velocity", [0.0, 30_000.0])
+def test_one_new_exposure_comes_out_on_the_stored_zero_point(stored, velocity):
+    old, model = stored
+    new = simulate(epochs=1, water=0.5, seed=3, snr=400)
+    moved = new._replace(
+        series=new.series.replace(z_bary=(1 + new.series.z_bary) * (1 + velocity / SPEED_OF_LIGHT) - 1)
+    )
+    [found] = together((moved, {"stellar": Given(model.stellar), "telluric": Given(model.telluric)}))
+    expected = new.truth.rv[0] + offset(model, old.truth) + velocity
+    assert found.rv[0] == pytest.approx(expected, abs=3 * found.rv_err[0])
+    assert found.rv_err[0] == pytest.approx(new.truth.photon_limit[0], rel=0.25)
+
+
+def test_another_star_is_refused_against_a_stored_one(stored):
+    other = simulate(epochs=1, star=Star(seed=7))
+    with pytest.raises(OrderError, match="not in these spectra"):
+        together((other, {"stellar": Given(stored[1].stellar)}))
+
+
+def test_a_similar_stars_model_helps_with_few_faint_spectra(stored):
+    alone, helped = [], []
+    for seed in range(4):
+        few = simulate(epochs=4, water=0.5, seed=20 + seed, snr=25)
+        # Slightly deeper lines, and another systemic velocity.
+        z_bary = (1 + few.series.z_bary) * (1 + 25_000 / SPEED_OF_LIGHT) - 1
+        few = few._replace(series=few.series.replace(z_bary=z_bary, flux=np.abs(few.series.flux) ** 1.05))
+        alone.append(over_limit(best(fit(few)), few.truth))
+        helped.append(over_limit(together((few, {"stellar": Given(stored[1].stellar, fixed=False)}))[0], few.truth))
+    assert np.linalg.norm(helped) < np.linalg.norm(alone)
+
+
+def test_a_stored_model_gives_back_each_spectrum_and_its_parts():
+    simulation = simulate(water=0.5, star=Star(activity=5), snr=400)
+    model = best(fit(simulation))
+    view, truth, inner = evaluate(simulation.series, simulation.lsf, Config(), model), simulation.truth, slice(60, -60)
+    assert np.mean(view.weight * (simulation.series.flux - view.total) ** 2) == pytest.approx(
+        model.reduced_chi2, abs=0.02
+    )
+    for found, true in [(view.stellar, truth.stellar), (view.telluric, truth.total / truth.stellar)]:
+        assert np.std(np.diff(np.log(found / true)[:, inner], axis=1)) < 1e-3
+    assert 1e-4 < np.std(view.stellar - view.template) < 0.05
+
+
+def test_a_wrong_nominal_lsf_is_mended_rather_than_paid_for_with_features():
+    one = simulate(epochs=12, water=0.3, snr=400)
+    two = simulate(epochs=12, water=0.3, snr=400, seed=1, lsf=ErfTopHat(sigma=(850,), half_width=(900,)))
+    wrong = two._replace(lsf=ErfTopHat.of_fibre(140_000))
+    first, second = together((one, {}), (wrong, {}))
+    assert (first.k_stellar, first.k_telluric, second.k_telluric) == (0, 1, 1)
+    assert second.lsf_correction[0] - first.lsf_correction[0] > 0.1
+    assert over_limit(second, two.truth) < 1.5
+    view = evaluate(two.series, wrong.lsf, Config(), second)
+    assert np.mean(view.weight * (two.series.flux - view.total) ** 2) == pytest.approx(second.reduced_chi2, abs=0.02)

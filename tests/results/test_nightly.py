@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from ssof_core import Column, Config, ExposureInfo, Run
+from ssof_core.results.tables import nights
+
+
+def test_nights_are_weighted_and_keep_instruments_and_eras_apart():
+    # The first night straddles a whole Julian date.
+    taken = [(0.95, "a", "1"), (1.0, "b", ""), (1.05, "a", "1"), (1.06, "a", "2"), (1.07, "a", "2"), (2.0, "a", "1")]
+    run = Run(
+        exposures=[
+            ExposureInfo(file="f", target="t", bjd=2_460_000 + day, instrument=instrument, era=era)
+            for day, instrument, era in taken
+        ],
+        rv=[0, 7, 5, 8, np.nan, 9],
+        rv_err=[1, 1, 2, 1, np.nan, 1],
+        indicators={"crx": Column(value=[np.nan, np.nan, 3, 4, 99, 5], error=[np.nan, np.nan, 0.5, 0, 1, 1])},
+        orders=[], rejected=[], warnings=[], config=Config(), checksums={}, versions={},
+    )  # fmt: skip
+    header, *rows = nights(run)
+    assert header == ("bjd", "rv", "rv_err", "instrument", "era", "exposures", "crx", "crx_err", "airmass")
+    assert [row[3:6] for row in rows] == [("a", "1", 2), ("b", "", 1), ("a", "2", 1), ("a", "1", 1)]
+    assert rows[0][:3] == pytest.approx((2_460_000.97, 1, 1.25**-0.5), abs=1e-8)
+    np.testing.assert_array_equal([row[6:8] for row in rows], [(3, 0.5), (np.nan, np.nan), (4, np.nan), (5, 1)])
