@@ -35,12 +35,15 @@ def fingerprint(members: Sequence[OrderInput], checksums: Sequence[str]) -> Fing
     """The pixels count as well as the files' checksums, because a reader may draw on other files, such as a blaze."""
     return Fingerprint(
         orders=digest(
-            [(each.series.instrument, each.series.order, each.series.slice, each.star, each.air) for each in members]
+            [
+                (each.series.instrument, each.series.order, each.series.slice, each.star, each.telluric)
+                for each in members
+            ]
         ),
         spectra=digest([checksums, [each.series for each in members]]),
         settings=digest([_fit_settings(each.config) for each in members]),
         lsf=digest([each.lsf for each in members]),
-        given=digest([(each.stellar, each.telluric) for each in members]),
+        given=digest([(each.given_stellar, each.given_telluric) for each in members]),
         software=digest(package_versions()),
     )
 

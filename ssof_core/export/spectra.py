@@ -44,11 +44,11 @@ class TelluricTransmission(Exporter):
         if not orders:
             raise InputError("no order of the run has a telluric model")
         files = _ExposureFiles(run, path, self.name, "telluric")
-        for order, fit, air in orders:
-            blur, seen = blurring(fit, air), _seen(air)
-            wavelengths = {"WAVE": air.wavelength[seen]}
+        for order, fit, telluric in orders:
+            blur, seen = blurring(fit, telluric), _seen(telluric)
+            wavelengths = {"WAVE": telluric.wavelength[seen]}
             for epoch, file in files.of(order):
-                flux = air.flux(air.scores[epoch])
+                flux = telluric.flux(telluric.scores[epoch])
                 fluxes = {"TRANSMISSION": flux[seen], "TRANSMISSION_LSF": blur(flux)[seen]}
                 _append(file, order, wavelengths, fluxes, {"SPECSYS": ("TOPOCENT", "The observer's frame")})
 

@@ -14,7 +14,7 @@ from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
-from ssof_core.model.terms.lsf_correction import with_mended_lsfs
+from ssof_core.model.terms.lsf_correction import with_lsf_corrections
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
@@ -32,10 +32,12 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
     velocity, measured = np.nan_to_num(model.rv), np.isfinite(model.rv)
     problem = lay_out([member], velocity)
     if model.lsf_correction is not None:
-        problem = with_mended_lsfs(problem, model.lsf_correction[None])
+        problem = with_lsf_corrections(problem, model.lsf_correction[None])
 
     whole = Parameters(
-        vectors={name: space.anchor for name, space in problem.spaces.items() if space.anchor is not None},
+        vectors={
+            name: space.given_vectors for name, space in problem.spaces.items() if space.given_vectors is not None
+        },
         scores={name: np.nan_to_num(component.scores) for name, component in components.items()},
         velocity=velocity,
         continuum=model.continuum if terms else np.zeros((len(velocity), 1)),

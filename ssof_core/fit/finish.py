@@ -36,17 +36,17 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
         zero = 0.0 if problem.spaces[dataset.star].fixed else found.zero_point(problem.epochs_of(dataset.star))
         rows = dataset.epochs
         blank = np.where(found.measured[rows], 0, np.nan)
-        names = [name for name in (dataset.star, dataset.air) if name in state.parameters.vectors]
+        names = [name for name in (dataset.star, dataset.telluric) if name in state.parameters.vectors]
         columns = np.r_[(0, *(found.parameters.columns()[name] for name in names))]
         model = OrderModel(
             rv=(found.parameters.velocity[rows] - zero) / (1 + zero / SPEED_OF_LIGHT) + blank,
             rv_err=np.sqrt(found.covariance[rows, 0, 0]) + blank,
             stellar=_component(problem, found, dataset, dataset.star, np.log1p(zero / SPEED_OF_LIGHT)),
-            telluric=_component(problem, found, dataset, dataset.air, 0.0) if dataset.air in names else None,
+            telluric=_component(problem, found, dataset, dataset.telluric, 0.0) if dataset.telluric in names else None,
             continuum=found.parameters.continuum[rows, : dataset.config.model.continuum_terms],
             reduced_chi2=weighting.epoch_chi2[rows].sum() / max(1, weighting.epoch_pixels[rows].sum()),
             residual_rms=_residual_rms(problem, dataset, predictions, weighting),
-            fault=faults.get(dataset.air) or _fault(state, found.measured[rows], dataset),
+            fault=faults.get(dataset.telluric) or _fault(state, found.measured[rows], dataset),
             regularization=_strengths(solver, state, dataset),
             lsf_correction=None if problem.lsf_corrections is None else problem.lsf_corrections[n],
             epoch_covariance=found.covariance[rows][:, columns][:, :, columns] + blank[:, None, None],
@@ -108,7 +108,7 @@ def _strengths(solver: Solver, state: State, dataset: Dataset) -> dict[str, floa
     """Features are numbered from 1."""
     return {
         term.label + (f"-{row}" if row else ""): float(strength)
-        for name in (dataset.star, dataset.air)
+        for name in (dataset.star, dataset.telluric)
         for row, strengths in enumerate(state.strengths.get(name, []))
         for term, strength in zip(solver.priors.terms(name, row), strengths, strict=True)
     }

@@ -15,7 +15,7 @@ from ssof_core.fit.optimise.solver import FINAL, Solver
 from ssof_core.fit.published.cross_validation import cross_validate
 from ssof_core.fit.search.fitter import Model, ModelFitter
 from ssof_core.fit.search.greedy import exactly
-from ssof_core.fit.start.velocities import survey, within_given
+from ssof_core.fit.start.velocities import initial_velocities, within_given
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
 from ssof_core.model.problem import Kind, Problem
@@ -32,12 +32,12 @@ FEW_SPECTRA = (
 
 def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
     """Search for the best model of these series and measure their velocities. The first one's config steers it."""
-    rough = survey(members)
-    members = within_given(members, rough.velocity)
-    problem, config = lay_out(members, rough.velocity), members[0].config
-    problem, masked, warnings = short_baseline.plan(problem, rough.velocity, forced=config.fit.features is not None)
+    initial = initial_velocities(members)
+    members = within_given(members, initial.velocity)
+    problem, config = lay_out(members, initial.velocity), members[0].config
+    problem, masked, warnings = short_baseline.plan(problem, initial.velocity, forced=config.fit.features is not None)
 
-    fitter = ModelFitter(_solver(problem, config), rough, _growing(problem, masked))
+    fitter = ModelFitter(_solver(problem, config), initial, _growing(problem, masked))
     chosen = _reductions(_search(fitter, config))
     finished = {trial: _finish(trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())}
     warnings = dict.fromkeys(_thinly_learnt(chosen["best"]), FEW_SPECTRA) | warnings
@@ -52,7 +52,7 @@ def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
             z_bary=member.series.z_bary,
             lsf_offset=member.profiles.offset[member.profiles.core],
             lsf_profile=member.profiles.share.mean(axis=0)[:, member.profiles.core],
-            warnings=(warnings[member.air],) if member.air in warnings else (),
+            warnings=(warnings[member.telluric],) if member.telluric in warnings else (),
         )
         for n, member in enumerate(members)
     ]
@@ -71,9 +71,11 @@ def _solver(problem: Problem, config: Config) -> Solver:
 
 def _growing(problem: Problem, masked: list[str]) -> dict[str, Kind]:
     """The components that the search may add to. A stellar feature could hide an atmosphere that is to be masked."""
-    barred = {*masked, *(dataset.star for dataset in problem.datasets if dataset.air in masked)}
-    barred |= {dataset.air for dataset in problem.datasets if not dataset.config.model.telluric}
-    return {name: space.kind for name, space in problem.spaces.items() if name not in barred and space.anchor is None}
+    barred = {*masked, *(dataset.star for dataset in problem.datasets if dataset.telluric in masked)}
+    barred |= {dataset.telluric for dataset in problem.datasets if not dataset.config.model.telluric}
+    return {
+        name: space.kind for name, space in problem.spaces.items() if name not in barred and space.given_vectors is None
+    }
 
 
 def _search(fitter: ModelFitter, config: Config) -> Sequence[Model]:
@@ -90,7 +92,7 @@ def _finish(trial: Model, best: bool, masked: list[str]) -> list[OrderModel]:
     solver, state, faults = trial.solver, trial.state, dict[str, str]()
     if best:
         state = cross_validate(solver, state) if solver.config.tuning == "cross-validation" else state
-        state = solver.settle(state, FINAL)
+        state = solver.optimize(state, FINAL)
     if masked:
         solver, state, faults = short_baseline.mask_atmosphere(solver, state, masked)
     return finish(solver, state, solver.config.errors if best else "curvature", faults)
@@ -99,7 +101,9 @@ def _finish(trial: Model, best: bool, masked: list[str]) -> list[OrderModel]:
 def _thinly_learnt(trial: Model) -> list[str]:
     """Atmospheres whose features can trade with the velocities, which errors from the curvature do not show."""
     problem = trial.solver.problem
-    learnt = [name for name, space in problem.spaces.items() if space.kind == "telluric" and space.anchor is None]
+    learnt = [
+        name for name, space in problem.spaces.items() if space.kind == "telluric" and space.given_vectors is None
+    ]
     return [name for name in learnt if trial.features[name] and problem.epochs_of(name).sum() < EPOCHS_FOR_TELLURICS]
 
 

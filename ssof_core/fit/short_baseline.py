@@ -43,7 +43,7 @@ def plan(problem: Problem, velocity: np.ndarray, forced: bool) -> tuple[Problem,
             or not _is_short(problem, name, velocity)
         ):
             continue
-        if space.anchor is not None:
+        if space.given_vectors is not None:
             spaces[name], warnings[name] = replace(space, fixed=True), UNTUNED_WARNING
         elif forced:
             warnings[name] = FORCED_WARNING
@@ -53,18 +53,18 @@ def plan(problem: Problem, velocity: np.ndarray, forced: bool) -> tuple[Problem,
     return replace(problem, spaces=spaces), masked, warnings
 
 
-def _is_short(problem: Problem, air: str, velocity: np.ndarray) -> bool:
+def _is_short(problem: Problem, telluric: str, velocity: np.ndarray) -> bool:
     """Whether the star moves too little to reveal this atmosphere. Several stars, or a known one, always reveal it."""
-    datasets = problem.datasets_of(air)
+    datasets = problem.datasets_of(telluric)
     if len({dataset.star for dataset in datasets}) > 1 or problem.spaces[datasets[0].star].fixed:
         return False
     shift = log_shift(np.concatenate([np.log1p(each.series.z_bary) for each in problem.datasets]), velocity)
     share = problem.epoch_shares(datasets[0].star)
     spread = SPEED_OF_LIGHT * np.sqrt(share @ (shift - share @ shift) ** 2)
-    return bool(spread < LEAST_SPREAD * problem.spaces[air].lsf_width)
+    return bool(spread < LEAST_SPREAD * problem.spaces[telluric].lsf_width)
 
 
-def mask_atmosphere(solver: Solver, state: State, airs: list[str]) -> tuple[Solver, State, dict[str, str]]:
+def mask_atmosphere(solver: Solver, state: State, tellurics: list[str]) -> tuple[Solver, State, dict[str, str]]:
     """The solver with these atmospheres masked, the state refitted under it, and a fault where too much is lost."""
     problem, parameters = solver.problem, state.parameters
     before = final_velocities(problem, parameters, solver.assess(parameters)[1])
@@ -72,9 +72,12 @@ def mask_atmosphere(solver: Solver, state: State, airs: list[str]) -> tuple[Solv
     for _ in range(MASKING_PASSES):
         predictions, weighting = solver.assess(parameters)
         residuals = in_each_frame(problem, predictions, weighting.search)
-        clear = {air: ~_contaminated(problem, problem.datasets_of(air)[0], residuals[air]) for air in airs}
+        clear = {
+            telluric: ~_contaminated(problem, problem.datasets_of(telluric)[0], residuals[telluric])
+            for telluric in tellurics
+        }
         blocks = [
-            replace(block, in_velocities=block.in_velocities & clear.get(block.dataset.air, True))
+            replace(block, in_velocities=block.in_velocities & clear.get(block.dataset.telluric, True))
             for block in problem.blocks
         ]
         masked = replace(problem, blocks=blocks)
@@ -82,18 +85,18 @@ def mask_atmosphere(solver: Solver, state: State, airs: list[str]) -> tuple[Solv
         parameters = replace(parameters, velocity=after.parameters.velocity)
 
     faults = {}
-    for air in airs:
+    for telluric in tellurics:
         kept, whole = (
-            np.sum(1 / fit.covariance[problem.epochs_of(air) & fit.measured, 0, 0]) for fit in (after, before)
+            np.sum(1 / fit.covariance[problem.epochs_of(telluric) & fit.measured, 0, 0]) for fit in (after, before)
         )
         if kept < LEAST_INFORMATION * whole:
-            faults[air] = "it is full of telluric lines, and the barycentric range is too small to model them"
+            faults[telluric] = "it is full of telluric lines, and the barycentric range is too small to model them"
     return replace(solver, problem=masked), replace(state, parameters=parameters), faults
 
 
 def _contaminated(problem: Problem, dataset: Dataset, residuals: Residuals) -> np.ndarray:
     """Nodes whose residuals follow the Earth's motion, the airmass, or the order's main pattern of change."""
-    space, share, series = problem.spaces[dataset.air], problem.epoch_shares(dataset.air), dataset.series
+    space, share, series = problem.spaces[dataset.telluric], problem.epoch_shares(dataset.telluric), dataset.series
     patterns = [
         np.ones(len(series.bjd)),
         series.z_bary,

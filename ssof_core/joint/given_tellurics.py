@@ -55,7 +55,7 @@ class GivenTellurics:
             return member
         model = member.config.model.replace(telluric=entry.atmosphere is not None)
         given = None if entry.atmosphere is None else Given(entry.atmosphere, self._fixed)
-        return member._replace(config=member.config.replace(model=model), telluric=given)
+        return member._replace(config=member.config.replace(model=model), given_telluric=given)
 
 
 def _entry_for(plan: Plan, library: TelluricLibrary) -> LibraryOrder | None:

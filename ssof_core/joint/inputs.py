@@ -18,10 +18,10 @@ class OrderInput(NamedTuple):
     config: Config
     star: str = ""
     """Series with the same name share one stellar model."""
-    air: str | None = None
+    telluric: str | None = None
     """Series with the same name share one telluric model. None: an atmosphere of its own."""
-    stellar: Given | None = None
-    telluric: Given | None = None
+    given_stellar: Given | None = None
+    given_telluric: Given | None = None
 
 
 class Sharing(Protocol):

@@ -22,15 +22,17 @@ def fit_together(inputs: Sequence[OrderInput]) -> list[OrderFit]:
 
 def members_of(inputs: Sequence[OrderInput]) -> list[Member]:
     stars = [each.star for each in inputs]
-    airs = [n if each.air is None else each.air for n, each in enumerate(inputs)]
+    tellurics = [n if each.telluric is None else each.telluric for n, each in enumerate(inputs)]
     members = []
-    for each, air in zip(inputs, airs, strict=True):
-        given = {kind: known for kind, known in (("stellar", each.stellar), ("telluric", each.telluric)) if known}
+    for each, telluric in zip(inputs, tellurics, strict=True):
+        given = {
+            kind: known for kind, known in (("stellar", each.given_stellar), ("telluric", each.given_telluric)) if known
+        }
         config, model = each.config, each.config.model
         if given or len(inputs) > 1:
             degree = max(model.continuum_degree, SHARED_CONTINUUM_DEGREE)
             config = config.replace(model=model.replace(continuum_degree=degree, fit_continuum=True))
-        names = _name("stellar", each.star, stars), _name("telluric", air, airs)
+        names = _name("stellar", each.star, stars), _name("telluric", telluric, tellurics)
         members.append(Member(each.series, each.lsf, config, *names, given))
     _check_enough_data(members)
     return members

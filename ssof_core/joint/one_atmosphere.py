@@ -25,7 +25,7 @@ class OneAtmosphere:
         return [tuple(same) for _, same in groupby(sorted(plans, key=ORDER_AND_SLICE), ORDER_AND_SLICE)]
 
     def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
-        return member._replace(star=self._stars[plan.exposures[0]], air="shared")
+        return member._replace(star=self._stars[plan.exposures[0]], telluric="shared")
 
 
 def library_order(plan: Plan, results: Sequence[OrderResult], stars: Sequence[str]) -> LibraryOrder:
@@ -38,10 +38,10 @@ def library_order(plan: Plan, results: Sequence[OrderResult], stars: Sequence[st
     result, fit, model = max(sound, key=lambda found: (found[2].telluric is not None, len(found[0].exposures)))
     givers = [result] if was_fitted_alone(fit) else [each for each in own if each.fit]
     names = sorted({stars[each.exposures[0]] for each in givers})
-    if (air := model.telluric) is None:
+    if (telluric := model.telluric) is None:
         return blank.replace(state="clear", stars=names)
-    air = air.replace(scores=air.scores[:0], score_err=air.score_err[:0])
-    return blank.replace(state="modelled", stars=names, atmosphere=air)
+    telluric = telluric.replace(scores=telluric.scores[:0], score_err=telluric.score_err[:0])
+    return blank.replace(state="modelled", stars=names, atmosphere=telluric)
 
 
 def _objection(result: OrderResult) -> str:

@@ -35,4 +35,4 @@ class OneStar:
 
     def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
         member = self._tellurics.complete(member, plan)
-        return member if self._star is None else member._replace(stellar=self._star.for_group(group))
+        return member if self._star is None else member._replace(given_stellar=self._star.for_group(group))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ssof_core.analysis.combine.instruments import Combination
-from ssof_core.analysis.combine.stack import held_down, squares_about_median
+from ssof_core.analysis.combine.stack import outlier_weights, squares_about_median
 from ssof_core.config.layers import override
 from ssof_core.config.model import CombineConfig, Config
 from ssof_core.data.errors import InputError, as_text, order_ranges
@@ -67,8 +67,8 @@ class StoredRun:
             # Only the file itself knows how its LSF goes with time.
             member.lsf if member.lsf.varies_with_time else fitted_lsf([self._orders[_key(plan)]]),
             override(config, {"model": {"telluric": model.telluric is not None}}),
-            stellar=Given(model.stellar),
-            telluric=None if model.telluric is None else Given(model.telluric),
+            given_stellar=Given(model.stellar),
+            given_telluric=None if model.telluric is None else Given(model.telluric),
         )
 
     def cautions(self, exposures: Sequence[ExposureInfo]) -> Iterator[str]:
@@ -99,7 +99,7 @@ class StoredRun:
                 weight[row, order.exposures[good]] = (order.error_scale * model.rv_err[good]) ** -2
         count = np.count_nonzero(weight, axis=0)
         if config.rescale_errors:
-            weight = np.where(count > 2, weight * held_down(squares_about_median(rv, weight)), weight)
+            weight = np.where(count > 2, weight * outlier_weights(squares_about_median(rv, weight)), weight)
         total = np.where(count >= np.maximum(1, LEAST_ORDERS * held.sum(axis=0)), weight.sum(axis=0), np.nan)
         error = np.hypot(total**-0.5, [info.drift_error for info in exposures])
         return Combination((weight * rv).sum(axis=0) / total, error, judged, [])

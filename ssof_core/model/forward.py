@@ -34,10 +34,10 @@ class Prediction:
         self._terms = {
             name: (problem.spaces[name].form, vectors.astype(dtype), parameters.scores[name][epochs].astype(dtype))
             for name, vectors in parameters.vectors.items()
-            if name in (dataset.star, dataset.air)
+            if name in (dataset.star, dataset.telluric)
         }
 
-        rest, observer = problem.spaces[dataset.star].grid, problem.spaces[dataset.air].grid
+        rest, observer = problem.spaces[dataset.star].grid, problem.spaces[dataset.telluric].grid
         velocity = parameters.velocity[epochs]
         expanded = dataset.config.model.doppler == "component"
         shift = log_shift(block.log_bary, velocity) / rest.log_step
@@ -53,10 +53,10 @@ class Prediction:
         if expanded:
             self._doppler = (star, self._terms[dataset.star][1][0], (shift - sampled).astype(dtype)[:, None])
             star = add_doppler_component(*self._doppler)
-        air = jnp.matmul(parameters.continuum[epochs].astype(dtype), dataset.continuum_basis)
-        if dataset.air in self._terms:
-            air += compose(*self._terms[dataset.air])
-        self.flux, self._memo = block.projection.forward(_cut(star, self._start, self._window), fraction, air)
+        telluric = jnp.matmul(parameters.continuum[epochs].astype(dtype), dataset.continuum_basis)
+        if dataset.telluric in self._terms:
+            telluric += compose(*self._terms[dataset.telluric])
+        self.flux, self._memo = block.projection.forward(_cut(star, self._start, self._window), fraction, telluric)
 
     def log_cotangents(self, cotangent: Array) -> dict[str, Array]:
         """Pull a derivative with respect to `flux` back to each component's log spectra."""
@@ -64,9 +64,9 @@ class Prediction:
 
     def _pull_back(self, cotangent: Array) -> tuple[dict[str, Array], Array]:
         dataset = self._block.dataset
-        window, fraction, air = self._block.projection.adjoint(self._memo, cotangent)
+        window, fraction, telluric = self._block.projection.adjoint(self._memo, cotangent)
         star = _paste(window, self._start, self._spaces[dataset.star].grid.size)
-        return {dataset.star: star, dataset.air: air}, fraction
+        return {dataset.star: star, dataset.telluric: telluric}, fraction
 
     def add_gradient(self, cotangent: Array, gradient: Parameters) -> None:
         """Add the derivative of Σ cotangent × flux to `gradient`."""
@@ -76,7 +76,7 @@ class Prediction:
             spectra[dataset.star], template, shift = doppler_adjoint(self._doppler, spectra[dataset.star])
             gradient.vectors[dataset.star][0] += np.asarray(template)
         gradient.velocity[rows] += (np.asarray(shift).ravel() * self._nodes_per_velocity)[:count]
-        gradient.continuum[rows] += np.asarray(_dot_rows(spectra[dataset.air], dataset.continuum_basis))[:count]
+        gradient.continuum[rows] += np.asarray(_dot_rows(spectra[dataset.telluric], dataset.continuum_basis))[:count]
         for name, term in self._terms.items():
             vectors, scores = compose_adjoint(*term, spectra[name])
             gradient.vectors[name] += np.asarray(vectors)
@@ -93,7 +93,7 @@ class Prediction:
     def score_tangent(self, component: str, feature: int) -> Array:
         """The derivative of `flux` with respect to each epoch's score of one feature."""
         change = compose_tangent(*self._terms[component], feature)
-        if component == self._block.dataset.air:
+        if component == self._block.dataset.telluric:
             return self._block.projection.tangent(self._memo, None, None, change)
         if self._doppler:
             change = doppler_tangent(self._doppler, change, 0 * self._doppler[2])

@@ -27,8 +27,8 @@ def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
     epochs = list(map(slice, ends[:-1], ends[1:]))
     spaces: dict[str, ComponentSpace] = {}
 
-    for name in dict.fromkeys(member.air for member in members):
-        sharing = [member for member in members if member.air == name]
+    for name in dict.fromkeys(member.telluric for member in members):
+        sharing = [member for member in members if member.telluric == name]
         reach = max(member.pixel_profiles.reach for member in sharing) / SPEED_OF_LIGHT / log_step
         low, high = min(member.span[0] for member in sharing), max(member.span[1] for member in sharing)
         spaces[name] = _space("telluric", Grid.covering(low, high, log_step, 2 * int(reach) + 24), sharing)
@@ -39,14 +39,14 @@ def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
             if member.star == name:
                 shift = log_shift(np.log1p(member.series.z_bary), velocity[rows])
                 sharing.append(member)
-                seen.append(spaces[member.air].grid.log_wavelength[[0, -1]] + [shift.min(), shift.max()])
+                seen.append(spaces[member.telluric].grid.log_wavelength[[0, -1]] + [shift.min(), shift.max()])
         room = int(VELOCITY_ROOM / SPEED_OF_LIGHT / log_step) + 4
         spaces[name] = _space("stellar", Grid.covering(np.min(seen), np.max(seen), log_step, room), sharing)
 
     degrees = 1 + max(member.config.model.continuum_degree for member in members)
     datasets, blocks = [], []
     for member, rows in zip(members, epochs, strict=True):
-        grid = spaces[member.air].grid
+        grid = spaces[member.telluric].grid
         basis = jax.device_put(_continuum_basis(member, grid, degrees).astype(member.config.model.precision))
         slot = np.where(member.good, slots(member.log_wavelength, grid), -1)
         datasets.append(Dataset(member, rows, slot, basis))
@@ -70,7 +70,9 @@ def _space(kind: Kind, grid: Grid, members: Sequence[Member]) -> ComponentSpace:
     space = ComponentSpace(kind, grid, form, support, response / response.sum(), sharpest.pixel_profiles.width, config)
     if (given := members[0].given.get(kind)) is None:
         return space
-    return replace(space, form=given.component.form, anchor=vectors_on(grid, given.component, kind), fixed=given.fixed)
+    return replace(
+        space, form=given.component.form, given_vectors=vectors_on(grid, given.component, kind), fixed=given.fixed
+    )
 
 
 def _log_step(members: Sequence[Member]) -> float:

@@ -24,7 +24,7 @@ class Member:
     lsf: LineSpread
     config: Config
     star: str = "stellar"
-    air: str = "telluric"
+    telluric: str = "telluric"
     given: Mapping[str, Given] = field(default_factory=dict)
     """By kind of component."""
 

@@ -34,7 +34,7 @@ class ComponentSpace:
     lsf_width: float
     """m/s, with the pixel."""
     config: Config
-    anchor: np.ndarray | None = None
+    given_vectors: np.ndarray | None = None
     """The vectors of a given component. They are the start and the priors' centre, and its basis is never mixed."""
     fixed: bool = False
     """Whether the vectors stay at the anchor."""
@@ -65,8 +65,8 @@ class Dataset:
         return self.member.star
 
     @property
-    def air(self) -> str:
-        return self.member.air
+    def telluric(self) -> str:
+        return self.member.telluric
 
     @cached_property
     def has_data(self) -> np.ndarray:
@@ -150,7 +150,7 @@ class Problem:
         return replace(self, datasets=datasets, blocks=blocks)
 
     def datasets_of(self, component: str) -> list[Dataset]:
-        return [dataset for dataset in self.datasets if component in (dataset.star, dataset.air)]
+        return [dataset for dataset in self.datasets if component in (dataset.star, dataset.telluric)]
 
     def epochs_of(self, component: str) -> np.ndarray:
         """True at the epochs that see this component and hold data."""
@@ -163,7 +163,7 @@ class Problem:
         """Each epoch's share of the information on this component."""
         weight = np.zeros(self.epoch_count)
         for block in self.blocks:
-            if component in (block.dataset.star, block.dataset.air):
+            if component in (block.dataset.star, block.dataset.telluric):
                 weight[block.rows] = block.epoch_weight[: block.count]
         return weight / weight.sum()
 

@@ -126,8 +126,11 @@ class Fitter(Protocol):
     def grow(self, trial: Trial, component: str) -> Trial:
         """The model with one more feature of this component, or with its template if it had none."""
 
-    def promise(self, trial: Trial, component: str) -> float:
+    def forecast_gain(self, trial: Trial, component: str) -> float:
         """A cheap forecast of the χ² that `grow` would gain per new parameter. Noise gives about 1; AIC asks 2."""
+
+    def promise(self, trial: Trial, component: str) -> float:
+        """The same as `forecast_gain`."""
 
     def held_out_chi2(self, trial: Trial, epochs: np.ndarray) -> float:
         """χ² of the epochs marked true, after fitting the templates and features again without them."""

@@ -39,9 +39,9 @@ def nightly_means(run: RunRecord) -> list[Night]:
         numbers = night_numbers(bjd[members])
         for number in range(numbers.max() + 1):
             rows = np.array(members)[numbers == number]
-            time, air = (_mean(values[rows], run.rv_err[rows])[0] for values in (bjd, airmass))
+            time, mean_airmass = (_mean(values[rows], run.rv_err[rows])[0] for values in (bjd, airmass))
             means = {name: _mean(column.value[rows], column.error[rows]) for name, column in series.items()}
-            nights.append(Night(time, instrument, era, len(rows), air, means))
+            nights.append(Night(time, instrument, era, len(rows), mean_airmass, means))
     return sorted(nights, key=lambda night: night.bjd)
 
 

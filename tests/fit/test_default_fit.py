@@ -6,7 +6,7 @@ import pytest
 from ssof_core import SPEED_OF_LIGHT, ErfTopHat
 from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.data.errors import OrderError
-from ssof_core.fit.optimise.solver import Effort
+from ssof_core.fit.optimise.solver import Convergence
 from ssof_core.fit.search.metrics import intra_night_rms
 from ssof_core.simulate.star import Star
 from tests.fitting import best, fit, gain, over_limit, residuals, simulate
@@ -162,7 +162,7 @@ def test_a_telluric_model_from_few_spectra_comes_with_a_warning(epochs, water, w
 
 
 def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch):
-    monkeypatch.setattr("ssof_core.fit.order.FINAL", Effort(tolerance=1e-12, rounds=1, tuned=1))
+    monkeypatch.setattr("ssof_core.fit.order.FINAL", Convergence(tolerance=1e-12, rounds=1, tuned=1))
     assert best(fit(simulate(water=10))).fault == "the fit did not converge"
 
 

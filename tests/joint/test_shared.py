@@ -48,7 +48,7 @@ def test_five_spectra_gain_from_another_instruments_template():
 @pytest.fixture(scope="module")
 def library():
     stars = [simulate(epochs=12, water=1, oxygen=1, star=Star(seed=n), seed=n, snr=400) for n in (1, 2, 3)]
-    models = together(*((each, {"star": str(n), "air": "shared"}) for n, each in enumerate(stars)))
+    models = together(*((each, {"star": str(n), "telluric": "shared"}) for n, each in enumerate(stars)))
     assert all(over_limit(model, each.truth) < 1.6 for model, each in zip(models, stars, strict=True))
     assert not np.array_equal(models[0].stellar.template, models[1].stellar.template)
     return models[0].telluric
@@ -57,7 +57,7 @@ def library():
 @pytest.mark.parametrize(("span", "fixed"), [(0, True), (0, False), (365, True), (365, False)])
 def test_a_library_opens_up_a_single_night(library, span, fixed):
     simulation = simulate(water=1, oxygen=1, span=span, seed=5)
-    [model] = together((simulation, {"telluric": Given(library, fixed)}))
+    [model] = together((simulation, {"given_telluric": Given(library, fixed)}))
     assert model.fault is None
     assert over_limit(model, simulation.truth) < 1.5
     probe = np.linspace(*library.covered, 500)
@@ -78,7 +78,7 @@ def test_one_new_exposure_comes_out_on_the_stored_zero_point(stored, velocity):
     moved = new._replace(
         series=new.series.replace(z_bary=(1 + new.series.z_bary) * (1 + velocity / SPEED_OF_LIGHT) - 1)
     )
-    [found] = together((moved, {"stellar": Given(model.stellar), "telluric": Given(model.telluric)}))
+    [found] = together((moved, {"given_stellar": Given(model.stellar), "given_telluric": Given(model.telluric)}))
     expected = new.truth.rv[0] + offset(model, old.truth) + velocity
     assert found.rv[0] == pytest.approx(expected, abs=3 * found.rv_err[0])
     assert found.rv_err[0] == pytest.approx(new.truth.photon_limit[0], rel=0.25)
@@ -87,7 +87,7 @@ def test_one_new_exposure_comes_out_on_the_stored_zero_point(stored, velocity):
 def test_another_star_is_refused_against_a_stored_one(stored):
     other = simulate(epochs=1, star=Star(seed=7))
     with pytest.raises(OrderError, match="not in these spectra"):
-        together((other, {"stellar": Given(stored[1].stellar)}))
+        together((other, {"given_stellar": Given(stored[1].stellar)}))
 
 
 def test_a_similar_stars_model_helps_with_few_faint_spectra(stored):
@@ -98,7 +98,7 @@ def test_a_similar_stars_model_helps_with_few_faint_spectra(stored):
         z_bary = (1 + few.series.z_bary) * (1 + 25_000 / SPEED_OF_LIGHT) - 1
         few = few._replace(series=few.series.replace(z_bary=z_bary, flux=np.abs(few.series.flux) ** 1.05))
         alone.append(over_limit(best(fit(few)), few.truth))
-        helped.append(over_limit(together((few, {"stellar": Given(stored[1].stellar, fixed=False)}))[0], few.truth))
+        helped.append(over_limit(together((few, {"given_stellar": Given(stored[1].stellar, fixed=False)}))[0], few.truth))
     assert np.linalg.norm(helped) < np.linalg.norm(alone)
 
 

@@ -96,7 +96,7 @@ def test_eras_become_instruments_that_keep_the_spectrographs_defaults_and_lsf(tm
 def test_a_library_tells_clear_orders_from_failed_and_missing_ones(tmp_path, engine):
     orders, path = (toy.UNFITTABLE, WET, DRY), tmp_path / "library.h5"
     library = build_tellurics(stars(tmp_path / "stars", orders=orders), out=path)
-    assert [(each.star, each.air) for each in engine.tasks[-1]] == [("HD 1", "shared"), ("HD 2", "shared")]
+    assert [(each.star, each.telluric) for each in engine.tasks[-1]] == [("HD 1", "shared"), ("HD 2", "shared")]
     assert [(each.state, each.reason) for each in library.orders] == [
         ("failed", "no lines"),
         ("modelled", ""),
@@ -106,7 +106,7 @@ def test_a_library_tells_clear_orders_from_failed_and_missing_ones(tmp_path, eng
     engine.tasks.clear()
     spectra = toy.campaign(tmp_path / "in", orders=(*orders, 102))
     result = run(spectra, Config(joint={"tellurics": str(path), "fine_tune": True}))
-    seen = [(each.config.model.telluric, each.telluric and each.telluric.fixed) for [each] in engine.tasks]
+    seen = [(each.config.model.telluric, each.given_telluric and each.given_telluric.fixed) for [each] in engine.tasks]
     assert seen == [(True, None), (True, False), (False, None), (True, None)]
     assert f"{path} failed to model toy order 13, so these are fitted without it" in result.warnings
     assert f"{path} lacks toy order 102, so these are fitted without it" in result.warnings

@@ -41,10 +41,10 @@ class HeldOut(Search):
     def _growths(self, fitter: Fitter, trial: Trial) -> Iterator[Trial]:
         for name, kind in fitter.components.items():
             most, count = self.max_stellar if kind == "stellar" else self.max_telluric, trial.features[name]
-            if (count is None or count < most) and fitter.promise(trial, name) >= self.least_promise:
+            if (count is None or count < most) and fitter.forecast_gain(trial, name) >= self.least_promise:
                 yield (grown := fitter.grow(trial, name))
                 # A template may pay off only with its first feature.
-                if count is None and most > 0 and fitter.promise(grown, name) >= self.least_promise:
+                if count is None and most > 0 and fitter.forecast_gain(grown, name) >= self.least_promise:
                     yield fitter.grow(grown, name)
 
 

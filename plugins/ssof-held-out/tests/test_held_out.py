@@ -20,7 +20,7 @@ class KnownFitter:
         count = trial.features[name]
         return SimpleNamespace(features=trial.features | {name: 0 if count is None else count + 1})
 
-    def promise(self, trial, name):
+    def forecast_gain(self, trial, name):
         return 5.0
 
     def held_out_chi2(self, trial, epochs):

@@ -23,7 +23,7 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
     star, series = order.model.stellar, order.series
     width = _resolution(order)
     shapes = _shapes(star, width).astype(np.float32)
-    telluric = _telluric_shapes(order.model.telluric, width)
+    telluric_shapes = _telluric_shapes(order.model.telluric, width)
     at_rest = np.log(order.stellar_wavelength)
     position = (at_rest - star.log_start) / star.log_step
     weight = order.weight if series.velocity_mask is None else order.weight * ~series.velocity_mask
@@ -39,9 +39,11 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
         quiet = order.total[n, good] * order.template[n, good] / order.stellar[n, good]
         root = np.sqrt(weight[n, good])
         columns = [_read(shapes, position[n, good]), continuum[:, good]]
-        if order.model.telluric is not None and len(telluric):
-            air = order.model.telluric
-            columns.append(_read(telluric, (np.log(series.wavelength[n, good]) - air.log_start) / air.log_step))
+        if order.model.telluric is not None and len(telluric_shapes):
+            telluric = order.model.telluric
+            columns.append(
+                _read(telluric_shapes, (np.log(series.wavelength[n, good]) - telluric.log_start) / telluric.log_step)
+            )
         design, residual = np.vstack(columns) * (quiet * root), (series.flux[n, good] - quiet) * root
         matrix, vector = design @ design.T, design @ residual
         inverse = np.linalg.pinv(matrix[count:, count:], hermitian=True)
@@ -91,11 +93,13 @@ def _shapes(star: Component, width: float) -> np.ndarray:
     )
 
 
-def _telluric_shapes(air: Component | None, width: float) -> np.ndarray:
-    if air is None or not len(air.features):
+def _telluric_shapes(telluric: Component | None, width: float) -> np.ndarray:
+    if telluric is None or not len(telluric.features):
         return np.zeros((0, 0), np.float32)
-    features = air.features * air.template if air.form == "log-linear" else air.features
-    return (_blurred(features, air, width) / np.maximum(_blurred(air.template, air, width), 1e-3)).astype(np.float32)
+    features = telluric.features * telluric.template if telluric.form == "log-linear" else telluric.features
+    return (
+        _blurred(features, telluric, width) / np.maximum(_blurred(telluric.template, telluric, width), 1e-3)
+    ).astype(np.float32)
 
 
 def _read(rows: np.ndarray, position: np.ndarray) -> np.ndarray:

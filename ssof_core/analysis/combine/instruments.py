@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssof_core.analysis.combine.key_orders import combine_instrument, doubts, order_series
+from ssof_core.analysis.combine.key_orders import combination_warnings, combine_instrument, order_series
 from ssof_core.analysis.combine.offsets import Link, offset_between, tie_instruments
 from ssof_core.analysis.combine.stack import Series
 from ssof_core.config.model import CombineConfig
@@ -35,7 +35,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
             judged[place] = result
         if mean is not None:
             means[instrument] = mean
-            warnings += [f"{instrument}: {text}" for text in doubts(results)]
+            warnings += [f"{instrument}: {text}" for text in combination_warnings(results)]
 
     ties = tie_instruments(list(_links(judged, means)))
     shifts = {name: ties[name].shift if name in ties else 0.0 for name in means}

@@ -168,7 +168,7 @@ def _fault(order: OrderResult) -> str:
     return order.reason if order.model is None else order.model.fault or "fewer than two velocities"
 
 
-def doubts(orders: list[OrderResult]) -> list[str]:
+def combination_warnings(orders: list[OrderResult]) -> list[str]:
     """Warnings about a combination in which some order is used."""
     used, warnings = [order for order in orders if order.used], []
     if len(used) == 1:

@@ -37,7 +37,7 @@ class Series:
         difference, weight = (self.rv - reference.rv)[both], 1 / (1 / self.weight[both] + 1 / reference.weight[both])
         offset = np.median(difference)
         for _ in range(3):
-            offset = np.average(difference, weights=weight * held_down(weight * (difference - offset) ** 2))
+            offset = np.average(difference, weights=weight * outlier_weights(weight * (difference - offset) ** 2))
         return float(offset), difference - offset, weight
 
     def disagreement(self, reference: Self) -> float:
@@ -85,7 +85,7 @@ def stack(orders: list[Series], rescale: bool) -> Stack:
             scale = _error_scales(found, stated, others)
             weight = stated / scale[:, None] ** 2
             if count > 2:
-                weight = weight * held_down(squares_about_median(centred, weight))
+                weight = weight * outlier_weights(squares_about_median(centred, weight))
         found = Stack(centred, weight, zero_point, scale)
     return found
 
@@ -109,5 +109,5 @@ def squares_about_median(rv: np.ndarray, weight: np.ndarray) -> np.ndarray:
     )
 
 
-def held_down(squares: np.ndarray) -> np.ndarray:
+def outlier_weights(squares: np.ndarray) -> np.ndarray:
     return 1 / np.maximum(squares / OUTLIER_SIGMAS**2, 1)

@@ -20,7 +20,7 @@ LEAST_TRANSMISSION = 0.1  # below it the features are poorly known
 FEWEST_EPOCHS = 5
 
 
-class _Air(NamedTuple):
+class _Telluric(NamedTuple):
     """One order's changes of optical depth, `scores @ features`, where its pixels constrain them."""
 
     scores: np.ndarray
@@ -43,29 +43,29 @@ class Atmosphere(Indicator):
         parts: dict[str, list[np.ndarray]] = {"water": [], "oxygen": []}
         airmass = np.array([exposure.airmass for exposure in run.exposures], dtype=float)
         for orders in by_instrument(measured):
-            airs = [air for order, _ in orders if (air := _air(run, order))]
-            if (water := _consensus([_water(air) for air in airs])) is None:
+            tellurics = [telluric for order, _ in orders if (telluric := _telluric(run, order))]
+            if (water := _consensus([_water(telluric) for telluric in tellurics])) is None:
                 continue
             parts["water"].append(water)
-            if (oxygen := _consensus([_oxygen(air, water, airmass) for air in airs])) is not None:
+            if (oxygen := _consensus([_oxygen(telluric, water, airmass) for telluric in tellurics])) is not None:
                 parts["oxygen"].append(oxygen)
         return columns(parts)
 
 
-def _air(run: Run, order: OrderResult) -> _Air | None:
+def _telluric(run: Run, order: OrderResult) -> _Telluric | None:
     model = order.model
     if order.fit is None or model is None or model.fault or model.telluric is None or not model.k_telluric:
         return None
-    air, lacking = model.telluric, np.where(np.isfinite(model.rv), 0, np.nan)
-    seen = np.interp(air.wavelength, order.fit.wavelength, order.fit.snr, left=0, right=0) > 0
-    seen &= air.template > LEAST_TRANSMISSION
-    features = air.features * air.template if air.form == "log-linear" else air.features
-    features = -gaussian_filter1d(features * seen, 1.5 * KM_S / air.log_step)[:, seen]
-    series = [spread(run, order, *pair) for pair in zip(air.scores.T + lacking, air.score_err.T, strict=True)]
+    telluric, lacking = model.telluric, np.where(np.isfinite(model.rv), 0, np.nan)
+    seen = np.interp(telluric.wavelength, order.fit.wavelength, order.fit.snr, left=0, right=0) > 0
+    seen &= telluric.template > LEAST_TRANSMISSION
+    features = telluric.features * telluric.template if telluric.form == "log-linear" else telluric.features
+    features = -gaussian_filter1d(features * seen, 1.5 * KM_S / telluric.log_step)[:, seen]
+    series = [spread(run, order, *pair) for pair in zip(telluric.scores.T + lacking, telluric.score_err.T, strict=True)]
     scores, errors = np.transpose(series, (1, 2, 0))
     if np.isfinite(scores).all(axis=1).sum() < FEWEST_EPOCHS or not seen.any():
         return None
-    return _Air(scores, errors, features, air.wavelength[seen])
+    return _Telluric(scores, errors, features, telluric.wavelength[seen])
 
 
 def _absorbing(spectrum: np.ndarray) -> float:
@@ -81,31 +81,31 @@ def _leading(scores: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.n
     return features @ spectrum, spectrum
 
 
-def _water(air: _Air) -> np.ndarray | None:
-    if air.in_oxygen_band.any() or not WATER_RANGE[0] < air.wavelength.mean() < WATER_RANGE[1]:
+def _water(telluric: _Telluric) -> np.ndarray | None:
+    if telluric.in_oxygen_band.any() or not WATER_RANGE[0] < telluric.wavelength.mean() < WATER_RANGE[1]:
         return None
-    weights, _ = _leading(air.scores[np.isfinite(air.scores).all(axis=1)], air.features)
-    return np.array([air.scores @ weights, np.sqrt(air.errors**2 @ weights**2)])
+    weights, _ = _leading(telluric.scores[np.isfinite(telluric.scores).all(axis=1)], telluric.features)
+    return np.array([telluric.scores @ weights, np.sqrt(telluric.errors**2 @ weights**2)])
 
 
-def _oxygen(air: _Air, water: np.ndarray, airmass: np.ndarray) -> np.ndarray | None:
+def _oxygen(telluric: _Telluric, water: np.ndarray, airmass: np.ndarray) -> np.ndarray | None:
     """What is left when water is regressed out has oxygen's spectrum, but lacks the part that goes with water.
 
     Both follow the airmass. That part shows as oxygen lines in the regression's spectrum, and is given back.
     """
-    features, good = air.features[:, air.in_oxygen_band], np.isfinite(air.scores.sum(axis=1) + water[0])
+    features, good = telluric.features[:, telluric.in_oxygen_band], np.isfinite(telluric.scores.sum(axis=1) + water[0])
     if not features.size or good.sum() < FEWEST_EPOCHS:
         return None
-    slopes = np.polyfit(water[0, good], air.scores[good], 1)[0]
-    weights, spectrum = _leading(air.scores[good] - np.outer(water[0, good], slopes), features)
+    slopes = np.polyfit(water[0, good], telluric.scores[good], 1)[0]
+    weights, spectrum = _leading(telluric.scores[good] - np.outer(water[0, good], slopes), features)
     lines = spectrum > 0.2 * spectrum.max()
     if not lines.any():
         return None
     # A median, because water has lines of its own on some of oxygen's.
     ratios = (slopes @ features)[lines] / spectrum[lines]
     share = np.quantile(ratios, 0.5, weights=spectrum[lines] ** 2, method="inverted_cdf") - slopes @ weights
-    value = air.scores @ weights + share * water[0]
-    error = np.sqrt(air.errors**2 @ weights**2 + (share * water[1]) ** 2)
+    value = telluric.scores @ weights + share * water[0]
+    error = np.sqrt(telluric.errors**2 @ weights**2 + (share * water[1]) ** 2)
     # An order may touch a band and still show nothing but water.
     known = good & np.isfinite(airmass)
     if known.sum() >= FEWEST_EPOCHS and np.ptp(airmass[known]) > 0:

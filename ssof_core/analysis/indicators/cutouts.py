@@ -33,7 +33,7 @@ def cut_out(order: FittedOrder, start: float, end: float, shortest: float) -> di
         return {}
     edges = np.arange(start, end + BIN, BIN)
     binned = np.full((3, len(shift), len(edges) - 1), np.nan, np.float32)
-    nodes, mistaken = _mistaken_for_air(order, start, end)
+    nodes, mistaken = _mistaken_for_telluric(order, start, end)
     for n in np.flatnonzero(np.isfinite(order.model.rv)).tolist():
         first, last = np.searchsorted(series.wavelength[n], np.exp(edges[[0, -1]] - shift[n]))
         near = np.arange(max(first - 2, 0), min(last + 2, series.flux.shape[1]))
@@ -47,24 +47,30 @@ def cut_out(order: FittedOrder, start: float, end: float, shortest: float) -> di
     return dict(zip(FIELDS, (np.array([start]), flux, variance, percent), strict=True))
 
 
-def _mistaken_for_air(order: FittedOrder, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+def _mistaken_for_telluric(order: FittedOrder, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
     """ln λ, and each epoch's broad part of the telluric model if one of its features is a lone broad line.
 
     A broad line hardly moves with the Earth, so the fit may give its variation to the atmosphere. Dividing that out
     would erase the very signal.
     """
-    air, nothing = order.model.telluric, (np.array([start, end]), np.ones((len(order.model.rv), 2)))
-    if air is None or not len(air.features):
+    telluric, nothing = order.model.telluric, (np.array([start, end]), np.ones((len(order.model.rv), 2)))
+    if telluric is None or not len(telluric.features):
         return nothing
-    nodes, size, power = np.log(air.wavelength), int(SWEEP / air.log_step), np.sum(air.features**2, axis=1)
+    nodes, size, power = (
+        np.log(telluric.wavelength),
+        int(SWEEP / telluric.log_step),
+        np.sum(telluric.features**2, axis=1),
+    )
     near = (nodes > start) & (nodes < end)
-    surviving = np.sum(gaussian_filter1d(air.features, SMOOTHING / air.log_step) ** 2, axis=1)
-    in_one_place = size * uniform_filter1d(air.features**2, size, mode="constant")[:, near].max(axis=1, initial=0)
+    surviving = np.sum(gaussian_filter1d(telluric.features, SMOOTHING / telluric.log_step) ** 2, axis=1)
+    in_one_place = size * uniform_filter1d(telluric.features**2, size, mode="constant")[:, near].max(axis=1, initial=0)
     if not np.any((surviving > BROAD * power) & (in_one_place > CONFINED * power)):
         return nothing
     # The template and the other features then hold some of the line too, so only their narrow lines are trusted.
-    width = int(NARROW / air.log_step) | 1
-    return nodes[near], np.array([median_filter(row, width) for row in air.flux(np.nan_to_num(air.scores))[:, near]])
+    width = int(NARROW / telluric.log_step) | 1
+    return nodes[near], np.array(
+        [median_filter(row, width) for row in telluric.flux(np.nan_to_num(telluric.scores))[:, near]]
+    )
 
 
 def _star_alone(

@@ -19,7 +19,7 @@ def bootstrap(solver: Solver, state: State, found: EpochFit, reduced_chi2: float
     level = np.sqrt(max(1.0, reduced_chi2)) if solver.config.robust else 1.0
     for _ in range(solver.config.bootstrap_samples):
         noisy = replace(solver, problem=_with_noise(problem, level, generator))
-        parameters = noisy.settle(state, REFIT).parameters
+        parameters = noisy.optimize(state, REFIT).parameters
         refit = final_velocities(noisy.problem, parameters, noisy.assess(parameters)[1])
         samples.append(_comparable(problem, refit, found.parameters).by_epoch())
     spread = np.array(samples) - np.mean(samples, axis=0)

@@ -5,11 +5,11 @@ from ssof_core.fit.optimise.weights import Weighting
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
-FOREIGN_EPOCH = 10.0  # residual variance over the other epochs': another star, or lines that were not found
+MISMATCHED_EPOCH = 10.0  # residual variance over the other epochs': another star, or lines that were not found
 
 
 def final_velocities(problem: Problem, parameters: Parameters, weighting: Weighting) -> EpochFit:
     """Under the stricter mask, so that every epoch is measured on the same stellar lines."""
     strict = [weight * block.in_velocities for block, weight in zip(problem.blocks, weighting.fit, strict=True)]
     found = refit_epochs(problem, parameters, strict)
-    return found._replace(settled=found.settled & (weighting.epoch_excess < FOREIGN_EPOCH))
+    return found._replace(converged=found.converged & (weighting.epoch_excess < MISMATCHED_EPOCH))

@@ -41,7 +41,7 @@ class Constraints:
     def __init__(self, problem: Problem, parameters: Parameters, curvature: Curvature, held: Held) -> None:
         self.held, self._spaces = held, problem.spaces
         free = [name for name, scores in parameters.scores.items() if scores.shape[1] and name not in held.vectors]
-        self.scaled = [name for name in free if problem.spaces[name].anchor is None]
+        self.scaled = [name for name in free if problem.spaces[name].given_vectors is None]
         self._gauges = {name: _score_gauge(parameters.scores[name], problem.epoch_shares(name)) for name in self.scaled}
         self._doppler = {}
         for star in curvature.doppler.keys() & free:

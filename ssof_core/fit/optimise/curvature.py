@@ -43,7 +43,7 @@ def epoch_curvature(
 def _fill_epochs(out: np.ndarray, block: Block, parameters: Parameters, prediction: Prediction, weight: Array) -> None:
     dataset, places = block.dataset, parameters.columns()
     tangents = {0: prediction.velocity_tangent}
-    for name in places.keys() & {dataset.star, dataset.air}:
+    for name in places.keys() & {dataset.star, dataset.telluric}:
         for feature, column in enumerate(range(places[name].start, places[name].stop)):
             tangents[column] = prediction.score_tangent(name, feature)
     basis, count = np.asarray(dataset.continuum_basis), block.count
@@ -70,20 +70,20 @@ def measure(
     moments = {name: np.zeros((len(v), len(v), v.shape[1])) for name, v in parameters.vectors.items()}
     stars = [name for name in parameters.vectors if problem.spaces[name].kind == "stellar"]
     doppler = {name: np.zeros(problem.spaces[name].grid.size) for name in stars if parameters.scores[name].shape[1]}
-    lever = {dataset.air: np.zeros(problem.spaces[dataset.air].grid.size) for dataset in problem.datasets}
+    lever = {dataset.telluric: np.zeros(problem.spaces[dataset.telluric].grid.size) for dataset in problem.datasets}
     shift = np.concatenate([np.log1p(dataset.series.z_bary) for dataset in problem.datasets])
     shift = log_shift(shift, parameters.velocity) / problem.spaces[stars[0]].grid.log_step
     mean_shift = {name: round(shift[problem.epochs_of(name)].mean()) for name in stars}
 
     for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
-        star, air = block.dataset.star, block.dataset.air
+        star, telluric = block.dataset.star, block.dataset.telluric
         at_nodes = information(prediction, weight)
-        dtype = at_nodes[air].dtype
-        for name in moments.keys() & {star, air}:
+        dtype = at_nodes[telluric].dtype
+        for name in moments.keys() & {star, telluric}:
             scores = np.column_stack([np.ones(len(block.epochs)), parameters.scores[name][block.epochs]])
             products = (scores[:, :, None] * scores[:, None, :]).reshape(len(scores), -1).astype(dtype)
             moments[name] += (products.T @ at_nodes[name]).reshape(moments[name].shape)
-        lever[air] += ((shift[block.epochs] - mean_shift[star]) ** 2).astype(dtype) @ at_nodes[air]
+        lever[telluric] += ((shift[block.epochs] - mean_shift[star]) ** 2).astype(dtype) @ at_nodes[telluric]
         if star in doppler:
             doppler[star] += np.asarray(prediction.log_cotangents(weight * prediction.velocity_tangent)[star]).sum(0)
 

@@ -15,20 +15,20 @@ from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
 MOST_STEPS = 12
-SETTLED = 0.05  # a last step of this many standard errors leaves a far smaller one behind
+CONVERGED = 0.05  # a last step of this many standard errors leaves a far smaller one behind
 
 
 class EpochFit(NamedTuple):
     parameters: Parameters
     covariance: np.ndarray
     """(epoch, column, column), in the columns of `Parameters.by_epoch`."""
-    settled: np.ndarray
+    converged: np.ndarray
     """Per epoch."""
     rv_covariance: np.ndarray | None = None
 
     @property
     def measured(self) -> np.ndarray:
-        return self.settled & (self.covariance[:, 0, 0] > 0)
+        return self.converged & (self.covariance[:, 0, 0] > 0)
 
     def zero_point(self, epochs: np.ndarray) -> float:
         """The weighted mean velocity of these epochs, which is degenerate with a shift of their star."""
@@ -58,11 +58,11 @@ def refit_epochs(
         for name, scores in parameters.scores.items():
             gradient.scores[name] += 2 * SCORE_PRIOR * scores
         step = -np.einsum("nij,nj->ni", covariance, gradient.by_epoch()) / 2
-        settled = np.all((np.abs(step) <= SETTLED * np.sqrt(np.einsum("nii->ni", covariance)))[:, watched], axis=1)
+        converged = np.all((np.abs(step) <= CONVERGED * np.sqrt(np.einsum("nii->ni", covariance)))[:, watched], axis=1)
         step /= np.maximum(1, np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0)))[
             :, None
         ]
         parameters = parameters.with_epochs(parameters.by_epoch() + step)
-        if settled.all():
+        if converged.all():
             break
-    return EpochFit(parameters, covariance, settled)
+    return EpochFit(parameters, covariance, converged)

@@ -14,7 +14,7 @@ CLEAR_QUANTILE = 0.85
 def standardise(problem: Problem, parameters: Parameters, component: str) -> Parameters:
     """Give the scores zero mean and unit covariance, with the features orthogonal and the largest first."""
     vectors, scores = parameters.vectors[component], parameters.scores[component]
-    if scores.shape[1] == 0 or problem.spaces[component].anchor is not None:
+    if scores.shape[1] == 0 or problem.spaces[component].given_vectors is not None:
         return parameters
     share = problem.epoch_shares(component)
     mean = share @ scores
@@ -35,11 +35,15 @@ def standardise(problem: Problem, parameters: Parameters, component: str) -> Par
 def level_atmospheres(problem: Problem, parameters: Parameters) -> Parameters:
     """Move into the continuum the polynomial in each telluric vector, so that clear air transmits 1."""
     for dataset in problem.datasets:
-        space, terms = problem.spaces[dataset.air], dataset.config.model.continuum_terms
-        own = len(problem.datasets_of(dataset.air)) == 1 and space.anchor is None and space.form == "log-linear"
-        if not own or not terms or dataset.air not in parameters.vectors or not dataset.has_data.any():
+        space, terms = problem.spaces[dataset.telluric], dataset.config.model.continuum_terms
+        own = (
+            len(problem.datasets_of(dataset.telluric)) == 1
+            and space.given_vectors is None
+            and space.form == "log-linear"
+        )
+        if not own or not terms or dataset.telluric not in parameters.vectors or not dataset.has_data.any():
             continue
-        vectors, scores = parameters.vectors[dataset.air], parameters.scores[dataset.air]
+        vectors, scores = parameters.vectors[dataset.telluric], parameters.scores[dataset.telluric]
         basis = np.asarray(dataset.continuum_basis, float)[:terms]
         seen = np.unique(dataset.slot[dataset.has_data][0])[1::4]
         # Clear air is the top of the template, and the commonest value of a feature that is free everywhere.
@@ -49,7 +53,7 @@ def level_atmospheres(problem: Problem, parameters: Parameters) -> Parameters:
         continuum = parameters.continuum.copy()
         continuum[dataset.epochs, :terms] += levels[0] + scores[dataset.epochs] @ levels[1:]
         parameters = replace(
-            parameters.with_component(dataset.air, vectors - levels @ basis, scores), continuum=continuum
+            parameters.with_component(dataset.telluric, vectors - levels @ basis, scores), continuum=continuum
         )
     return parameters
 

@@ -16,7 +16,7 @@ def held_out_chi2(solver: Solver, state: State, test: np.ndarray) -> float:
     problem = solver.problem
     if test.shape != (problem.epoch_count,) or not (_all_seen(problem, test) and _all_seen(problem, ~test)):
         raise OrderError("too few epochs hold data to hold some out")
-    trained = replace(solver, problem=problem.only(~test)).settle(state, FORGET).parameters
+    trained = replace(solver, problem=problem.only(~test)).optimize(state, FORGET).parameters
     tester = replace(solver, problem=problem.only(test))
     # The first pass finds the scores, without which every pixel would look like an outlier.
     parameters = refit_epochs(tester.problem, trained, [block.weight for block in tester.problem.blocks]).parameters

@@ -11,19 +11,19 @@ import numpy as np
 from ssof_core.fit.optimise.solver import SEARCH, Solver, State
 from ssof_core.model.forward import predict
 from ssof_core.model.problem import parameters_per_vector
-from ssof_core.model.terms.lsf_correction import TERMS, with_mended_lsfs
+from ssof_core.model.terms.lsf_correction import TERMS, with_lsf_corrections
 
-MENDING_ROUNDS = 3
+LSF_CORRECTION_ROUNDS = 3
 PRIOR_WIDTH = np.array([0.3, 0.05, 0.05])
 LARGEST = np.array([1.0, 0.3, 0.3])
 NUDGE = 0.05
 
 
-def mend_lsfs(solver: Solver, state: State) -> Solver | None:
+def fit_lsf_corrections(solver: Solver, state: State) -> Solver | None:
     """The solver after one least-squares step on the corrections, or None if there is nothing to gain."""
     problem, parameters = solver.problem, state.parameters
     free = [
-        len(problem.datasets_of(each.star)) > 1 or problem.spaces[each.star].anchor is not None
+        len(problem.datasets_of(each.star)) > 1 or problem.spaces[each.star].given_vectors is not None
         for each in problem.datasets
     ]
     if not any(free):
@@ -33,7 +33,7 @@ def mend_lsfs(solver: Solver, state: State) -> Solver | None:
     stars = {name: vectors for name, vectors in parameters.vectors.items() if problem.spaces[name].kind == "stellar"}
     alone = replace(parameters, vectors=stars)
     sharp = [np.asarray(each.flux) for each in predict(problem, alone)]
-    nudged = [predict(with_mended_lsfs(problem, now + NUDGE * unit), alone) for unit in np.eye(TERMS)]
+    nudged = [predict(with_lsf_corrections(problem, now + NUDGE * unit), alone) for unit in np.eye(TERMS)]
     predictions, weighting = solver.assess(parameters)
 
     matrix, pull = np.tile(np.diag(PRIOR_WIDTH**-2), (len(free), 1, 1)), -now / PRIOR_WIDTH**2
@@ -51,4 +51,4 @@ def mend_lsfs(solver: Solver, state: State) -> Solver | None:
     step = np.linalg.solve(matrix, pull[..., None])[..., 0] * np.array(free)[:, None]
     if np.sum(step * pull) < SEARCH.tolerance * min(parameters_per_vector(problem, name) for name in stars):
         return None
-    return replace(solver, problem=with_mended_lsfs(problem, np.clip(now + step, -LARGEST, LARGEST)))
+    return replace(solver, problem=with_lsf_corrections(problem, np.clip(now + step, -LARGEST, LARGEST)))

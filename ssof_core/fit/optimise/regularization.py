@@ -11,7 +11,7 @@ from ssof_core.model.problem import ComponentSpace
 from ssof_core.plugin.fitting import Regularizer, Spectrum
 
 ROLES: tuple[Literal["template"], Literal["feature"]] = ("template", "feature")
-ANCHOR_BOOST = 1e3  # a correction to a given vector is expected to be a thirtieth of a vector
+GIVEN_PRIOR_FACTOR = 1e3  # a correction to a given vector is expected to be a thirtieth of a vector
 SCORE_PRIOR = 1.0  # the loss holds Σ S², which fixes the scale that scores and features share
 
 
@@ -48,14 +48,14 @@ class Priors:
         return self._terms[component, ROLES[row > 0]]
 
     def initial_strengths(self, component: str, row: int) -> np.ndarray:
-        boost = 1.0 if self._spaces[component].anchor is None else ANCHOR_BOOST
+        boost = 1.0 if self._spaces[component].given_vectors is None else GIVEN_PRIOR_FACTOR
         terms = self.terms(component, row)
         return np.array([term.regularizer.strength(term.spectrum) * boost**term.regularizer.adaptive for term in terms])
 
     def departure(self, component: str, row: int, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """What the regularizers see of a vector, and its derivative."""
-        if (anchor := self._spaces[component].anchor) is not None:
-            return vector - anchor[row], 1.0
+        if (given_vectors := self._spaces[component].given_vectors) is not None:
+            return vector - given_vectors[row], 1.0
         if row == 0 and self._spaces[component].config.fit.template_priors_on == "flux":
             flux = np.exp(np.minimum(vector, 20))
             return flux - 1, flux

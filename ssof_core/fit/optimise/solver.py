@@ -19,7 +19,7 @@ from ssof_core.model.problem import Problem, parameters_per_vector
 from ssof_core.plugin.fitting import Optimizer
 
 
-class Effort(NamedTuple):
+class Convergence(NamedTuple):
     """How far to take a fit."""
 
     tolerance: float
@@ -27,18 +27,20 @@ class Effort(NamedTuple):
     rounds: int
     tuned: int
     """The number of first rounds in which the evidence sets the priors' strengths."""
-    stillness: float = 0.0
+    velocity_tolerance: float = 0.0
     """Two rounds that move the velocities by less than this many errors also end it. The cores of saturated lines
     can go on improving long after that has ceased to matter."""
 
 
 STALLED = 0.6  # of the last round's reduced χ²
 
-SEARCH = Effort(tolerance=0.1, rounds=8, tuned=3)
-ROUGH = Effort(tolerance=0.1, rounds=2, tuned=0)
-FINAL = Effort(tolerance=0.02, rounds=25, tuned=3, stillness=0.12)
-FORGET = Effort(tolerance=0.002, rounds=15, tuned=0)  # until the vectors hold no trace of epochs that were taken out
-REFIT = Effort(tolerance=0.1, rounds=4, tuned=0)
+SEARCH = Convergence(tolerance=0.1, rounds=8, tuned=3)
+ROUGH = Convergence(tolerance=0.1, rounds=2, tuned=0)
+FINAL = Convergence(tolerance=0.02, rounds=25, tuned=3, velocity_tolerance=0.12)
+FORGET = Convergence(
+    tolerance=0.002, rounds=15, tuned=0
+)  # until the vectors hold no trace of epochs that were taken out
+REFIT = Convergence(tolerance=0.1, rounds=4, tuned=0)
 
 
 @dataclass(frozen=True)
@@ -63,20 +65,28 @@ class Solver:
         predictions = predict(self.problem, parameters)
         return predictions, weigh(self.problem, [prediction.flux for prediction in predictions], self.config.robust)
 
-    def settle(self, state: State, effort: Effort, velocities_held_for: int = 0, held: Collection[str] = ()) -> State:
+    def optimize(
+        self, state: State, convergence: Convergence, velocities_held_for: int = 0, held: Collection[str] = ()
+    ) -> State:
         """Go on until a round gains too little. The vectors of the `held` components stay as they are."""
-        tolerance = effort.tolerance * min(parameters_per_vector(self.problem, name) for name in self.problem.spaces)
+        tolerance = convergence.tolerance * min(
+            parameters_per_vector(self.problem, name) for name in self.problem.spaces
+        )
         fixed = [name for name, space in self.problem.spaces.items() if space.fixed or name in held]
-        last_misfit, still = np.inf, 0
-        for done in range(effort.rounds):
-            objective, misfit = self._objective(state, Held(done < velocities_held_for, fixed), done < effort.tuned)
+        last_misfit, steady_rounds = np.inf, 0
+        for done in range(convergence.rounds):
+            objective, misfit = self._objective(
+                state, Held(done < velocities_held_for, fixed), done < convergence.tuned
+            )
             # A model that has stalled far from the data needs another feature, not more polish.
-            looseness = max(1, misfit) ** (2 if misfit > STALLED * last_misfit else 1)
-            found = self.optimizer.minimise(objective, objective.start.flatten(), tolerance * looseness)
+            tolerance_factor = max(1, misfit) ** (2 if misfit > STALLED * last_misfit else 1)
+            found = self.optimizer.minimise(objective, objective.start.flatten(), tolerance * tolerance_factor)
             parameters, last_misfit = objective.start.unflatten(found.x), misfit
-            still = still + 1 if _velocity_change(objective, parameters) < effort.stillness else 0
-            state = State(parameters, objective.strengths, found.converged or still == 2)
-            if state.converged and (done >= velocities_held_for or velocities_held_for >= effort.rounds):
+            steady_rounds = (
+                steady_rounds + 1 if _velocity_change(objective, parameters) < convergence.velocity_tolerance else 0
+            )
+            state = State(parameters, objective.strengths, found.converged or steady_rounds == 2)
+            if state.converged and (done >= velocities_held_for or velocities_held_for >= convergence.rounds):
                 break
         return state
 

@@ -73,7 +73,7 @@ def weigh(problem: Problem, models: Sequence[Array], robust: bool) -> Weighting:
             count = np.maximum(block.epoch_pixels, 1)
             excess = _significant(root @ local**-0.25 / count, count).astype(local.dtype)
             epoch_excess[block.rows] = excess[: block.count]
-            weight = _held_down(block.weight, square, excess[:, None], local)
+            weight = _downweighted(block.weight, square, excess[:, None], local)
             fit.append(_divide(weight, excess[:, None], local))
             search.append(_divide(weight, excess[:, None], np.full_like(local, typical)))
     return Weighting(fit, search, chi2, pixels, epoch_excess)
@@ -83,7 +83,7 @@ def _local_excess(
     problem: Problem, dataset: Dataset, blocks: Sequence[Block], roots: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, float]:
     """The factor on the variance at each node, and its typical value."""
-    space = problem.spaces[dataset.air]
+    space = problem.spaces[dataset.telluric]
     width = 2 * round(space.lsf_width / space.grid.velocity_step / 2) + 1
     total = width * uniform_filter1d(sum(root.sum(axis=0, dtype=float) for root in roots), width)
     count = np.rint(width * uniform_filter1d(np.sum([block.node_pixels for block in blocks], 0, float), width))
@@ -114,7 +114,7 @@ def _tailed(square: Array) -> Array:
 
 
 @jax.jit
-def _held_down(weight: Array, square: Array, epoch: Array, local: Array) -> Array:
+def _downweighted(weight: Array, square: Array, epoch: Array, local: Array) -> Array:
     return weight / jnp.maximum(square / (OUTLIER_SIGMAS**2 * epoch * local), 1)
 
 

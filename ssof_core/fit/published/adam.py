@@ -11,7 +11,7 @@ from ssof_core.model.components import SMALLEST_FLUX
 from ssof_core.plugin.fitting import Loss, Minimum, Optimizer
 
 MOMENTUM, VARIANCE_MEMORY = 0.9, 0.999
-SETTLED = 0.01  # the most that the last tenth of the steps may gain, as a share of the loss
+CONVERGED = 0.01  # the most that the last tenth of the steps may gain, as a share of the loss
 
 
 class Adam(Optimizer):
@@ -40,4 +40,4 @@ class Adam(Optimizer):
             x = x + step
         late_gain = values[-1 - len(values) // 10] - values[-1]
         x = PreconditionedLbfgs().minimise(loss.epochs_only(), x, tolerance=1.0).x
-        return Minimum(x, converged=late_gain < SETTLED * values[-1])
+        return Minimum(x, converged=late_gain < CONVERGED * values[-1])

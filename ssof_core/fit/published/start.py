@@ -64,28 +64,28 @@ class PublishedStart:
         ratios = [ratio_at_pixels(dataset, 1.0) for dataset in self._problem.datasets_of(component)]
         return weighted_mean(*self._in_frame(component, ratios, velocity))
 
-    def _with_atmosphere(self, parameters: Parameters, air: str) -> Parameters:
+    def _with_atmosphere(self, parameters: Parameters, telluric: str) -> Parameters:
         problem = self._problem
-        stars = dict.fromkeys(dataset.star for dataset in problem.datasets_of(air))
+        stars = dict.fromkeys(dataset.star for dataset in problem.datasets_of(telluric))
         for star in stars:
             ratios = self._ratios(parameters, star)
             for dataset, ratio in zip(problem.datasets_of(star), ratios, strict=True):
-                if dataset.air == air:
+                if dataset.telluric == telluric:
                     ratio.weight[self._telluric_dominated(dataset, ratio.weight > 0, parameters.velocity)] = 0
             parameters = self._corrected(parameters, star, ratios)
-        transparent = np.zeros((1, problem.spaces[air].grid.size))
-        ratios = self._ratios(parameters, air)
-        parameters = parameters.with_component(air, transparent, np.zeros((problem.epoch_count, 0)))
-        parameters = self._corrected(parameters, air, ratios)
+        transparent = np.zeros((1, problem.spaces[telluric].grid.size))
+        ratios = self._ratios(parameters, telluric)
+        parameters = parameters.with_component(telluric, transparent, np.zeros((problem.epoch_count, 0)))
+        parameters = self._corrected(parameters, telluric, ratios)
         for star in stars:
             parameters = self._corrected(parameters, star, self._ratios(parameters, star))
         return parameters
 
     def _telluric_dominated(self, dataset: Dataset, good: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         """(epoch, pixel): where the mean spectrum in the observer's frame fits better than that in the star's."""
-        series, space = dataset.series, self._problem.spaces[dataset.air]
+        series, space = dataset.series, self._problem.spaces[dataset.telluric]
         loss = {}
-        for name in (dataset.star, dataset.air):
+        for name in (dataset.star, dataset.telluric):
             if name not in self._means:
                 self._means[name] = self._mean_spectrum(name, velocity)
             position, mean = pixel_positions(self._problem, dataset, name, velocity)[good], self._means[name]
@@ -94,7 +94,7 @@ class PublishedStart:
             ]
             loss[name] = np.bincount(dataset.slot[good], chi2, space.grid.size)
         width = int(space.lsf_width / space.grid.velocity_step) | 1
-        return (uniform_filter1d(loss[dataset.star] - loss[dataset.air], width) > 0)[dataset.slot]
+        return (uniform_filter1d(loss[dataset.star] - loss[dataset.telluric], width) > 0)[dataset.slot]
 
     def _corrected(self, parameters: Parameters, component: str, ratios: list[Ratio]) -> Parameters:
         """Multiply a template by the mean ratio. A new mean of the data would undo the fit's removal of the LSF."""

@@ -8,7 +8,7 @@ import numpy as np
 from ssof_core.data.errors import OrderError
 from ssof_core.fit.optimise.epochs import refit_epochs
 from ssof_core.fit.optimise.held_out import held_out_chi2
-from ssof_core.fit.optimise.lsf_corrections import MENDING_ROUNDS, mend_lsfs
+from ssof_core.fit.optimise.lsf_corrections import LSF_CORRECTION_ROUNDS, fit_lsf_corrections
 from ssof_core.fit.optimise.regularization import Strengths
 from ssof_core.fit.optimise.solver import ROUGH, SEARCH, Solver, State
 from ssof_core.fit.published.adam import Adam
@@ -16,7 +16,7 @@ from ssof_core.fit.published.start import PublishedStart
 from ssof_core.fit.search.metrics import candidate
 from ssof_core.fit.start import templates as start
 from ssof_core.fit.start.proposal import Proposal, in_each_frame, propose, with_proposal
-from ssof_core.fit.start.velocities import Survey
+from ssof_core.fit.start.velocities import InitialVelocities
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.priors import GaussianProcess
 from ssof_core.model.problem import Kind, parameters_per_feature, parameters_per_vector
@@ -33,17 +33,17 @@ class Model:
     features: Mapping[str, int | None]
     metrics: Candidate
     proposals: dict[str, Proposal]
-    promises: dict[str, float]
+    forecast_gains: dict[str, float]
 
 
 class ModelFitter:
     """The engine's `Fitter`."""
 
-    def __init__(self, solver: Solver, survey: Survey, components: Mapping[str, Kind]) -> None:
+    def __init__(self, solver: Solver, initial: InitialVelocities, components: Mapping[str, Kind]) -> None:
         self.components, self.bjd = components, solver.problem.bjd
         self.fitted: list[Model] = []
-        self._solver, self._problem, self._survey = solver, solver.problem, survey
-        afresh = all(space.anchor is None for space in solver.problem.spaces.values())
+        self._solver, self._problem, self._initial = solver, solver.problem, initial
+        afresh = all(space.given_vectors is None for space in solver.problem.spaces.values())
         self._published = (
             PublishedStart(solver.problem, _lengths(solver)) if solver.config.start == "empca" and afresh else None
         )
@@ -51,19 +51,19 @@ class ModelFitter:
     def simplest(self) -> Model:
         model = self._fit(self._solver, self._first_state())
         problem = model.solver.problem
-        foreign = start.foreign_epochs(problem, model.state.parameters)
-        remaining = self._problem.only(~foreign) if foreign.any() else None
+        mismatched = start.mismatched_epochs(problem, model.state.parameters)
+        remaining = self._problem.only(~mismatched) if mismatched.any() else None
         # Under deep tellurics a dry night would pass for another star.
-        if remaining and not self._survey.mostly_telluric and all(each.has_data.any() for each in remaining.datasets):
+        if remaining and not self._initial.mostly_telluric and all(each.has_data.any() for each in remaining.datasets):
             self._solver, self._problem = replace(self._solver, problem=remaining), remaining
             self.fitted.pop()
             model = self._fit(self._solver, self._first_state())
-        elif foreign[np.concatenate([each.has_data for each in problem.datasets])].all():
+        elif mismatched[np.concatenate([each.has_data for each in problem.datasets])].all():
             raise OrderError("the stellar model's lines are not in these spectra")
         return model
 
     def _first_state(self) -> State:
-        velocity = self._survey.velocity
+        velocity = self._initial.velocity
         first = self._published.simplest(velocity) if self._published else start.mean_spectrum(self._problem, velocity)
         return State(first, self._fresh_strengths(first, first.vectors))
 
@@ -85,21 +85,23 @@ class ModelFitter:
         else:
             parameters = with_proposal(self._problem, parameters, component, trial.proposals[component])
         state = State(parameters, strengths | {component: strength})
-        first_of_air = self.components[component] == "telluric" and trial.features[component] == 0
-        if first_of_air and self._survey.mostly_telluric and not self._published:
+        first_telluric_feature = self.components[component] == "telluric" and trial.features[component] == 0
+        if first_telluric_feature and self._initial.mostly_telluric and not self._published:
             state = self._atmosphere_first(trial.solver, state, component)
         return self._fit(trial.solver, state)
 
-    def _atmosphere_first(self, solver: Solver, state: State, air: str) -> State:
+    def _atmosphere_first(self, solver: Solver, state: State, telluric: str) -> State:
         """Start anew, with the stars held flat. They have taken up the deep lines, and would not give all back."""
-        seen = {dataset.star for dataset in self._problem.datasets_of(air)}
+        seen = {dataset.star for dataset in self._problem.datasets_of(telluric)}
         stars = [name for name in self.components if name in seen]
-        parameters = start.atmosphere_alone(solver.problem, state.parameters, air, stars)
-        strengths = state.strengths | self._fresh_strengths(parameters, [air, *stars])
-        return solver.settle(State(parameters, strengths), ROUGH, ROUGH.rounds, held=stars)
+        parameters = start.atmosphere_alone(solver.problem, state.parameters, telluric, stars)
+        strengths = state.strengths | self._fresh_strengths(parameters, [telluric, *stars])
+        return solver.optimize(State(parameters, strengths), ROUGH, ROUGH.rounds, held=stars)
 
-    def promise(self, trial: Model, component: str) -> float:
-        return trial.promises[component]
+    def forecast_gain(self, trial: Model, component: str) -> float:
+        return trial.forecast_gains[component]
+
+    promise = forecast_gain
 
     def held_out_chi2(self, trial: Model, epochs: np.ndarray) -> float:
         return held_out_chi2(trial.solver, trial.state, np.asarray(epochs, bool))
@@ -113,30 +115,32 @@ class ModelFitter:
         problem, scores = self._problem, state.parameters.scores
         features = {name: scores[name].shape[1] if name in scores else None for name in problem.spaces}
         # Under deep lines that the model cannot yet follow, free velocities would lock on to the atmosphere.
-        unready = not all(features[dataset.air] for dataset in problem.datasets)
-        held_for = 0 if not self._survey.mostly_telluric else SEARCH.rounds if unready else 1
-        state = solver.settle(state, SEARCH, held_for)
-        for _ in range(MENDING_ROUNDS):
-            if (mended := mend_lsfs(solver, state)) is None:
+        unready = not all(features[dataset.telluric] for dataset in problem.datasets)
+        held_for = 0 if not self._initial.mostly_telluric else SEARCH.rounds if unready else 1
+        state = solver.optimize(state, SEARCH, held_for)
+        for _ in range(LSF_CORRECTION_ROUNDS):
+            if (corrected := fit_lsf_corrections(solver, state)) is None:
                 break
-            solver = mended
-            state = solver.settle(state, SEARCH, SEARCH.rounds if held_for == SEARCH.rounds else 0)
+            solver = corrected
+            state = solver.optimize(state, SEARCH, SEARCH.rounds if held_for == SEARCH.rounds else 0)
         problem = solver.problem
 
         predictions, weighting = solver.assess(state.parameters)
-        residuals, proposals, promises = in_each_frame(problem, predictions, weighting.search), {}, {}
+        residuals, proposals, forecast_gains = in_each_frame(problem, predictions, weighting.search), {}, {}
         for name in self.components:
             share = problem.epoch_shares(name)
             proposals[name] = propose(residuals[name], share, problem.spaces[name].support)
-            promises[name] = proposals[name].gain / parameters_per_feature(problem, name)
+            forecast_gains[name] = proposals[name].gain / parameters_per_feature(problem, name)
             if features[name] is None:
                 # The star may have taken up most of the template; the feature that it leads to still shows.
                 proposals[name] = propose(residuals[name], share, None)
-                promises[name] = max(promises[name], proposals[name].gain / parameters_per_vector(problem, name))
+                forecast_gains[name] = max(
+                    forecast_gains[name], proposals[name].gain / parameters_per_vector(problem, name)
+                )
         # Velocities that were held say nothing, so the metrics get those that this model would give.
         freed = refit_epochs(problem, state.parameters, weighting.fit, steps=2).parameters if held_for > 1 else None
         metrics = candidate(problem, freed or state.parameters, features, weighting)
-        self.fitted.append(Model(solver, state, features, metrics, proposals, promises))
+        self.fitted.append(Model(solver, state, features, metrics, proposals, forecast_gains))
         return self.fitted[-1]
 
 

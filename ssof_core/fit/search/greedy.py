@@ -56,20 +56,20 @@ class Greedy(Search):
             names = [name for name in self._may_grow(fitter, best) if fitter.components[name] == "telluric"]
             if not names:
                 return
-            quiet.append(fitter.grow(best, max(names, key=partial(fitter.promise, best))))
+            quiet.append(fitter.grow(best, max(names, key=partial(fitter.forecast_gain, best))))
             tried.append(quiet[-1])
 
     def _first_improvement(self, fitter: Fitter, trial: Trial, tried: list[Trial]) -> Trial | None:
-        promises = {name: fitter.promise(trial, name) for name in self._may_grow(fitter, trial)}
-        for name in _by_promise(fitter, promises):
-            if promises[name] > WORTH_FITTING:
+        forecast_gains = {name: fitter.forecast_gain(trial, name) for name in self._may_grow(fitter, trial)}
+        for name in _by_forecast_gain(fitter, forecast_gains):
+            if forecast_gains[name] > WORTH_FITTING:
                 tried.append(fitter.grow(trial, name))
                 # A template that does not pay for itself may do so with its first feature.
                 bare = tried[-1].features[name] == 0 and name in self._may_grow(fitter, tried[-1])
                 if (
                     bare
                     and self._score(tried[-1]) >= self._score(trial)
-                    and fitter.promise(tried[-1], name) > WORTH_FITTING
+                    and fitter.forecast_gain(tried[-1], name) > WORTH_FITTING
                 ):
                     tried.append(fitter.grow(tried[-1], name))
                 if self._score(tried[-1]) < self._score(trial):
@@ -82,11 +82,13 @@ def exactly(fitter: Fitter, telluric: int, stellar: int) -> Trial:
     wanted = {name: telluric if kind == "telluric" else stellar for name, kind in fitter.components.items()}
     trial = fitter.simplest()
     while short := [name for name in wanted if trial.features[name] != wanted[name]]:
-        trial = fitter.grow(trial, _by_promise(fitter, {name: fitter.promise(trial, name) for name in short})[0])
+        trial = fitter.grow(
+            trial, _by_forecast_gain(fitter, {name: fitter.forecast_gain(trial, name) for name in short})[0]
+        )
     return trial
 
 
-def _by_promise(fitter: Fitter, promises: Mapping[str, float]) -> list[str]:
+def _by_forecast_gain(fitter: Fitter, forecast_gains: Mapping[str, float]) -> list[str]:
     """The atmosphere goes first when it is close, since a stellar feature that mimics it spoils the velocities."""
     favour = {"stellar": 1, "telluric": TELLURIC_FAVOUR}
-    return sorted(promises, key=lambda name: -promises[name] * favour[fitter.components[name]])
+    return sorted(forecast_gains, key=lambda name: -forecast_gains[name] * favour[fitter.components[name]])

@@ -19,7 +19,9 @@ BROAD_IN_LSF_WIDTHS = 30
 
 def mean_spectrum(problem: Problem, velocity: np.ndarray) -> Parameters:
     """The given components, and for each other star its weighted mean spectrum."""
-    given = {name: space.anchor.copy() for name, space in problem.spaces.items() if space.anchor is not None}
+    given = {
+        name: space.given_vectors.copy() for name, space in problem.spaces.items() if space.given_vectors is not None
+    }
     stars = [name for name, space in problem.spaces.items() if space.kind == "stellar" and name not in given]
     vectors = given | {name: np.zeros((1, problem.spaces[name].grid.size)) for name in stars}
     start = Parameters(
@@ -34,12 +36,12 @@ def mean_spectrum(problem: Problem, velocity: np.ndarray) -> Parameters:
     return _with_mean_templates(problem, start, stars)
 
 
-def atmosphere_alone(problem: Problem, parameters: Parameters, air: str, stars: Sequence[str]) -> Parameters:
+def atmosphere_alone(problem: Problem, parameters: Parameters, telluric: str, stars: Sequence[str]) -> Parameters:
     """Flat stars under the mean spectrum of the observer's frame. Of the atmosphere only the scores are kept."""
-    blank = {name: np.zeros_like(parameters.vectors[name]) for name in (air, *stars)}
-    continuum = np.where(problem.epochs_of(air)[:, None], 0, parameters.continuum)
+    blank = {name: np.zeros_like(parameters.vectors[name]) for name in (telluric, *stars)}
+    continuum = np.where(problem.epochs_of(telluric)[:, None], 0, parameters.continuum)
     start = replace(parameters, vectors=parameters.vectors | blank, continuum=continuum)
-    return _with_mean_templates(problem, start, [air])
+    return _with_mean_templates(problem, start, [telluric])
 
 
 def _epoch_weights(problem: Problem) -> list[Array]:
@@ -57,14 +59,14 @@ def _with_mean_templates(problem: Problem, start: Parameters, blank: Sequence[st
     return start
 
 
-def foreign_epochs(problem: Problem, parameters: Parameters) -> np.ndarray:
+def mismatched_epochs(problem: Problem, parameters: Parameters) -> np.ndarray:
     """True where the model's lines are clearly missing from a spectrum: another star, or blank sky.
 
     Left in, such a spectrum would earn a feature of its own and a velocity that means nothing.
     """
-    foreign = np.zeros(problem.epoch_count, bool)
+    mismatched = np.zeros(problem.epoch_count, bool)
     for block, prediction in zip(problem.blocks, predict(problem, parameters), strict=True):
-        space = problem.spaces[block.dataset.air]
+        space = problem.spaces[block.dataset.telluric]
         width = int(BROAD_IN_LSF_WIDTHS * space.lsf_width / space.grid.velocity_step)
         model, flux = np.asarray(prediction.flux), np.clip(np.asarray(block.flux), 0, 1.5)
         good = (np.asarray(block.weight) > 0).astype(model.dtype)
@@ -72,5 +74,5 @@ def foreign_epochs(problem: Problem, parameters: Parameters) -> np.ndarray:
         power = np.maximum(np.einsum("nj,nj->n", lines, lines), 1e-30)
         depth = 1 + np.einsum("nj,nj->n", lines, flux - model) / power
         error = np.sqrt(np.einsum("nj,nj->n", lines, lines / np.maximum(np.asarray(block.weight), 1e-30))) / power
-        foreign[block.rows] = (depth + 3 * error < LEAST_LINE_DEPTH)[: block.count]
-    return foreign
+        mismatched[block.rows] = (depth + 3 * error < LEAST_LINE_DEPTH)[: block.count]
+    return mismatched

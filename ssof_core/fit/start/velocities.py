@@ -20,7 +20,7 @@ TELLURIC_SHARE = 0.2  # of epochs; a binary star lines up with the observer by c
 BROAD = 61  # samples; what is broader than this is not a line
 
 
-class Survey(NamedTuple):
+class InitialVelocities(NamedTuple):
     velocity: np.ndarray
     """0, except for epochs so far from the others, or from a given star, that their lines do not overlap."""
     mostly_telluric: bool
@@ -34,11 +34,11 @@ class _Lines(NamedTuple):
     values: np.ndarray
 
 
-def survey(members: Sequence[Member]) -> Survey:
+def initial_velocities(members: Sequence[Member]) -> InitialVelocities:
     """Each star's epochs are measured against its given template, or else against its first series."""
     step = min(member.pixel_profiles.width for member in members) / 2 / SPEED_OF_LIGHT
     references: dict[str, _Lines] = {}
-    velocities, telluric = [], False
+    velocities, any_telluric = [], False
     for member in members:
         lines, bary = _observed_lines(member, step), np.log1p(member.series.z_bary) / step
         lag, mostly_telluric = _within_series(member, lines, bary)
@@ -47,8 +47,8 @@ def survey(members: Sequence[Member]) -> Survey:
             references.setdefault(member.star, _template_lines(member.given["stellar"].component, step))
         lag += _between(mean, references.setdefault(member.star, mean), step)
         velocities.append(SPEED_OF_LIGHT * np.expm1(lag * step))
-        telluric |= mostly_telluric
-    return Survey(np.concatenate(velocities), telluric)
+        any_telluric |= mostly_telluric
+    return InitialVelocities(np.concatenate(velocities), any_telluric)
 
 
 def _narrow(values: np.ndarray) -> np.ndarray:

@@ -43,10 +43,10 @@ def _area(x: Array) -> Array:
 
 class _Memo(NamedTuple):
     star: Array
-    air: Array
+    telluric: Array
     position: Array
     star_pixels: Array
-    air_pixels: Array
+    telluric_pixels: Array
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class PixelProduct:
     """A `Projection`. The LSF acts along the pixels, so the product is gathered from its slots and back."""
 
     star_sampler: Sampler
-    air_sampler: Sampler
+    telluric_sampler: Sampler
     pixel_fraction: Array
     pixel_width: Array
     """In nodes."""
@@ -66,25 +66,28 @@ class PixelProduct:
     gain: Array
     """By slot: makes up for the light that the LSF would take from beyond the order's ends."""
 
-    def forward(self, star: Array, fraction: Array, air: Array) -> tuple[Array, _Memo]:
-        star, air, position = _flux(star[:, 1:-2]), _flux(air), self.pixel_fraction + fraction
-        memo = _Memo(star, air, position, self._star(star, position), self._air(air))
-        return self._record(memo.star_pixels * memo.air_pixels), memo
+    def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, _Memo]:
+        star, telluric, position = _flux(star[:, 1:-2]), _flux(telluric), self.pixel_fraction + fraction
+        memo = _Memo(star, telluric, position, self._star(star, position), self._telluric(telluric))
+        return self._record(memo.star_pixels * memo.telluric_pixels), memo
 
     def adjoint(self, memo: _Memo, cotangent: Array) -> tuple[Array, Array, Array]:
         along_pixels = blur(self.transposed_taps, _gather(cotangent * self.gain, self.slot_of_pixel))
         product = _gather(along_pixels, self.pixel_of_slot) * (self.pixel_of_slot > 0)
-        on_star = product * memo.air_pixels
+        on_star = product * memo.telluric_pixels
         star = _spread(self.star_sampler, on_star, memo.position, self.pixel_width) * memo.star
-        air = _spread(self.air_sampler, product * memo.star_pixels, self.pixel_fraction, self.pixel_width) * memo.air
-        return jnp.pad(star, [(0, 0), (1, 2)]), row_dot(on_star, self._slope(memo)), air
+        telluric = (
+            _spread(self.telluric_sampler, product * memo.star_pixels, self.pixel_fraction, self.pixel_width)
+            * memo.telluric
+        )
+        return jnp.pad(star, [(0, 0), (1, 2)]), row_dot(on_star, self._slope(memo)), telluric
 
-    def tangent(self, memo: _Memo, star: Array | None, fraction: Array | None, air: Array | None) -> Array:
-        changes = [] if air is None else [self._air(memo.air * air) * memo.star_pixels]
+    def tangent(self, memo: _Memo, star: Array | None, fraction: Array | None, telluric: Array | None) -> Array:
+        changes = [] if telluric is None else [self._telluric(memo.telluric * telluric) * memo.star_pixels]
         if star is not None:
-            changes.append(self._star(memo.star * star[:, 1:-2], memo.position) * memo.air_pixels)
+            changes.append(self._star(memo.star * star[:, 1:-2], memo.position) * memo.telluric_pixels)
         if fraction is not None:
-            changes.append(self._slope(memo) * fraction * memo.air_pixels)
+            changes.append(self._slope(memo) * fraction * memo.telluric_pixels)
         return self._record(sum(changes[1:], changes[0]))
 
     def _star(self, flux: Array, position: Array) -> Array:
@@ -93,8 +96,8 @@ class PixelProduct:
     def _slope(self, memo: _Memo) -> Array:
         return _read(self.star_sampler, True, memo.star, memo.position, self.pixel_width)
 
-    def _air(self, flux: Array) -> Array:
-        return _read(self.air_sampler, False, flux, self.pixel_fraction, self.pixel_width)
+    def _telluric(self, flux: Array) -> Array:
+        return _read(self.telluric_sampler, False, flux, self.pixel_fraction, self.pixel_width)
 
     def _record(self, product: Array) -> Array:
         return _gather(blur(self.taps, _gather(product, self.slot_of_pixel)), self.pixel_of_slot) * self.gain

@@ -25,16 +25,16 @@ from ssof_core.model.operators.stencils import (
 class Projection(Protocol):
     """The instrument's view of a block of epochs. All arrays are (epoch, node)."""
 
-    def forward(self, star: Array, fraction: Array, air: Array) -> tuple[Array, Any]:
+    def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, Any]:
         """The model by slot, and a memo for the derivatives.
 
-        Observer node j sees the star at node j + 1 + fraction of `star`, which is three nodes longer than `air`.
+        Observer node j sees the star at node j + 1 + fraction of `star`, which is three nodes longer than `telluric`.
         """
 
     def adjoint(self, memo: Any, cotangent: Array) -> tuple[Array, Array, Array]:
-        """Pull a derivative with respect to the model back to `star`, `fraction` and `air`."""
+        """Pull a derivative with respect to the model back to `star`, `fraction` and `telluric`."""
 
-    def tangent(self, memo: Any, star: Array | None, fraction: Array | None, air: Array | None) -> Array:
+    def tangent(self, memo: Any, star: Array | None, fraction: Array | None, telluric: Array | None) -> Array:
         """The change of the model for small changes of these."""
 
 
@@ -53,16 +53,16 @@ class HighResolution:
     pixel_fraction: Array
     """How far past its slot each pixel's centre lies."""
 
-    def forward(self, star: Array, fraction: Array, air: Array) -> tuple[Array, _Memo]:
-        seen = _seen(star, fraction, air)
+    def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, _Memo]:
+        seen = _seen(star, fraction, telluric)
         return self._record(seen), _Memo(star, fraction, seen)
 
     def adjoint(self, memo: _Memo, cotangent: Array) -> tuple[Array, Array, Array]:
-        air = blur(self.transposed_taps, _sample_adjoint(self.pixel_fraction, cotangent)) * memo.seen
-        return _shift_adjoint(air, memo.fraction), row_dot(air, _slope(memo.star, memo.fraction)), air
+        telluric = blur(self.transposed_taps, _sample_adjoint(self.pixel_fraction, cotangent)) * memo.seen
+        return _shift_adjoint(telluric, memo.fraction), row_dot(telluric, _slope(memo.star, memo.fraction)), telluric
 
-    def tangent(self, memo: _Memo, star: Array | None, fraction: Array | None, air: Array | None) -> Array:
-        changes = [] if air is None else [air]
+    def tangent(self, memo: _Memo, star: Array | None, fraction: Array | None, telluric: Array | None) -> Array:
+        changes = [] if telluric is None else [telluric]
         if star is not None:
             changes.append(_shift(star, memo.fraction))
         if fraction is not None:
@@ -89,8 +89,8 @@ def _slope(star: Array, fraction: Array) -> Array:
 
 
 @jax.jit
-def _seen(star: Array, fraction: Array, air: Array) -> Array:
-    return jnp.exp(jnp.minimum(_shift(star, fraction) + air, 20.0))  # a wild trial step must stay finite
+def _seen(star: Array, fraction: Array, telluric: Array) -> Array:
+    return jnp.exp(jnp.minimum(_shift(star, fraction) + telluric, 20.0))  # a wild trial step must stay finite
 
 
 @jax.jit

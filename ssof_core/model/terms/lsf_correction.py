@@ -14,7 +14,7 @@ TERMS = 3
 SPACING_IN_WIDTHS = 1 / 3
 
 
-class MendedLsf(LineSpread):
+class CorrectedLsf(LineSpread):
     """The profile plus multiples of its second difference, that times position, and its fourth difference."""
 
     name: ClassVar[str] = "mended"
@@ -33,16 +33,16 @@ class MendedLsf(LineSpread):
         return self.base.varies_with_time
 
 
-def with_mended_lsfs(problem: Problem, coefficients: np.ndarray) -> Problem:
+def with_lsf_corrections(problem: Problem, coefficients: np.ndarray) -> Problem:
     """The same data on the same grids, each data set's LSF corrected by its row of `coefficients`."""
     blocks = []
     for dataset, row in zip(problem.datasets, coefficients, strict=True):
         member = dataset.member
         spacing = SPACING_IN_WIDTHS * member.pixel_profiles.width
-        mended = replace(member, lsf=MendedLsf(base=member.lsf, spacing=spacing, coefficients=tuple(row)))
-        grid = problem.spaces[dataset.air].grid
+        corrected = replace(member, lsf=CorrectedLsf(base=member.lsf, spacing=spacing, coefficients=tuple(row)))
+        grid = problem.spaces[dataset.telluric].grid
         blocks += [
-            replace(block, projection=projection(mended, grid, block.epochs - dataset.epochs.start))
+            replace(block, projection=projection(corrected, grid, block.epochs - dataset.epochs.start))
             for block in problem.blocks
             if block.dataset is dataset
         ]
