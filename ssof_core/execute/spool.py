@@ -64,7 +64,7 @@ def _compact(array: np.ndarray) -> np.ndarray:
         return array
 
 
-def spooled_members(
+def spooled_inputs(
     selection: Selection, drift: np.ndarray, lsfs: Mapping[str, LineSpread]
 ) -> Callable[[Plan], OrderInput]:
     """`drift` is the m/s to take out of each exposure."""

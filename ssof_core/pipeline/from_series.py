@@ -1,7 +1,6 @@
 """A run on time series that are already in memory, in place of files."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
@@ -11,13 +10,13 @@ from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.one_star import OneStar
 from ssof_core.joint.plans import Plan
 from ssof_core.pipeline.outcome import gather
-from ssof_core.pipeline.session import Session, carry_out, load_config
+from ssof_core.pipeline.session import load_config, open_session
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
 from ssof_core.read.files import PathLike
 from ssof_core.results.run import Run
-from ssof_core.select.epochs import Matched, match_epochs
+from ssof_core.select.epochs import match_epochs
 from ssof_core.select.observation import Observation, span_of
 from ssof_core.select.secular import secular_drift
 from ssof_core.select.selection import Selection
@@ -38,33 +37,34 @@ def run_series(
 ) -> Run:
     """Measure the velocities of one star from one or many orders' time series.
 
-    Epochs of an instrument's orders are one exposure if their `bjd` agree within a second. `lsf` serves all orders,
-    or maps each instrument to its own. No exposure is screened out. The rest is as for `run`.
+    Args:
+        series: One `OrderSeries` or several. Epochs of an instrument's orders are one exposure if their `bjd` agree
+            within a second. No exposure is screened out.
+        lsf: One LSF for all orders, or one for each instrument by name.
+        config, out, overwrite, progress: As for `run`.
     """
     config = load_config(config)
-    return carry_out(partial(_run, match_epochs(series, config.orders), lsf), config, out, overwrite, progress)
-
-
-def _run(matched: Matched, lsf: Lsfs, session: Session) -> Run:
-    series = {
-        Plan(each.instrument, each.order, each.slice, epochs, span_of(each.wavelength)): each
-        for each, epochs in matched.series
+    exposures, matched = match_epochs(series, config.orders)
+    by_plan = {
+        Plan(each.instrument, each.order, each.slice, rows, span_of(each.wavelength)): each for each, rows in matched
     }
-    plans, sharing = list(series), OneStar(session.config.joint)
-    instruments = sorted({plan.instrument for plan in plans})
-    lsfs = _each_instruments(lsf, instruments)
-    session.start_workers(len(plans))
-    config = resolve(session.config, session.config.instrument or DEFAULTS_OF)
-    if config.model.lsf is not None:
-        lsfs = dict.fromkeys(instruments, registry().create("lsfs", config.model.lsf, config.options))
-    lsfs |= {name: file.lsf for name, file in session.lsf_files.items()}
-    cautions = [*secular_drift(matched.exposures, config.parallax)[1], *sharing.match(plans, matched.exposures)]
-    kept = [Observation(info) for info in matched.exposures]
-    selection = Selection(kept, dict.fromkeys(instruments, config), [], [])
-    orders = session.fit(
-        plans, selection, lambda plan: OrderInput(series[plan], lsfs[plan.instrument], config), sharing
-    )
-    return gather(selection, orders, config, session.checksums | sharing.checksums, [*session.warnings, *cautions])
+    plans, instruments = list(by_plan), sorted({plan.instrument for plan in by_plan})
+    with open_session(config, out, overwrite, progress) as session:
+        sharing, lsfs = OneStar(config.joint), _each_instruments(lsf, instruments)
+        session.start_workers(len(plans))
+        config = resolve(config, config.instrument or DEFAULTS_OF)
+        if config.model.lsf is not None:
+            lsfs = dict.fromkeys(instruments, registry().create("lsfs", config.model.lsf, config.options))
+        lsfs |= {name: file.lsf for name, file in session.lsf_files.items()}
+        selection = Selection(list(map(Observation, exposures)), dict.fromkeys(instruments, config), [], [])
+
+        warnings = [*secular_drift(exposures, config.parallax)[1], *sharing.match(plans, exposures)]
+        orders = session.fit(
+            plans, selection, lambda plan: OrderInput(by_plan[plan], lsfs[plan.instrument], config), sharing
+        )
+
+        checksums = session.checksums | sharing.checksums
+        return session.save(gather(selection, orders, config, checksums, [*session.warnings, *warnings]))
 
 
 def _each_instruments(lsf: Lsfs, instruments: Sequence[str]) -> dict[str, LineSpread]:

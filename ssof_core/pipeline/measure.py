@@ -2,21 +2,21 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ssof_core.config.layers import override
+from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.execute.schedule import count_lost
-from ssof_core.execute.spool import spooled_members
+from ssof_core.execute.spool import spooled_inputs
 from ssof_core.execute.workers import Progress
 from ssof_core.joint.plans import plan_orders
 from ssof_core.joint.stored_run import StoredRun
 from ssof_core.lsf.choice import choose_lsfs
 from ssof_core.pipeline.outcome import gather
-from ssof_core.pipeline.session import Session, carry_out
+from ssof_core.pipeline.session import open_session
 from ssof_core.read.files import PathLike
 from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
@@ -39,36 +39,39 @@ def measure(
 ) -> Run:
     """The velocities of one or more new exposures, on the zero point of the run stored in the folder `run`.
 
-    That run's settings apply, and it is not changed. `target` gives further names that its star goes by.
-    The rest is as for `run`.
+    Args:
+        paths: The new spectra, as files, folders or globs.
+        run: The folder of the stored run. Its settings apply, and it is not changed.
+        target: Further names that its star goes by.
+        workers, scheduler: As in `Config`.
+        out, overwrite, progress: As for `run`.
     """
     stored = StoredRun(run)
     if out is not None and os.path.realpath(Path(out).expanduser()) == os.path.realpath(stored.folder):
         raise InputError(f"{out}: it holds the stored run; choose another folder for the new velocities")
     names = [*stored.star_names, *([target] if isinstance(target, str) else target)]
     config = override(stored.config, {"target": list(dict.fromkeys(names)), "workers": workers, "scheduler": scheduler})
-    return carry_out(partial(_measure, paths, stored), config, out, overwrite, progress)
+    with open_session(config, out, overwrite, progress) as session:
+        selection = _select(*session.read(paths), stored, config)
+        plans = stored.match(plan_orders(selection.kept))
+
+        drift, warnings = secular_drift(selection.exposures, config.parallax, reference=stored.run.exposures)
+        inputs = spooled_inputs(selection, drift, choose_lsfs(selection, session.lsf_files))
+        orders = session.fit(plans, selection, inputs, stored)
+
+        warnings = [*session.warnings, *warnings, *stored.cautions(selection.exposures)]
+        checksums = session.checksums | {stored.name: stored.checksum}
+        result = gather(selection, orders, config, checksums, warnings, stored.combine)
+        if np.isnan(result.rv).all() and not count_lost(orders):
+            example = next((f" (order {each.order}: {each.reason})" for each in result.orders if not each.used), "")
+            raise InputError(
+                f"the spectra do not match the models of {stored.name}, and may be of another star{example}"
+            )
+        # Activity is judged over a whole campaign, so these velocities have no cleaned form.
+        return session.save(result.replace(measured_against=stored.name, rv_clean=None, rv_clean_err=None))
 
 
-def _measure(paths: PathLike | Iterable[PathLike], stored: StoredRun, session: Session) -> Run:
-    selection = _select(*session.read(paths), stored, session)
-    exposures = [each.info for each in selection.kept]
-    plans = stored.match(plan_orders(selection.kept))
-    drift, cautions = secular_drift(exposures, stored.config.parallax, reference=stored.run.exposures)
-    members = spooled_members(selection, drift, choose_lsfs(selection, session.lsf_files))
-    orders = session.fit(plans, selection, members, stored)
-
-    warnings = [*session.warnings, *cautions, *stored.cautions(exposures)]
-    checksums = session.checksums | {stored.name: stored.checksum}
-    result = gather(selection, orders, session.config, checksums, warnings, stored.combine)
-    if np.isnan(result.rv).all() and not count_lost(orders):
-        example = next((f" (order {each.order}: {each.reason})" for each in result.orders if not each.used), "")
-        raise InputError(f"the spectra do not match the models of {stored.name}, and may be of another star{example}")
-    # Activity is judged over a whole campaign, so these velocities have no cleaned form.
-    return result.replace(measured_against=stored.name, rv_clean=None, rv_clean_err=None)
-
-
-def _select(observations: list[Observation], unread: list[Rejection], stored: StoredRun, session: Session) -> Selection:
+def _select(observations: list[Observation], unread: list[Rejection], stored: StoredRun, config: Config) -> Selection:
     known = {info.instrument for info in stored.run.exposures}
     ours = [each for each in observations if each.info.instrument in known]
     what = f"{stored.name} is a run of {', '.join(sorted(known))}"
@@ -82,7 +85,7 @@ def _select(observations: list[Observation], unread: list[Rejection], stored: St
         if each.info.instrument not in known
     ]
 
-    config, found = session.config, sorted({each.info.target for each in ours if star_key(each.info.target)})
+    found = sorted({each.info.target for each in ours if star_key(each.info.target)})
     present = [name for name in found if star_key(name) in map(star_key, config.target)]
     if found and config.target and not present:
         raise InputError(

@@ -1,11 +1,10 @@
 """What every command that fits needs: workers, scratch space, the stored fits, and a folder for the result."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Self
 
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
@@ -39,31 +38,25 @@ class Session:
     """It gathers the warnings and the checksums of the inputs as it goes."""
 
     def __init__(self, config: Config, folder: OutputFolder | None, progress: Progress | None) -> None:
-        self.config, self._folder, self._progress = config, folder, progress
+        self.config, self.folder, self._progress = config, folder, progress
         self.lsf_files = read_lsf_files(config.model.lsf_files)
         self.checksums = {file.name: file.checksum for file in self.lsf_files.values()}
         self.warnings: list[str] = []
-        self.incomplete: str | None = None  # the fingerprint of the tasks, if some were lost
-        self._stack = ExitStack()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._stack.__exit__(*error)  # type: ignore[arg-type]
+        self._incomplete: str | None = None  # the fingerprint of the tasks, if some were lost
+        self.resources = ExitStack()
 
     def start_workers(self, most: int) -> None:
         scheduler = self.config.scheduler
-        self._cluster = None if scheduler is None else self._stack.enter_context(Cluster(scheduler))
-        self._workers = self._stack.enter_context(Workers(min(worker_count(self.config.workers), most)))
+        self._cluster = None if scheduler is None else self.resources.enter_context(Cluster(scheduler))
+        self._workers = self.resources.enter_context(Workers(min(worker_count(self.config.workers), most)))
         # Checking a part imports it, and JAX with it, so that is left to a process that will fit.
         self._workers.call(check_before_reading, self.config)
 
     def read(self, paths: PathLike | Iterable[PathLike]) -> tuple[list[Observation], list[Rejection]]:
         """Start the workers, and have them read the files."""
-        folder = self._folder
+        folder = self.folder
         files = find_files(paths, skip=partial(is_output, folder.path if folder else None))
-        scratch = self._stack.enter_context(scratch_folder(folder.work if folder else None))
+        scratch = self.resources.enter_context(scratch_folder(folder.work if folder else None))
         self.start_workers(len(files))
         observations, unread = read_files(files, self.config, scratch, self._workers, self._progress)
         self.checksums = {each.info.file: each.checksum for each in observations} | self.checksums
@@ -76,42 +69,48 @@ class Session:
     ) -> list[OrderResult]:
         if not plans:
             raise InputError("none of the exposures that were kept holds any of the orders to be fitted")
-        spectrographs = eras.spectrographs(each.info for each in selection.kept)
+        spectrographs = eras.spectrographs(selection.exposures)
         require_instruments(self.lsf_files, sorted(set(spectrographs.values())))
         for config in selection.configs.values():
             self.warnings += self._workers.call(check_parts, config)
 
-        tasks, folder = Tasks(plans, selection, member, sharing), self._folder
+        tasks, folder = Tasks(plans, selection, member, sharing), self.folder
         if folder is not None and folder.is_incomplete:
             folder.refuse_existing(tasks.fingerprint())
         fits = tasks.fit(self._cluster or self._workers, Checkpoints(folder.work) if folder else None)
         orders = list(reported(fits, "Fitting orders", len(plans), self._progress))
 
         if lost := count_lost(orders):
-            self.incomplete = tasks.fingerprint() if folder else None
+            self._incomplete = tasks.fingerprint() if folder else None
             self.warnings.append(f"the velocities lack {lost} order(s) lost to a dead worker or a lack of resources")
         files = {name: self.lsf_files[own] for name, own in spectrographs.items() if own in self.lsf_files}
         self.warnings += borrowing_warnings(files, orders)
         return orders
 
+    def save(self, run: Run) -> Run:
+        """Store the result and its report, if there is a folder. The checkpoints go once no order is left to fit."""
+        self.resources.close()  # the scratch files may take the room that the result needs
+        if self.folder is not None:
+            self.folder.save(run, self._incomplete)
+            try_report(run, self.folder.path)
+            if self._incomplete is None:
+                self.clear_checkpoints()
+        return run
 
-def carry_out(
-    work: Callable[[Session], Run], config: Config, out: PathLike | None, overwrite: bool, progress: Progress | None
-) -> Run:
-    """Do the work in a session, and store its result in the folder `out` if there is one."""
-    if out is None:
-        with Session(config, None, progress) as session:
-            return work(session)
-    with claim(Path(out).expanduser(), overwrite) as folder:
-        if not folder.is_incomplete:  # or else it depends on the spectra
+    def clear_checkpoints(self) -> None:
+        if self.folder is not None:
+            Checkpoints(self.folder.work).clear()
+
+
+@contextmanager
+def open_session(config: Config, out: PathLike | None, overwrite: bool, progress: Progress | None) -> Iterator[Session]:
+    """A session that has the folder `out` to itself, if there is one."""
+    with nullcontext() if out is None else claim(Path(out).expanduser(), overwrite) as folder:
+        if folder is not None and not folder.is_incomplete:  # or else it depends on the spectra
             folder.refuse_existing()
-        with Session(config, folder, progress) as session:
-            result = work(session)
-        folder.save(result, session.incomplete)
-        try_report(result, folder.path)
-        if session.incomplete is None:
-            Checkpoints(folder.work).clear()
-    return result
+        session = Session(config, folder, progress)
+        with session.resources:
+            yield session
 
 
 def load_config(config: Config | str | os.PathLike[str] | None) -> Config:

@@ -10,20 +10,18 @@ import numpy as np
 
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
-from ssof_core.execute.checkpoints import Checkpoints
 from ssof_core.execute.schedule import count_lost
-from ssof_core.execute.spool import spooled_members
+from ssof_core.execute.spool import spooled_inputs
 from ssof_core.execute.workers import Progress, WorkerDied
 from ssof_core.joint.one_atmosphere import OneAtmosphere, library_order
 from ssof_core.joint.plans import plan_orders
 from ssof_core.lsf.choice import choose_lsfs
-from ssof_core.pipeline.session import Session, load_config
+from ssof_core.pipeline.session import Session, load_config, open_session
 from ssof_core.plugin.registry import package_versions
 from ssof_core.read.files import PathLike
 from ssof_core.results.library import TelluricLibrary
 from ssof_core.select.eras import spectrograph
 from ssof_core.select.selection import select_stars
-from ssof_core.store.folder import claim
 from ssof_core.store.library import save_tellurics
 
 
@@ -37,22 +35,26 @@ def build_tellurics(
 ) -> TelluricLibrary:
     """Fit one telluric model to the spectra of one or more stars from one instrument, and write it to the file `out`.
 
-    Each star has its own stellar model. A build that was cut short carries on. The rest is as for `run`.
+    Each star has its own stellar model (paper, §5.2.1). A build that was cut short carries on.
+
+    Args:
+        out: The library's file.
+        paths, config, overwrite, progress: As for `run`.
     """
     config, out = load_config(config).replace(indicators=()), Path(out).expanduser()
     if not config.model.telluric or config.joint.tellurics or config.joint.stellar_model:
         raise InputError("a library is built afresh; leave out model.telluric, joint.tellurics and joint.stellar_model")
     if out.is_dir():
         raise InputError(f"{out}: it is a folder; give the name of the library file")
-    with claim(out.with_name(f"{out.name}.work"), overwrite) as folder:
+    with open_session(config, out.with_name(f"{out.name}.work"), overwrite, progress) as session:
         if os.path.lexists(out) and not overwrite:
             raise InputError(f"{out} exists already; choose another name or give --overwrite")
-        with Session(config, folder, progress) as session:
-            library = _build(paths, session)
+        library = _build(paths, session)
+        session.resources.close()
         save_tellurics(library, out)
-        Checkpoints(folder.work).clear()
-    with suppress(OSError):  # `claim` leaves a folder that an earlier build made
-        folder.path.rmdir()
+        session.clear_checkpoints()
+    with suppress(OSError):  # a folder that an earlier build made is still there
+        out.with_name(f"{out.name}.work").rmdir()
     return library
 
 
@@ -66,9 +68,9 @@ def _build(paths: PathLike | Iterable[PathLike], session: Session) -> TelluricLi
         for star in dict.fromkeys(stars)
         for plan in plan_orders(selection.kept, [index for index, name in enumerate(stars) if name == star])
     ]
-    members = spooled_members(selection, np.zeros(len(stars)), choose_lsfs(selection, session.lsf_files))
+    inputs = spooled_inputs(selection, np.zeros(len(stars)), choose_lsfs(selection, session.lsf_files))
     sharing = OneAtmosphere(stars)
-    results = session.fit(plans, selection, members, sharing)
+    results = session.fit(plans, selection, inputs, sharing)
     if lost := count_lost(results):
         raise WorkerDied(f"{lost} fit(s) were lost to a dead worker or a lack of memory; the same command carries on")
 
@@ -80,7 +82,7 @@ def _build(paths: PathLike | Iterable[PathLike], session: Session) -> TelluricLi
     return TelluricLibrary(
         instrument=instrument,
         orders=orders,
-        exposures=[each.info for each in selection.kept],
+        exposures=selection.exposures,
         rejected=selection.rejected,
         warnings=list(dict.fromkeys([*session.warnings, *selection.warnings])),
         config=next(iter(selection.configs.values())),

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError, order_ranges
+from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
@@ -29,6 +30,15 @@ class Selection(NamedTuple):
     """The resolved config of each instrument."""
     rejected: list[Rejection]
     warnings: list[str]
+
+    @property
+    def exposures(self) -> list[ExposureInfo]:
+        return [each.info for each in self.kept]
+
+    def overall(self, given: Config) -> Config:
+        """The config of the run as a whole. No one instrument's defaults speak for a run of several."""
+        first, *others = self.configs.values()
+        return first if all(other == first for other in others) else resolve(given)
 
 
 def select(

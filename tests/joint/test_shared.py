@@ -98,7 +98,9 @@ def test_a_similar_stars_model_helps_with_few_faint_spectra(stored):
         z_bary = (1 + few.series.z_bary) * (1 + 25_000 / SPEED_OF_LIGHT) - 1
         few = few._replace(series=few.series.replace(z_bary=z_bary, flux=np.abs(few.series.flux) ** 1.05))
         alone.append(over_limit(best(fit(few)), few.truth))
-        helped.append(over_limit(together((few, {"given_stellar": Given(stored[1].stellar, fixed=False)}))[0], few.truth))
+        helped.append(
+            over_limit(together((few, {"given_stellar": Given(stored[1].stellar, fixed=False)}))[0], few.truth)
+        )
     assert np.linalg.norm(helped) < np.linalg.norm(alone)
 
 
