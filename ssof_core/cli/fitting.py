@@ -44,9 +44,8 @@ def fitting() -> Iterator[Callable[[str, int, int], None]]:
 
 def fail_if_incomplete(result: "Run", out: Path) -> None:
     from ssof_core.cli.messages import show_error
-    from ssof_core.execute.schedule import count_lost
 
-    if lost := count_lost(result.orders):
+    if lost := sum(order.lost for order in result.orders):
         show_error(f"{lost} order(s) were lost; the same command fits them and completes the result")
         raise typer.Exit(1)
     if not any(order.used for order in result.orders):

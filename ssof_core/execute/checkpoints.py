@@ -4,16 +4,13 @@ import logging
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
-
-import h5py
 
 from ssof_core.data.base import Frozen
+from ssof_core.data.errors import InputError
 from ssof_core.execute.fingerprint import Fingerprint
-from ssof_core.results.orders import OrderFit
+from ssof_core.results.orders import Failure, OrderFit
 from ssof_core.store.folder import CHECKPOINTS
-from ssof_core.store.hdf5 import write_hdf5
-from ssof_core.store.tree import read_tree
+from ssof_core.store.hdf5 import Format
 
 CHANGES = {
     "spectra": "the spectra",
@@ -27,15 +24,16 @@ CHANGES = {
 log = logging.getLogger(__name__)
 
 
-Outcomes = list[OrderFit | str]
+Outcomes = list[OrderFit | Failure]
 """For each order of a task, its fit or why it has none."""
 
 
 class _Checkpoint(Frozen):
-    format: Literal["ssof-checkpoint"] = "ssof-checkpoint"
-    format_version: Literal[1] = 1
     key: str
     outcomes: Outcomes
+
+
+CHECKPOINT = Format("ssof-checkpoint", "a checkpoint", _Checkpoint)
 
 
 class Checkpoints:
@@ -54,7 +52,7 @@ class Checkpoints:
             if key not in stored:
                 differences = [_differences(key, other) for other in stored if other.orders == key.orders]
                 changes += sorted(differences, key=len)[:1]
-            elif (outcomes := read_checkpoint(self._path(key), str(key))) is None:
+            elif (outcomes := self._read(key)) is None:
                 damaged += 1
             else:
                 found[key] = outcomes
@@ -69,10 +67,18 @@ class Checkpoints:
 
     def store(self, key: Fingerprint, outcomes: Outcomes) -> None:
         self._folder.mkdir(exist_ok=True)
-        write_checkpoint(self._path(key), str(key), outcomes)
+        CHECKPOINT.write(self._path(key), _Checkpoint(key=str(key), outcomes=outcomes))
 
     def clear(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _read(self, key: Fingerprint) -> Outcomes | None:
+        """None if the file is damaged, or was stored under another key."""
+        try:
+            stored = CHECKPOINT.read(self._path(key))
+        except InputError:
+            return None
+        return stored.outcomes if stored.key == str(key) else None
 
     def _path(self, key: Fingerprint) -> Path:
         return self._folder / f"{key}.h5"
@@ -84,17 +90,3 @@ class Checkpoints:
 
 def _differences(one: Fingerprint, other: Fingerprint) -> list[str]:
     return [part for part in CHANGES if getattr(one, part) != getattr(other, part)]
-
-
-def write_checkpoint(path: Path, key: str, outcomes: Outcomes) -> None:
-    write_hdf5(path, dict(_Checkpoint(key=key, outcomes=outcomes)))
-
-
-def read_checkpoint(path: Path, key: str) -> Outcomes | None:
-    """None if the file is damaged, or was stored under another key."""
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            checkpoint = _Checkpoint.model_validate(read_tree(file))
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
-        return None
-    return checkpoint.outcomes if checkpoint.key == key else None

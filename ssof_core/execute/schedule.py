@@ -7,14 +7,12 @@ import numpy as np
 from ssof_core.execute.checkpoints import Checkpoints, Outcomes
 from ssof_core.execute.cluster import Cluster
 from ssof_core.execute.fingerprint import Fingerprint, digest, fingerprint
-from ssof_core.execute.task import Lost, prepare_and_fit
+from ssof_core.execute.task import prepare_and_fit
 from ssof_core.execute.workers import WorkerDied, Workers
-from ssof_core.joint.inputs import OrderInput, Sharing, was_fitted_alone
+from ssof_core.joint.inputs import OrderInput, Sharing
 from ssof_core.joint.plans import Group, Plan
-from ssof_core.results.orders import OrderFit, OrderResult
+from ssof_core.results.orders import Failure, OrderFit, OrderResult
 from ssof_core.select.selection import Selection
-
-LOST = "lost: "
 
 
 class Tasks:
@@ -36,8 +34,8 @@ class Tasks:
     def fit(self, workers: Workers | Cluster, checkpoints: Checkpoints | None) -> Iterator[OrderResult]:
         """Each order's result as it is finished, and by then stored."""
         for plan in self._scarce:
-            needed = self._sharing.fewest_epochs
-            yield _result(plan, f"only {len(plan.exposures)} exposure(s) hold it, and a fit needs {needed}", None)
+            reason = f"only {len(plan.exposures)} exposure(s) hold it, and a fit needs {self._sharing.fewest_epochs}"
+            yield _result(plan, Failure(status="unfittable", reason=reason), None)
         left = self._groups
         if checkpoints is not None and checkpoints.exist():
             done = checkpoints.restore([self._key(group) for group in self._groups])
@@ -47,15 +45,14 @@ class Tasks:
                     yield from self._results(group, done[self._key(group)])
         tasks = (self._task(group, keyed=checkpoints is not None) for group in left)
         for group, outcomes in workers.map(prepare_and_fit, tasks):
-            if isinstance(outcomes, Lost | WorkerDied):
-                cause = outcomes.cause if isinstance(outcomes, Lost) else outcomes
-                outcomes = [f"{LOST}{cause}"] * len(group)
-            elif checkpoints is not None:
+            if isinstance(outcomes, WorkerDied):
+                outcomes = [Failure(status="lost", reason=str(outcomes))] * len(group)
+            if checkpoints is not None and not any(map(_is_lost, outcomes)):
                 checkpoints.store(self._key(group), outcomes)
             yield from self._results(group, outcomes)
 
     def _results(self, group: Group, outcomes: Outcomes) -> Iterator[OrderResult]:
-        together = [isinstance(outcome, OrderFit) and not was_fitted_alone(outcome) for outcome in outcomes]
+        together = [isinstance(outcome, OrderFit) and not outcome.fitted_alone for outcome in outcomes]
         for plan, outcome, joined in zip(group, outcomes, together, strict=True):
             yield _result(plan, outcome, self._groups.index(group) if joined and sum(together) > 1 else None)
 
@@ -72,13 +69,12 @@ class Tasks:
         return self._keys[group]
 
 
-def count_lost(orders: Sequence[OrderResult]) -> int:
-    """How many orders have no fit through a fault of the machine, and may get one in another run."""
-    return sum(order.fit is None and order.reason.startswith(LOST) for order in orders)
+def _is_lost(outcome: OrderFit | Failure) -> bool:
+    return isinstance(outcome, Failure) and outcome.status == "lost"
 
 
-def _result(plan: Plan, outcome: OrderFit | str, group: int | None) -> OrderResult:
-    fit, reason = (outcome, "") if isinstance(outcome, OrderFit) else (None, outcome)
+def _result(plan: Plan, outcome: OrderFit | Failure, group: int | None) -> OrderResult:
+    fit, reason = (outcome, "") if isinstance(outcome, OrderFit) else (None, outcome.reason)
     return OrderResult(
         instrument=plan.instrument,
         order=plan.order,
@@ -86,5 +82,6 @@ def _result(plan: Plan, outcome: OrderFit | str, group: int | None) -> OrderResu
         exposures=np.array(plan.exposures),
         fit=fit,
         group=group,
-        reason=reason,
+        lost=_is_lost(outcome),
+        reason=f"lost: {reason}" if _is_lost(outcome) else reason,
     )

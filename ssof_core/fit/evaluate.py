@@ -73,7 +73,7 @@ def _at_pixels(problem: Problem, by_block: list, slot: np.ndarray) -> np.ndarray
 
 def with_measurements(fit: OrderFit, member: Member) -> OrderFit:
     """An indicator that fails costs a warning, never the fit."""
-    config, model = member.config, fit.models[fit.reductions["best"]]
+    config, model = member.config, fit.best
     if not config.indicators or not np.isfinite(model.rv).any():
         return fit
     order, measurements, warnings = evaluate(member.series, member.lsf, config, model), {}, list(fit.warnings)

@@ -37,6 +37,7 @@ def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
     problem, config = lay_out(members, initial.velocity), members[0].config
     problem, masked, warnings = short_baseline.plan(problem, initial.velocity, forced=config.fit.features is not None)
 
+    short_range = [name for name in warnings if not problem.spaces[name].fixed]
     fitter = ModelFitter(_solver(problem, config), initial, _growing(problem, masked))
     chosen = _reductions(_search(fitter, config))
     finished = {trial: _finish(trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())}
@@ -52,6 +53,7 @@ def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
             z_bary=member.series.z_bary,
             lsf_offset=member.profiles.offset[member.profiles.core],
             lsf_profile=member.profiles.share.mean(axis=0)[:, member.profiles.core],
+            short_range=member.telluric in short_range,
             warnings=(warnings[member.telluric],) if member.telluric in warnings else (),
         )
         for n, member in enumerate(members)

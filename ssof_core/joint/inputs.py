@@ -7,7 +7,7 @@ from ssof_core.config.model import Config
 from ssof_core.data.series import OrderSeries
 from ssof_core.joint.plans import Group, Plan
 from ssof_core.plugin.parts import LineSpread
-from ssof_core.results.orders import Given, OrderFit
+from ssof_core.results.orders import Given
 
 
 class OrderInput(NamedTuple):
@@ -33,16 +33,3 @@ class Sharing(Protocol):
 
     def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
         """The member with its star, its atmosphere and its given components filled in."""
-
-
-ALONE = "it was fitted alone, because the joint fit failed: "
-SHORT_RANGE = "the barycentric range is too small to tell the star from the atmosphere"  # as a fit's warning begins
-
-
-def was_fitted_alone(fit: OrderFit) -> bool:
-    return any(warning.startswith(ALONE) for warning in fit.warnings)
-
-
-def had_short_range(fit: OrderFit) -> bool:
-    """Whether the star moved too little for the fit to judge the atmosphere."""
-    return any(warning.startswith(SHORT_RANGE) for warning in fit.warnings)

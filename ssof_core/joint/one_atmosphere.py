@@ -5,11 +5,12 @@ from itertools import groupby
 from operator import attrgetter
 
 from ssof_core.data.series import FEWEST_EPOCHS
-from ssof_core.joint.inputs import SHORT_RANGE, OrderInput, had_short_range, was_fitted_alone
+from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.plans import Group, Plan
 from ssof_core.results.library import LibraryOrder
 from ssof_core.results.orders import OrderResult
 
+SHORT_RANGE = "the barycentric range is too small to tell the star from the atmosphere"
 ORDER_AND_SLICE = attrgetter("order", "slice")
 
 
@@ -36,7 +37,7 @@ def library_order(plan: Plan, results: Sequence[OrderResult], stars: Sequence[st
         return blank.replace(reason=_objection(own[0]))
     # If the stars had to be fitted one by one, one of them speaks for all.
     result, fit, model = max(sound, key=lambda found: (found[2].telluric is not None, len(found[0].exposures)))
-    givers = [result] if was_fitted_alone(fit) else [each for each in own if each.fit]
+    givers = [result] if fit.fitted_alone else [each for each in own if each.fit]
     names = sorted({stars[each.exposures[0]] for each in givers})
     if (telluric := model.telluric) is None:
         return blank.replace(state="clear", stars=names)
@@ -47,4 +48,4 @@ def library_order(plan: Plan, results: Sequence[OrderResult], stars: Sequence[st
 def _objection(result: OrderResult) -> str:
     if result.fit is None or result.model is None:
         return result.reason
-    return SHORT_RANGE if had_short_range(result.fit) else result.model.fault or ""
+    return SHORT_RANGE if result.fit.short_range else result.model.fault or ""

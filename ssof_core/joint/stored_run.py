@@ -12,7 +12,7 @@ from ssof_core.config.layers import override
 from ssof_core.config.model import CombineConfig, Config
 from ssof_core.data.errors import InputError, as_text, order_ranges
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.joint.inputs import OrderInput, had_short_range
+from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.plans import Group, Plan, describe_range, length, overlap
 from ssof_core.lsf.choice import fitted_lsf
 from ssof_core.read.files import PathLike, file_checksum
@@ -79,7 +79,7 @@ class StoredRun:
             if (info.instrument, info.era) not in eras:
                 era = f"{info.instrument} era {info.era!r}"
                 yield f"{self.name} has no exposure of {era}, so the zero point may have jumped"
-        if blind := {each.order for each in self._orders.values() if each.fit and had_short_range(each.fit)}:
+        if blind := {each.order for each in self._orders.values() if each.fit and each.fit.short_range}:
             yield (
                 f"{self.name} had too little barycentric range to model the atmosphere in order "
                 f"{order_ranges(blind)}; telluric lines there may bias these velocities"

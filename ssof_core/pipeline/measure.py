@@ -9,7 +9,6 @@ import numpy as np
 from ssof_core.config.layers import override
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
-from ssof_core.execute.schedule import count_lost
 from ssof_core.execute.spool import spooled_inputs
 from ssof_core.execute.workers import Progress
 from ssof_core.joint.plans import plan_orders
@@ -62,7 +61,7 @@ def measure(
         warnings = [*session.warnings, *warnings, *stored.cautions(selection.exposures)]
         checksums = session.checksums | {stored.name: stored.checksum}
         result = gather(selection, orders, config, checksums, warnings, stored.combine)
-        if np.isnan(result.rv).all() and not count_lost(orders):
+        if np.isnan(result.rv).all() and not any(order.lost for order in orders):
             example = next((f" (order {each.order}: {each.reason})" for each in result.orders if not each.used), "")
             raise InputError(
                 f"the spectra do not match the models of {stored.name}, and may be of another star{example}"

@@ -105,9 +105,10 @@ def _with_unmeasured(
     rejected: Sequence[Rejection], exposures: Sequence[ExposureInfo], rv: np.ndarray
 ) -> list[Rejection]:
     unmeasured = [
-        Rejection(file=exposures[index].file, reason=UNMEASURED) for index in np.flatnonzero(np.isnan(rv)).tolist()
+        Rejection(file=exposures[index].file, reason=UNMEASURED, stage="fit")
+        for index in np.flatnonzero(np.isnan(rv)).tolist()
     ]
-    return sorted([*(each for each in rejected if each.reason != UNMEASURED), *unmeasured], key=lambda each: each.file)
+    return sorted([*(each for each in rejected if each.stage != "fit"), *unmeasured], key=lambda each: each.file)
 
 
 def _order_warnings(orders: Sequence[OrderResult]) -> list[str]:

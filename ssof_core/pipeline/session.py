@@ -11,7 +11,7 @@ from ssof_core.data.errors import InputError
 from ssof_core.execute.checkpoints import Checkpoints
 from ssof_core.execute.cluster import Cluster
 from ssof_core.execute.reading import read_files
-from ssof_core.execute.schedule import Tasks, count_lost
+from ssof_core.execute.schedule import Tasks
 from ssof_core.execute.scratch import scratch_folder
 from ssof_core.execute.workers import Progress, Workers, reported, worker_count
 from ssof_core.joint.inputs import OrderInput, Sharing
@@ -80,7 +80,7 @@ class Session:
         fits = tasks.fit(self._cluster or self._workers, Checkpoints(folder.work) if folder else None)
         orders = list(reported(fits, "Fitting orders", len(plans), self._progress))
 
-        if lost := count_lost(orders):
+        if lost := sum(order.lost for order in orders):
             self._incomplete = tasks.fingerprint() if folder else None
             self.warnings.append(f"the velocities lack {lost} order(s) lost to a dead worker or a lack of resources")
         files = {name: self.lsf_files[own] for name, own in spectrographs.items() if own in self.lsf_files}

@@ -10,7 +10,6 @@ import numpy as np
 
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
-from ssof_core.execute.schedule import count_lost
 from ssof_core.execute.spool import spooled_inputs
 from ssof_core.execute.workers import Progress, WorkerDied
 from ssof_core.joint.one_atmosphere import OneAtmosphere, library_order
@@ -22,7 +21,7 @@ from ssof_core.read.files import PathLike
 from ssof_core.results.library import TelluricLibrary
 from ssof_core.select.eras import spectrograph
 from ssof_core.select.selection import select_stars
-from ssof_core.store.library import save_tellurics
+from ssof_core.store.library import LIBRARY
 
 
 def build_tellurics(
@@ -51,7 +50,7 @@ def build_tellurics(
             raise InputError(f"{out} exists already; choose another name or give --overwrite")
         library = _build(paths, session)
         session.resources.close()
-        save_tellurics(library, out)
+        LIBRARY.write(out, library)
         session.clear_checkpoints()
     with suppress(OSError):  # a folder that an earlier build made is still there
         out.with_name(f"{out.name}.work").rmdir()
@@ -71,7 +70,7 @@ def _build(paths: PathLike | Iterable[PathLike], session: Session) -> TelluricLi
     inputs = spooled_inputs(selection, np.zeros(len(stars)), choose_lsfs(selection, session.lsf_files))
     sharing = OneAtmosphere(stars)
     results = session.fit(plans, selection, inputs, sharing)
-    if lost := count_lost(results):
+    if lost := sum(order.lost for order in results):
         raise WorkerDied(f"{lost} fit(s) were lost to a dead worker or a lack of memory; the same command carries on")
 
     orders = [library_order(group[0], results, stars) for group in sharing.group(plans)]

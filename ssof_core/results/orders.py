@@ -110,7 +110,24 @@ class OrderFit(Frozen):
     """(position, offset): the LSF before pixel integration, at even steps along the order, averaged over epochs."""
     measurements: dict[str, dict[str, Numbers]] = {}
     """What each indicator measured on the best model."""
+    fitted_alone: bool = False
+    """Whether it was to share a model with other orders, and was fitted by itself when that failed."""
+    short_range: bool = False
+    """Whether the star moved too little against the atmosphere for the fit to tell them apart."""
     warnings: tuple[str, ...] = ()
+
+    @property
+    def best(self) -> OrderModel:
+        """The model that the search ranked first."""
+        return self.models[self.reductions["best"]]
+
+
+class Failure(Frozen):
+    """Why a task gave an order no fit."""
+
+    status: Literal["unfittable", "lost"]
+    """"unfittable" is a verdict on the order. "lost" is a fault of the machine, and another try may succeed."""
+    reason: str
 
 
 class ActivityFeatures(Frozen):
@@ -133,6 +150,8 @@ class OrderResult(Frozen):
     """For each epoch of the fit, its index in `Run.exposures`."""
     fit: OrderFit | None
     """None if the order failed; `reason` says why."""
+    lost: bool = False
+    """Whether the machine failed it, through a dead worker or a lack of memory or disk. Another try may succeed."""
     group: int | None = None
     """Orders with the same number were fitted together, with one stellar model."""
     reduction: Reduction = "best"

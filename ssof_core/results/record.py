@@ -19,6 +19,8 @@ class Rejection(Frozen):
 
     file: str
     reason: str
+    stage: Literal["input", "fit"] = "input"
+    """"input": it was left out before the fits. "fit": it went into them, and no order gave it a velocity."""
 
 
 class Column(Frozen):

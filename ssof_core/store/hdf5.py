@@ -1,16 +1,61 @@
-"""Writes a tree to an HDF5 file that appears whole or not at all."""
+"""HDF5 files that carry the name and version of their format, and appear whole or not at all."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import h5py
+import numpy as np
+from pydantic import BaseModel, ValidationError
 
+from ssof_core.data.errors import InputError, describe
 from ssof_core.store.atomic import atomic
-from ssof_core.store.tree import write_tree
+from ssof_core.store.tree import read_tree, write_tree
 
 HDF5_VERSION = "v110"  # checksums its own structure, so that damage is noticed
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Format(Generic[Model]):
+    """A kind of stored file."""
+
+    name: str
+    noun: str
+    """What a message calls such a file."""
+    model: type[Model]
+    upgrades: tuple[Callable[[dict[str, Any]], None], ...] = ()
+    """The first turns the tree of a version 1 file into that of version 2, in place, and so on."""
+
+    @property
+    def version(self) -> int:
+        return 1 + len(self.upgrades)
+
+    def write(self, path: Path, value: Model) -> None:
+        write_hdf5(path, {"format": self.name, "format_version": self.version} | dict(value))
+
+    def read(self, path: Path) -> Model:
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                name, version = file.attrs.get("format"), file.attrs.get("format_version")
+                if not isinstance(name, str) or name != self.name or not isinstance(version, np.integer) or version < 1:
+                    raise InputError(f"{path}: it is an HDF5 file, but not {self.noun}")
+                if version > self.version:
+                    limit = f"this SSOF reads up to {self.version}; upgrade ssof-rv"
+                    raise InputError(f"{path}: it has format version {version}, and {limit}")
+                tree = read_tree(file)
+            del tree["format"], tree["format_version"]
+            for upgrade in self.upgrades[int(version) - 1 :]:
+                upgrade(tree)
+            return self.model.model_validate(tree)
+        except ValidationError as error:
+            raise InputError(f"{path}: it is damaged ({describe(error)})") from None
+        except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+            raise InputError(f"{path}: it is damaged or is not {self.noun} ({error})") from None
 
 
 def write_hdf5(path: Path, tree: Mapping[str, Any]) -> None:

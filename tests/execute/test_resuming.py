@@ -5,10 +5,12 @@ import sys
 import tracemalloc
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from ssof_core import Config, InputError, load, recombine, run
+from ssof_core.data.errors import OrderError
 from ssof_core.execute import fingerprint
 from ssof_core.joint import one_star
 from ssof_core.store.results import OUTPUT_FILES
@@ -113,16 +115,19 @@ def test_a_damaged_checkpoint_is_fitted_again(spectra, out, expected, fitted, ca
     assert contents(out) == expected
 
 
-@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("RESOURCE_EXHAUSTED: 9 GB")])
-def test_an_order_lost_to_memory_is_completed_by_the_same_run_only(spectra, out, expected, fitted, monkeypatch, error):
+@pytest.mark.parametrize("library", [np, jnp])
+def test_an_order_lost_to_memory_is_completed_by_the_same_run_only(
+    spectra, out, expected, fitted, monkeypatch, library
+):
     def fit(inputs):
         if inputs[0][0].order == 101:
-            raise error
+            library.ones(2**50).sum().item()
         return toy.fit_together(inputs)
 
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "ssof_core.joint.members", toy.fit_module(fit))
         result = run(spectra, out=out)
+    assert [order.lost for order in load(out).orders] == [order.order == 101 for order in result.orders]
     assert load(out).orders[2].reason.startswith("lost: ")
     assert any("lack 1 order" in warning for warning in result.warnings)
     with pytest.raises(InputError, match="other inputs or settings"):
@@ -245,3 +250,11 @@ def test_a_file_that_an_option_names_counts_by_its_contents(tmp_path):
         lines.write_text(text)
         digests.append(fingerprint.digest(fingerprint._fit_settings(Config(options={"any": {"file": str(lines)}}))))
     assert digests[0] == digests[2] != digests[1]
+
+
+def test_a_message_that_sounds_like_a_lost_order_is_a_verdict(spectra, fitted, monkeypatch):
+    def fit(inputs):
+        raise OrderError("lost: Out of memory")
+
+    monkeypatch.setitem(sys.modules, "ssof_core.joint.members", toy.fit_module(fit))
+    assert {(order.lost, order.reason) for order in run(spectra).orders} == {(False, "lost: Out of memory")}

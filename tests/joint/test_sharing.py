@@ -11,7 +11,7 @@ from ssof_core import Config, InputError, build_tellurics, load_tellurics, run
 from ssof_core.data.errors import OrderError
 from ssof_core.lsf.choice import LsfFile
 from ssof_core.pipeline import session
-from ssof_core.store.library import save_tellurics
+from ssof_core.store.library import LIBRARY
 from tests import toy
 
 WET, DRY = 100, 101
@@ -134,7 +134,7 @@ def test_stored_fits_are_not_used_with_a_changed_library(tmp_path, engine, caplo
         run(spectra, config, out=tmp_path / "out")
     wet, dry = library.orders
     wet = wet.replace(atmosphere=wet.atmosphere.replace(template=wet.atmosphere.template / 2))
-    save_tellurics(library.replace(orders=[wet, dry]), path)
+    LIBRARY.write(path, library.replace(orders=[wet, dry]))
     engine.before, engine.tasks = lambda members: None, []
     run(spectra, config, out=tmp_path / "out")
     assert len(engine.tasks) == 2
@@ -143,7 +143,7 @@ def test_stored_fits_are_not_used_with_a_changed_library(tmp_path, engine, caplo
 
 def test_bad_libraries_and_requests_are_refused(tmp_path, engine):
     spectra, path = stars(tmp_path / "stars"), tmp_path / "library.h5"
-    save_tellurics(build_tellurics(spectra, out=path).replace(warnings=["another"]), tmp_path / "other.h5")
+    LIBRARY.write(tmp_path / "other.h5", build_tellurics(spectra, out=path).replace(warnings=["another"]))
     with pytest.raises(InputError, match="both libraries of toy"):
         run(spectra, Config(joint={"tellurics": [str(path), str(tmp_path / "other.h5")]}))
     with pytest.raises(InputError, match="give one with --tellurics"):

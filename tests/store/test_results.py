@@ -6,7 +6,7 @@ import pytest
 
 from ssof_core import InputError, load
 from ssof_core.store import hdf5
-from ssof_core.store.results import save
+from ssof_core.store.results import RESULTS, save
 from ssof_core.store.tree import read_tree, write_tree
 
 
@@ -23,7 +23,7 @@ def test_a_run_is_read_back_whole(result, stored):
 
 def test_h5py_alone_reads_it(stored):
     with h5py.File(stored) as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == RESULTS.version
         assert file["orders/0"].attrs["order"] == 7
         assert file["orders/0/fit/models/0/rv"][1] == -2
         assert json.loads(file["exposures"][0])[0]["target"] == "τ Cet"
@@ -47,7 +47,7 @@ def test_a_failed_write_leaves_the_old_result(result, stored, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.attrs.modify("format_version", 2), "format version 2.*upgrade"),
+        (lambda file: file.attrs.modify("format_version", 99), "format version 99.*upgrade"),
         (lambda file: file.attrs.pop("format"), "not an SSOF results file"),
         (lambda file: file.pop("rv"), "damaged.*rv: Field required"),
         (lambda file: file.pop("orders/1"), "damaged"),
@@ -78,3 +78,28 @@ def test_damaged_bytes_are_noticed(stored, damage):
 def test_a_folder_without_results_is_refused(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         load(tmp_path)
+
+
+def test_statuses_that_version_1_kept_as_words_are_recovered(result, tmp_path):
+    said = (
+        "it was fitted alone, because the joint fit failed: x",
+        "the barycentric range is too small to tell the star from the atmosphere, so",
+    )
+    fitted, failed = result.orders
+    orders = [
+        fitted.replace(fit=fitted.fit.replace(warnings=said)),
+        fitted,
+        failed.replace(reason="lost: MemoryError"),
+        failed,
+    ]
+    rejected = [*result.rejected, result.rejected[0].replace(reason="no order gave it a velocity: its spectrum")]
+    save(result.replace(orders=orders, rejected=rejected), tmp_path)
+    with h5py.File(tmp_path / "results.h5", "r+") as file:
+        file.attrs.modify("format_version", 1)
+    run = load(tmp_path)
+    assert [(order.fit.fitted_alone, order.fit.short_range) for order in run.orders[:2]] == [
+        (True, True),
+        (False, False),
+    ]
+    assert [order.lost for order in run.orders] == [False, False, True, False]
+    assert [each.stage for each in run.rejected] == ["input", "fit"]
