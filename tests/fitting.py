@@ -1,6 +1,8 @@
 """Small simulated orders, and their fits beside the truth."""
 
+import jax
 import numpy as np
+import pytest
 
 from ssof_core import Config
 from ssof_core.analysis.planets.kepler import Planet
@@ -59,3 +61,10 @@ def random_parameters(problem, seed=0, features=2):
     }
     scores = {name: draw(size=(epochs, features)) for name in vectors}
     return Parameters(vectors, scores, draw(0, 30, epochs), draw(0, 0.02, (epochs, 3)))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def double_precision():
+    """As inside a fit, for the tests that call its pieces."""
+    with jax.enable_x64(True):
+        yield

@@ -7,7 +7,6 @@ from threadpoolctl import threadpool_limits
 from ssof_core.data.errors import OrderError, reason_for
 from ssof_core.data.series import FEWEST_PIXELS
 from ssof_core.execute.checkpoints import Outcomes
-from ssof_core.execute.jax_settings import use_compile_cache
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.prepare.steps import prepare
 from ssof_core.results.orders import Failure
@@ -17,7 +16,6 @@ def prepare_and_fit(members: Sequence[OrderInput]) -> Outcomes:
     """A member that cannot be prepared drops out, and the others go on without it."""
     try:
         with threadpool_limits(1):
-            use_compile_cache()
             prepared = [_prepared(member, in_company=len(members) > 1) for member in members]
             fits = iter(_fit_or_split([each for each in prepared if isinstance(each, OrderInput)]))
             return [next(fits) if isinstance(each, OrderInput) else each for each in prepared]
@@ -52,10 +50,13 @@ def _fit_or_split(members: Sequence[OrderInput]) -> Outcomes:
 
 
 def _fit(members: Sequence[OrderInput]) -> Outcomes:
-    from ssof_core.joint.members import fit_together  # brings in JAX, which only a process that fits needs
+    # These bring in JAX, which only a process that fits needs.
+    from ssof_core.execute.compile_cache import compile_cache
+    from ssof_core.joint.members import fit_together
 
     try:
-        return list(fit_together(members))
+        with compile_cache():
+            return list(fit_together(members))
     except Exception as error:
         return [_unfittable(error)] * len(members)
 

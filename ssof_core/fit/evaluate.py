@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 from numpy.polynomial.legendre import legval
 
@@ -20,6 +21,7 @@ from ssof_core.plugin.registry import registry
 from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
 
 
+@jax.enable_x64(True)
 def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderModel) -> FittedOrder:
     """`series` is the prepared one. Nothing is fitted."""
     terms = model.continuum.shape[1]

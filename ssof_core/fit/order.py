@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import cast
 
+import jax
 import numpy as np
 
 from ssof_core.config.model import Config, Reduction
@@ -30,6 +31,7 @@ FEW_SPECTRA = (
 )
 
 
+@jax.enable_x64(True)  # arrays carry their own precision; without this JAX turns float64 into float32
 def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
     """Search for the best model of these series and measure their velocities. The first one's config steers it."""
     initial = initial_velocities(members)

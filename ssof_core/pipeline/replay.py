@@ -10,7 +10,6 @@ import numpy as np
 
 from ssof_core.data.errors import InputError, OrderError
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.execute.jax_settings import use_compile_cache
 from ssof_core.execute.reading import read_files
 from ssof_core.execute.scratch import scratch_folder
 from ssof_core.execute.spool import assemble
@@ -94,9 +93,9 @@ def _evaluated(
     observations: Sequence[Observation],
     drift: np.ndarray,
 ) -> FittedOrder:
-    from ssof_core.fit.evaluate import evaluate  # brings in JAX
+    from ssof_core.execute.compile_cache import compile_cache  # these bring in JAX
+    from ssof_core.fit.evaluate import evaluate
 
-    use_compile_cache()
     label, config = f"{order.instrument} order {order.order}", run.instrument_configs.get(order.instrument, run.config)
     plan = Plan(order.instrument, order.order, order.slice, tuple(order.exposures), span_of(fit.wavelength[None]))
     try:
@@ -104,7 +103,8 @@ def _evaluated(
         if fit.pixel_range is not None:  # the continuum's polynomial is defined over it
             pixel = np.arange(series.flux.shape[1])
             series = series.masked((pixel < fit.pixel_range[0]) | (pixel > fit.pixel_range[1]))
-        fitted = evaluate(series, fitted_lsf([order]), config, model)
+        with compile_cache():
+            fitted = evaluate(series, fitted_lsf([order]), config, model)
     except OrderError as error:
         raise InputError(f"{label}: {error}") from None
     weighed = fitted.weight > 0

@@ -13,9 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-# Arrays carry their own precision. Without this, JAX would quietly turn float64 into float32.
-jax.config.update("jax_enable_x64", True)
-
 
 def spline_weights(fraction: Any) -> list[Any]:
     """Cubic B-spline weights of nodes j − 1 … j + 2 at position j + fraction."""

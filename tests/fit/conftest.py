@@ -1,0 +1,3 @@
+from tests.fitting import double_precision
+
+__all__ = ["double_precision"]
