@@ -80,9 +80,11 @@ class Session:
         fits = tasks.fit(self._cluster or self._workers, Checkpoints(folder.work) if folder else None)
         orders = list(reported(fits, "Fitting orders", len(plans), self._progress))
 
-        if lost := sum(order.lost for order in orders):
+        if lost := [order for order in orders if order.lost]:
             self._incomplete = tasks.fingerprint() if folder else None
-            self.warnings.append(f"the velocities lack {lost} order(s) lost to a dead worker or a lack of resources")
+            self.warnings.append(
+                f"the velocities lack {len(lost)} order(s); order {lost[0].order} was {lost[0].reason}"
+            )
         files = {name: self.lsf_files[own] for name, own in spectrographs.items() if own in self.lsf_files}
         self.warnings += borrowing_warnings(files, orders)
         return orders

@@ -11,7 +11,7 @@ import numpy as np
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.execute.spool import spooled_inputs
-from ssof_core.execute.workers import Progress, WorkerDied
+from ssof_core.execute.workers import Progress
 from ssof_core.joint.one_atmosphere import OneAtmosphere, library_order
 from ssof_core.joint.plans import plan_orders
 from ssof_core.lsf.choice import choose_lsfs
@@ -70,9 +70,9 @@ def _build(paths: PathLike | Iterable[PathLike], session: Session) -> TelluricLi
     inputs = spooled_inputs(selection, np.zeros(len(stars)), choose_lsfs(selection, session.lsf_files))
     sharing = OneAtmosphere(stars)
     results = session.fit(plans, selection, inputs, sharing)
-    if lost := sum(order.lost for order in results):
-        raise WorkerDied(f"{lost} fit(s) were lost to a dead worker or a lack of memory; the same command carries on")
-
+    if lost := [order for order in results if order.lost]:
+        example = f"order {lost[0].order} was {lost[0].reason}"
+        raise OSError(f"{len(lost)} fit(s) were lost, and the same command carries on; {example}")
     orders = [library_order(group[0], results, stars) for group in sharing.group(plans)]
     if all(order.state == "failed" for order in orders):
         raise InputError(

@@ -1,5 +1,6 @@
 """What reaches the fit in joint runs and libraries, and what happens when parts of them fail."""
 
+import errno
 import sys
 from types import SimpleNamespace
 
@@ -158,3 +159,13 @@ def test_bad_libraries_and_requests_are_refused(tmp_path, engine):
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(InputError, match="damaged"):
         load_tellurics(path)
+
+
+def test_a_full_disk_in_a_task_is_named_as_the_cause(tmp_path, engine):
+    engine.before = failing(OSError(errno.ENOSPC, "No space left on device"), lambda members: True)
+    spectra = toy.campaign(tmp_path / "in")
+    [warning] = (text for text in run(spectra).warnings if "lack" in text)
+    assert "No space left" in warning
+    assert "worker" not in warning
+    with pytest.raises(OSError, match=r"were lost.*No space left"):
+        build_tellurics(spectra, out=tmp_path / "library.h5")
