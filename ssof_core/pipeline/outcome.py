@@ -3,6 +3,7 @@
 import platform
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from ssof_core.plugin.registry import package_versions
 from ssof_core.read.files import PathLike
 from ssof_core.report.page import try_report
 from ssof_core.results.orders import OrderResult
-from ssof_core.results.record import Offset, Rejection
+from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
 from ssof_core.select.selection import Selection
 from ssof_core.store.folder import claim
@@ -37,68 +38,69 @@ def gather(
     warnings: Sequence[str],
     combiner: Callable[..., Combination] | None = None,
 ) -> Run:
-    """`combiner` takes the place of `combine`."""
-    exposures = [each.info for each in selection.kept]
+    """The run that these fitted orders make. `combiner` takes the place of `combine`."""
     orders = sorted(orders, key=lambda order: (order.instrument, order.order, order.slice))
-    warnings = [*warnings, *selection.warnings, *_order_warnings(orders)]
-    rv = rv_err = np.full(len(exposures), np.nan)
-    offsets: Sequence[Offset] = ()
-    if any(order.fit for order in orders):
-        try:
-            combination = (combiner or combine)(exposures, orders, config.combine)
-            rv, rv_err, orders = combination.rv, combination.rv_err, list(combination.orders)
-            offsets = combination.offsets
-            warnings += combination.warnings
-        except Exception as error:  # the fits may have taken hours, and are worth storing
-            reason = f"the orders could not be combined ({reason_for(error)})"
-            orders = [order.replace(reason=reason) if order.fit else order for order in orders]
-            warnings.append(reason)
+    nothing = np.full(len(selection.kept), np.nan)
     run = Run(
-        exposures=exposures,
-        rv=rv,
-        rv_err=rv_err,
+        exposures=selection.exposures,
+        rv=nothing,
+        rv_err=nothing,
         orders=orders,
-        offsets=list(offsets),
-        rejected=_with_unmeasured(selection.rejected, exposures, rv),
-        warnings=list(dict.fromkeys(warnings)),
+        rejected=selection.rejected,
+        warnings=list(dict.fromkeys([*warnings, *selection.warnings, *_order_warnings(orders)])),
         config=config,
         instrument_configs={name: own for name, own in selection.configs.items() if own != config},
         checksums=checksums,
         versions=package_versions() | {"python": platform.python_version()},
     )
-    return with_indicators(run)
+    try:
+        combination = (combiner or combine)(run.exposures, orders, config.combine)
+    except Exception as error:  # the fits may have taken hours, and are worth storing
+        reason = f"the orders could not be combined ({reason_for(error)})"
+        unused = [order.replace(reason=reason) if order.fit else order for order in orders]
+        combination = Combination(nothing, nothing, unused, [reason])
+    return _with_combination(run, combination)
 
 
 def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any) -> Run:
-    """A run's orders combined anew, with no fitting. `settings` are keys of the config's `[combine]` table."""
-    if out is None:
-        return _recombined(run, settings)
-    with claim(Path(out).expanduser(), overwrite) as folder:
-        folder.refuse_existing()
-        result = _recombined(run, settings)
-        folder.save(result)
-        try_report(result, folder.path)
-    return result
+    """Combine a run's orders anew, with no fitting (paper, §2.7).
 
-
-def _recombined(run: Run, settings: dict[str, Any]) -> Run:
+    Args:
+        run: A run that `run`, `run_series` or `load` returned. It is not changed.
+        out, overwrite: As for `run`.
+        **settings: Keys of the config's `[combine]` table, such as `reduction="no-features"` or `key_orders=[97]`.
+    """
     if run.measured_against is not None:
         advice = "combine that run anew, and measure again"
         raise InputError(f"these velocities take their orders and zero point from {run.measured_against}; {advice}")
     config = override(run.config, {"combine": settings})
-    found = combine(run.exposures, run.orders, config.combine)
-    if not any(order.used for order in found.orders):
-        raise InputError(f"no order of this run has a sound {config.combine.reduction} model")
-    combined = run.replace(
-        rv=found.rv,
-        rv_err=found.rv_err,
-        orders=found.orders,
-        offsets=found.offsets,
-        rejected=_with_unmeasured(run.rejected, run.exposures, found.rv),
-        warnings=list(dict.fromkeys(run.warnings + found.warnings)),
-        config=config,
+    with nullcontext() if out is None else claim(Path(out).expanduser(), overwrite) as folder:
+        if folder is not None:
+            folder.refuse_existing()
+        combination = combine(run.exposures, run.orders, config.combine)
+        if not any(order.used for order in combination.orders):
+            raise InputError(f"no order of this run has a sound {config.combine.reduction} model")
+        result = _with_combination(run.replace(config=config), combination)
+        if folder is not None:
+            folder.save(result)
+            try_report(result, folder.path)
+    return result
+
+
+def _with_combination(run: Run, combination: Combination) -> Run:
+    """The run with these velocities and all that follows from them, in place of any that it had."""
+    lasting = [text for text in run.warnings if text not in run.combination_warnings]
+    run = with_indicators(
+        run.replace(
+            rv=combination.rv,
+            rv_err=combination.rv_err,
+            orders=list(combination.orders),
+            offsets=list(combination.offsets),
+            rejected=_with_unmeasured(run.rejected, run.exposures, combination.rv),
+            warnings=list(combination.warnings),
+        )
     )
-    return with_indicators(combined)
+    return run.replace(warnings=[*lasting, *run.warnings], combination_warnings=run.warnings)
 
 
 def _with_unmeasured(

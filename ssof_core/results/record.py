@@ -66,6 +66,8 @@ class RunRecord(Frozen):
     """Between instruments that were fitted jointly."""
     rejected: list[Rejection]
     warnings: list[str]
+    combination_warnings: list[str] = []
+    """Those of `warnings` that are about this combination of the orders, and go when they are combined anew."""
     config: Config
     """With the recipe and the instrument's defaults filled in."""
     instrument_configs: dict[str, Config] = {}

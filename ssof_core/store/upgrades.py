@@ -1,10 +1,17 @@
 """Brings the results of earlier releases up to the present format."""
 
+import re
 from typing import Any
+
+OF_A_COMBINATION = re.compile(
+    r"\S+: (only one order is used|the orders disagree by|these orders are used although)|these share no stellar model"
+    r"|the orders could not be combined|the indicator \S+ (gave no columns|failed)|activity could not be removed"
+)
 
 
 def results_1_to_2(run: dict[str, Any]) -> None:
     """Version 1 kept a status only as the wording of a message."""
+    run["combination_warnings"] = list(filter(OF_A_COMBINATION.match, run["warnings"]))
     for rejection in run["rejected"]:
         rejection["stage"] = "fit" if rejection["reason"].startswith("no order gave it a velocity") else "input"
     for order in run["orders"]:
