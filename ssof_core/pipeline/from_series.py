@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from ssof_core.analysis.combine.key_orders import require_key_orders
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.series import OrderSeries
@@ -49,6 +50,7 @@ def run_series(
         Plan(each.instrument, each.order, each.slice, rows, span_of(each.wavelength)): each for each, rows in matched
     }
     plans, instruments = list(by_plan), sorted({plan.instrument for plan in by_plan})
+    require_key_orders(config.combine, {plan.order for plan in plans})
     with open_session(config, out, overwrite, progress) as session:
         sharing, lsfs = OneStar(config.joint), _each_instruments(lsf, instruments)
         session.start_workers(len(plans))

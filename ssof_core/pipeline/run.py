@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from ssof_core.analysis.combine.key_orders import require_key_orders
 from ssof_core.config.model import Config
 from ssof_core.execute.spool import spooled_inputs
 from ssof_core.execute.workers import Progress
@@ -43,6 +44,7 @@ def run(
         selection = select(observations, unread, config)
         plans = plan_orders(selection.kept)
         config = selection.overall(config)
+        require_key_orders(config.combine, {plan.order for plan in plans})
 
         drift, warnings = secular_drift(selection.exposures, config.parallax)
         warnings += sharing.match(plans, selection.exposures)

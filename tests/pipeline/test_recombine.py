@@ -1,4 +1,7 @@
-from ssof_core import Config, Run, load, recombine
+import pytest
+
+from ssof_core import Config, InputError, Run, load, recombine, run
+from tests import toy
 from tests.analysis.combine.test_combine import EXPOSURES, combined, model
 from tests.stored.test_formats import FIRST
 
@@ -19,3 +22,16 @@ def test_those_of_a_version_1_file_are_known_too():
     stored = load(FIRST)
     assert any("only one order" in text for text in stored.combination_warnings)
     assert sorted(recombine(stored).warnings) == sorted(stored.warnings)
+
+
+def test_a_key_order_that_the_run_lacks_is_refused_before_any_fit(tmp_path, fitted):
+    with pytest.raises(InputError, match="key order 999 is not among the run's orders, 0-2"):
+        recombine(run_of(sound=3), key_orders=[1, 999])
+    with pytest.raises(InputError, match="key order 999"):
+        run(toy.campaign(tmp_path), Config(combine={"key_orders": [999]}))
+    assert fitted == []
+
+
+def test_a_key_order_with_no_sound_fit_is_named():
+    result = recombine(run_of(model(9, fault="the fit did not converge"), sound=3), key_orders=[3])
+    assert "toy: order 3 has no sound fit, and so cannot be a key order" in result.warnings

@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssof_core.analysis.combine.key_orders import combination_warnings, combine_instrument, order_series
+from ssof_core.analysis.combine.key_orders import (
+    combination_warnings,
+    combine_instrument,
+    order_series,
+    require_key_orders,
+)
 from ssof_core.analysis.combine.offsets import Link, offset_between, tie_instruments
 from ssof_core.analysis.combine.stack import Series
 from ssof_core.config.model import CombineConfig
@@ -27,6 +32,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
 
     An exposure that no order measured gets NaN.
     """
+    require_key_orders(config, {order.order for order in orders})
     judged, means, warnings = list(orders), {}, []
     for instrument in dict.fromkeys(order.instrument for order in orders):
         places = [n for n, order in enumerate(orders) if order.instrument == instrument]
@@ -35,7 +41,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
             judged[place] = result
         if mean is not None:
             means[instrument] = mean
-            warnings += [f"{instrument}: {text}" for text in combination_warnings(results)]
+            warnings += [f"{instrument}: {text}" for text in combination_warnings(results, config)]
 
     ties = tie_instruments(list(_links(judged, means)))
     shifts = {name: ties[name].shift if name in ties else 0.0 for name in means}

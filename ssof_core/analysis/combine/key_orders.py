@@ -1,11 +1,13 @@
 """Combining one instrument's orders: find the key orders, judge the others against them, and take the weighted mean."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from ssof_core.analysis.combine.stack import Series, stack
 from ssof_core.config.model import CombineConfig, Reduction
+from ssof_core.data.errors import InputError, order_ranges
 from ssof_core.results.orders import OrderResult
 
 FALLBACKS: tuple[Reduction, ...] = ("no-stellar-features", "no-features")
@@ -85,6 +87,12 @@ def _other_reduction(
         else:
             orders[n], taken[n] = orders[n].replace(reduction=reduction, reason=""), series
     return taken
+
+
+def require_key_orders(config: CombineConfig, orders: Collection[int]) -> None:
+    """Refuse key orders that are not among these."""
+    if missing := set(config.key_orders) - set(orders):
+        raise InputError(f"key order {order_ranges(missing)} is not among the run's orders, {order_ranges(orders)}")
 
 
 def _key_orders(orders: list[OrderResult], sound: dict[int, Series], config: CombineConfig) -> list[int]:
@@ -168,9 +176,11 @@ def _fault(order: OrderResult) -> str:
     return order.reason if order.model is None else order.model.fault or "fewer than two velocities"
 
 
-def combination_warnings(orders: list[OrderResult]) -> list[str]:
+def combination_warnings(orders: list[OrderResult], config: CombineConfig) -> list[str]:
     """Warnings about a combination in which some order is used."""
     used, warnings = [order for order in orders if order.used], []
+    if unsound := {order.order for order in orders if order.order in config.key_orders and not order.key}:
+        warnings.append(f"order {order_ranges(unsound)} has no sound fit, and so cannot be a key order")
     if len(used) == 1:
         warnings.append("only one order is used, so nothing checks its velocities or their errors")
     if (typical := np.median([order.error_scale for order in used])) > 2:
