@@ -35,3 +35,14 @@ def test_a_key_order_that_the_run_lacks_is_refused_before_any_fit(tmp_path, fitt
 def test_a_key_order_with_no_sound_fit_is_named():
     result = recombine(run_of(model(9, fault="the fit did not converge"), sound=3), key_orders=[3])
     assert "toy: order 3 has no sound fit, and so cannot be a key order" in result.warnings
+
+
+def test_all_features_says_where_it_is_only_the_best_model():
+    small, large = model(1), model(2, k_stellar=2)
+    result = run_of({"best": small, "all-features": large}, sound=2)
+    orders = [
+        each.replace(fit=each.fit.replace(reductions={"all-features": 0} | each.fit.reductions))
+        for each in result.orders
+    ]
+    [notice] = recombine(result.replace(orders=orders), reduction="all-features").combination_warnings
+    assert "all-features is the best model in 2 of 3 orders" in notice

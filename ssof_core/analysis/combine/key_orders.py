@@ -181,6 +181,12 @@ def combination_warnings(orders: list[OrderResult], config: CombineConfig) -> li
     used, warnings = [order for order in orders if order.used], []
     if unsound := {order.order for order in orders if order.order in config.key_orders and not order.key}:
         warnings.append(f"order {order_ranges(unsound)} has no sound fit, and so cannot be a key order")
+    same = [order for order in used if order.fit and order.model is order.fit.best]
+    if config.reduction == "all-features" and same:
+        warnings.append(
+            f"all-features is the best model in {len(same)} of {len(used)} orders, whose search fitted no larger one; "
+            "run with exhaustive = true under [options.greedy], or with --features, to have one"
+        )
     if len(used) == 1:
         warnings.append("only one order is used, so nothing checks its velocities or their errors")
     if (typical := np.median([order.error_scale for order in used])) > 2:
