@@ -1,6 +1,6 @@
 """All that a run found, as it is stored. Velocities are in m/s; NaN stands for no value."""
 
-from typing import TYPE_CHECKING, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
