@@ -10,9 +10,6 @@ from ssof_core.data.base import Frozen, Vector, require_shape
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.results.orders import OrderResult
 
-if TYPE_CHECKING:
-    pass
-
 
 class Rejection(Frozen):
     """A file that is not in the velocities."""
