@@ -13,6 +13,7 @@ from .data.exposure import (
     ExposureInfo as ExposureInfo,
 )
 from .data.series import OrderSeries as OrderSeries
+from .data.spectra import air_to_vacuum as air_to_vacuum
 from .data.velocities import VelocityTable as VelocityTable
 from .export.run import export_run as export_run
 from .lsf.comb.frames import fit_lsf as fit_lsf
@@ -38,7 +39,6 @@ from .plugin.kit import check_instrument as check_instrument
 from .plugin.outputs import Exporter as Exporter, Indicator as Indicator
 from .plugin.parts import Instrument as Instrument, LineSpread as LineSpread, Screen as Screen, Step as Step
 from .plugin.registry import using_plugins as using_plugins
-from .prepare.air import air_to_vacuum as air_to_vacuum
 from .prepare.barycentric import barycentric_correction as barycentric_correction, utc_to_tdb as utc_to_tdb
 from .read.source import Source as Source
 from .read.tables.text import read_columns as read_columns

@@ -50,9 +50,8 @@ def ssof_optimizers() -> list[type]:
 def ssof_indicators() -> list[type]:
     from ssof_core.analysis.activity.shared import Activity
     from ssof_core.analysis.indicators.atmosphere import Atmosphere
-    from ssof_core.analysis.indicators.chromatic import ChromaticIndex
+    from ssof_core.analysis.indicators.crx_dlw import ChromaticIndex, LineWidth
     from ssof_core.analysis.indicators.line_indices import LineIndices
-    from ssof_core.analysis.indicators.line_width import LineWidth
     from ssof_core.report.pixels import Pixels
 
     return [Activity, ChromaticIndex, LineWidth, LineIndices, Atmosphere, Pixels]

@@ -1,7 +1,6 @@
 """CARMENES on the Calar Alto 3.5 m telescope: the visible and near-infrared spectra of the CARACAL pipeline."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,14 +10,13 @@ from ssof_core import (
     ErfTopHat,
     Exposure,
     ExposureInfo,
-    Instrument,
     LineSpread,
     NotASpectrum,
     Source,
     utc_to_tdb,
 )
-from ssof_instruments._shared.cards import checked, rows_with_data
-from ssof_instruments._shared.extensions import is_standard
+from ssof_instruments._shared.reader import LARGEST_DRIFT, Reader, is_standard, no_drift_warning
+from ssof_instruments._shared.rows import rows_with_data
 
 
 class Channel(NamedTuple):
@@ -33,23 +31,19 @@ CHANNELS = {"carmenes-vis": Channel(118, 61, 1, 94_600), "carmenes-nir": Channel
 VIS_PIXELS = 4096
 VIS_DEFECTS = ((np.s_[14:38], np.r_[1643, 2450:2457, 2459]), (np.s_[15:41], np.r_[3374, 3604:3609]))  # rows, columns
 JD_OFFSET = 2_400_000
-LARGEST_DRIFT = 1000.0  # m/s
 UNMEASURED_DRIFT = 15.0  # m/s, an allowance
-NO_DRIFT_WARNING = (
-    f"CARMENES: where no drift was measured, none is applied and {UNMEASURED_DRIFT:g} m/s joins the error"
-)
+NO_DRIFT_WARNING = no_drift_warning("CARMENES", UNMEASURED_DRIFT)
 
 
-class Carmenes(Instrument):
+class Carmenes(Reader):
     """CARMENES spectra of fibre A, from either channel."""
 
     name: ClassVar[str] = "carmenes"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
 
     def recognises(self, source: Source) -> bool:
         return source.text("INSTRUME").startswith("CARM") and not is_standard(source)
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         _require_star(source)
         instrument = f"carmenes-{source.text('SUBSYS').lower()}"
         if instrument not in CHANNELS:
@@ -69,17 +63,16 @@ class Carmenes(Instrument):
         # Slices are numbered by row, so a red half without its blue one would pass for the blue one.
         rows, orders = (array[np.isin(rows - rows % channel.detectors, rows)] for array in (rows, orders))
         drift, drift_error = _drift(source)
-        with checked(source):
-            return Exposure(
-                info=_info(source, instrument, drift_error, () if drift is not None else (NO_DRIFT_WARNING,)),
-                orders=orders,
-                wavelength=wavelength[rows] / (1 + (drift or 0.0) / SPEED_OF_LIGHT),
-                flux=flux[rows],
-                variance=np.where(sigma > 0, sigma**2, np.nan)[rows],
-                z_bary=np.full(len(rows), source.required_number("CARACAL BERV") * 1000 / SPEED_OF_LIGHT),
-                blaze=np.ones_like(flux[rows]),  # the flux is relative to the flat
-                flagged=flagged[rows],
-            )
+        return Exposure(
+            info=_info(source, instrument, drift_error, () if drift is not None else (NO_DRIFT_WARNING,)),
+            orders=orders,
+            wavelength=wavelength[rows] / (1 + (drift or 0.0) / SPEED_OF_LIGHT),
+            flux=flux[rows],
+            variance=np.where(sigma > 0, sigma**2, np.nan)[rows],
+            z_bary=np.full(len(rows), source.required_number("CARACAL BERV") * 1000 / SPEED_OF_LIGHT),
+            blaze=np.ones_like(flux[rows]),  # the flux is relative to the flat
+            flagged=flagged[rows],
+        )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return ErfTopHat.of_fibre(CHANNELS[info.instrument].resolving_power)

@@ -1,20 +1,18 @@
 """EXPRES on the Lowell Discovery Telescope: the pipeline's fitspec files."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ssof_core import ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
-from ssof_instruments._shared.cards import checked
-from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.extensions import column, has_column, is_standard, number_in
+from ssof_core import ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
+from ssof_instruments._shared.eras import MJD_ZERO, era_at
+from ssof_instruments._shared.reader import Reader, column, has_column, is_standard
 from ssof_instruments._shared.rows import assemble, precise
 
 TABLE = "optimal"
 ROWS = 86
 FIRST_ORDER = 160
 RESOLVING_POWER = 137_000
-MJD_ZERO = 2_400_000.5
 CALIBRATIONS = ("calibration", "dark", "thar", "quartz", "lfc")
 ERAS = {"1": "2018-04-15", "2": "2018-06-16", "3": "2018-07-16", "4": "2019-02-05", "5": "2019-08-04"}
 INDICATORS = {
@@ -23,17 +21,18 @@ INDICATORS = {
 }  # fmt: skip
 
 
-class Expres(Instrument):
+class Expres(Reader):
     """EXPRES fitspec files, of stars and of the Sun."""
 
     name: ClassVar[str] = "expres"
+    defaults: ClassVar[dict[str, Any]] = {}  # the files hold the blaze
     wavelengths: Literal["excalibur", "polynomial"] = "excalibur"
     """The comb's solution, in the pixels that it covers, or the less precise polynomial one in all orders."""
 
     def recognises(self, source: Source) -> bool:
         return "EXPRES" in source.text("INSTRMNT").upper() and not is_standard(source)
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         if source.text("OBSTYPE").lower() in CALIBRATIONS:
             raise NotASpectrum(f"{source.path}: an EXPRES calibration frame ({source.text('OBSTYPE')})")
         spectrum = column(source, TABLE, "spectrum")
@@ -41,8 +40,7 @@ class Expres(Instrument):
             raise source.error(f"spectrum has shape {spectrum.shape} where {ROWS} orders are expected")
         observed, z_pixel = self._solution(source, spectrum.shape)
         blaze, sigma = (column(source, TABLE, name, spectrum.shape) for name in ("blaze", "uncertainty"))
-        with checked(source):
-            info = _info(source)
+        info = _info(source)
         return assemble(
             source,
             info,
@@ -89,10 +87,10 @@ def _frames(source: Source, name: str, shape: tuple[int, ...]) -> tuple[np.ndarr
 
 
 def _info(source: Source) -> ExposureInfo:
-    mjd = number_in(source, TABLE, "BARYMJD")
+    mjd = source.number("BARYMJD", TABLE)
     if mjd is None:
         raise source.error("header keyword BARYMJD is missing or not a number")
-    indicators = {name: number_in(source, TABLE, keyword) for name, keyword in INDICATORS.items()}
+    indicators = {name: source.number(keyword, TABLE) for name, keyword in INDICATORS.items()}
     solar = source.text("OBSTYPE").lower() == "solar"
     return ExposureInfo(
         file=source.name,

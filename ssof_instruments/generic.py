@@ -4,20 +4,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ssof_core import (
-    Astrometry,
-    ErfTopHat,
-    Exposure,
-    ExposureInfo,
-    Gaussian,
-    InputError,
-    Instrument,
-    LineSpread,
-    Source,
-    Tabulated,
-)
+from ssof_core import Astrometry, ErfTopHat, Exposure, ExposureInfo, Gaussian, InputError, LineSpread, Source, Tabulated
 from ssof_instruments._shared.archives import holds, load_arrays
-from ssof_instruments._shared.cards import checked
+from ssof_instruments._shared.reader import Reader
 
 VERSION_KEY, VERSION = "ssof_format", 1
 DTYPE_KINDS = {"numbers": "iuf", "integers": "iu", "booleans": "biu", "text": "US"}
@@ -63,16 +52,15 @@ class _InfoWithLsf(ExposureInfo):
         return super().replace(**changes).carrying(self._lsf)
 
 
-class Generic(Instrument):
+class Generic(Reader):
     """Spectra of any instrument, saved in SSOF's generic format."""
 
     name: ClassVar[str] = "generic"
-    defaults: ClassVar[dict[str, Any]] = {"model": {"continuum_degree": 5}}  # mends an estimated blaze
 
     def recognises(self, source: Source) -> bool:
         return holds(source, VERSION_KEY)
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         arrays = load_arrays(source)
         _check_keys(source, arrays)
         pixels = _pixels(source, arrays)
@@ -85,13 +73,12 @@ class Generic(Instrument):
         rows = np.flatnonzero(np.any(np.abs(pixels["flux"]) > 0, axis=1))
         if not rows.size:
             raise source.error("no order has any flux")
-        with checked(source):
-            return Exposure(
-                info=_info(source, arrays).carrying(_lsf(source, arrays, orders, rows)),
-                orders=orders[rows],
-                z_bary=np.broadcast_to(z_bary, count)[rows],
-                **{key: array[rows] for key, array in pixels.items()},
-            )
+        return Exposure(
+            info=_info(source, arrays).carrying(_lsf(source, arrays, orders, rows)),
+            orders=orders[rows],
+            z_bary=np.broadcast_to(z_bary, count)[rows],
+            **{key: array[rows] for key, array in pixels.items()},
+        )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         if not isinstance(info, _InfoWithLsf):

@@ -1,48 +1,27 @@
 """HARPS-N on the Telescopio Nazionale Galileo: e2ds files of the old pipeline (DRS 3)."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import (
-    SPEED_OF_LIGHT,
-    Astrometry,
-    ErfTopHat,
-    Exposure,
-    ExposureInfo,
-    Instrument,
-    LineSpread,
-    Source,
-    utc_to_tdb,
-)
-from ssof_instruments._shared.cards import checked
-from ssof_instruments._shared.ccf import pipeline_results
-from ssof_instruments._shared.e2ds import (
-    UNMEASURED_DRIFT,
-    e2ds_exposure,
-    measured_drift,
-    read_blaze,
-    require_stellar_e2ds,
-    vacuum_wavelengths,
-)
-from ssof_instruments._shared.extensions import is_standard
+from ssof_core import SPEED_OF_LIGHT, Astrometry, ErfTopHat, Exposure, ExposureInfo, LineSpread, Source, utc_to_tdb
+from ssof_instruments._shared import e2ds
+from ssof_instruments._shared.reader import Reader, is_standard, no_drift_warning
 
 ORDERS = np.arange(157, 88, -1)
 RESOLVING_POWER = 115_000
 FASTEST_PROPER_MOTION = 11.0  # arcseconds a year
 HOURS = re.compile(r"(\d+)[h:](\d+)[m:](\d+\.?\d*)s?")
-NO_DRIFT_WARNING = f"HARPS-N: where no drift was measured, none is applied and {UNMEASURED_DRIFT} m/s joins the error"
+NO_DRIFT_WARNING = no_drift_warning("HARPS-N", e2ds.UNMEASURED_DRIFT)
 SOLAR_WARNING = "HARPS-N: the old pipeline's BERV treats the Sun as a distant star, so solar velocities are approximate"
 
 
-class HarpsN(Instrument):
+class HarpsN(Reader):
     """HARPS-N e2ds spectra of fibre A, from the old pipeline."""
 
     name: ClassVar[str] = "harps-n"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
     blaze: Path | None = None
     """One blaze file for all spectra. Unset: the file that each header names, if it lies beside the spectrum."""
 
@@ -50,27 +29,28 @@ class HarpsN(Instrument):
         new_pipeline = any(f"{prefix} PRO REC1 PIPE ID" in source.header for prefix in ("ESO", "TNG"))
         return source.text("INSTRUME") == "HARPN" and not new_pipeline and not is_standard(source)
 
-    def read(self, source: Source) -> Exposure:
-        require_stellar_e2ds(source, "TNG", "HARPS-N", len(ORDERS))
-        drift, drift_error = measured_drift(source, "TNG")
-        wavelength = vacuum_wavelengths(source, "TNG") / (1 + (drift or 0.0) / SPEED_OF_LIGHT)
+    def _read(self, source: Source) -> Exposure:
+        e2ds.require_star(source, "TNG", "HARPS-N", len(ORDERS))
+        drift, drift_error = e2ds.measured_drift(source, "TNG")
+        wavelength = e2ds.vacuum_wavelengths(source, "TNG") / (1 + (drift or 0.0) / SPEED_OF_LIGHT)
         target = source.text("TNG OBS TARG NAME") or source.text("OBJECT")
         solar = target.lower() == "sun"
-        cautions = {NO_DRIFT_WARNING: drift is None, SOLAR_WARNING: solar}
-        with checked(source):
-            info = ExposureInfo(
-                file=source.name,
-                instrument=self.name,
-                target=target,
-                bjd=float(utc_to_tdb(source.required_number("TNG DRS BJD"))),
-                exposure_time=source.number("EXPTIME"),
-                airmass=source.number("AIRMASS"),
-                astrometry=None if solar else _astrometry(source),
-                drift_error=drift_error,
-                warnings=tuple(text for text, applies in cautions.items() if applies),
-                **pipeline_results(source, "TNG"),
-            )
-            return e2ds_exposure(source, "TNG", info, ORDERS, wavelength, read_blaze(source, "TNG", self.blaze))
+        warnings = {NO_DRIFT_WARNING: drift is None, SOLAR_WARNING: solar}
+        return e2ds.exposure(
+            source,
+            "TNG",
+            ORDERS,
+            wavelength,
+            e2ds.read_blaze(source, "TNG", self.blaze),
+            instrument=self.name,
+            target=target,
+            bjd=float(utc_to_tdb(source.required_number("TNG DRS BJD"))),
+            exposure_time=source.number("EXPTIME"),
+            airmass=source.number("AIRMASS"),
+            astrometry=None if solar else _astrometry(source),
+            drift_error=drift_error,
+            warnings=tuple(text for text, applies in warnings.items() if applies),
+        )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return ErfTopHat.of_fibre(RESOLVING_POWER)

@@ -1,8 +1,7 @@
 """The Habitable-zone Planet Finder on the Hobby-Eberly Telescope: the instrument team's pipeline."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -13,16 +12,14 @@ from ssof_core import (
     ErfTopHat,
     Exposure,
     ExposureInfo,
-    Instrument,
     LineSpread,
     NotASpectrum,
     Source,
     barycentric_correction,
 )
-from ssof_instruments._shared.cards import checked, rows_with_data
-from ssof_instruments._shared.comb import comb_frame
 from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.extensions import is_standard
+from ssof_instruments._shared.reader import Reader, is_standard, position
+from ssof_instruments._shared.rows import comb_frame, rows_with_data
 
 ROWS = 28
 FIRST_ORDER = 75
@@ -35,11 +32,10 @@ SCIENCE_OVER_SKY = 0.94
 NOMINAL_LSF = ErfTopHat(sigma=(1290.0, 250.0, -190.0), half_width=(2845.0, -30.0))
 
 
-class Hpf(Instrument):
+class Hpf(Reader):
     """HPF spectra from the instrument team's pipeline."""
 
     name: ClassVar[str] = "hpf"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
     blaze: Path | None = None
     """An extracted lamp flat. Unset: the blaze is estimated from the spectra."""
     astrometry: Astrometry | None = None
@@ -49,7 +45,7 @@ class Hpf(Instrument):
         # "Sci Error" marks the Goldilocks pipeline.
         return source.text("INSTRUME") == "HPF" and not source.has("Sci Error") and not is_standard(source)
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         if source.text("OBSTYPE").lower() == "cal":
             raise NotASpectrum(f"{source.path}: an HPF calibration frame")
         flux = source.array("Sci Flux")
@@ -59,31 +55,30 @@ class Hpf(Instrument):
         rows = rows_with_data(source, flux, wavelength)
         sky, sky_variance = _sky(source, rows, wavelength, self._variance(source, "Sky", flux.shape))
         elevation = source.number("EL")
-        with checked(source):
-            astrometry = self.astrometry or _queue_astrometry(source, self.name)
-            z_bary, bjd = barycentric_correction(self._times(source, rows), astrometry, **SITE)
-            info = ExposureInfo(
-                file=source.name,
-                instrument=self.name,
-                target=source.text("OBJECT"),
-                bjd=float(np.median(bjd)),
-                exposure_time=source.number("ITIME") or source.number("EXPLNDR"),
-                airmass=1 / np.sin(np.radians(elevation)) if elevation and 0 < elevation <= 90 else None,
-                astrometry=astrometry,
-                era=era_at(bjd[0], ERAS),
-                warnings=() if astrometry.pm_ra is not None else ("HPF: no proper motion is known, so none is used",),
-            )
-            return Exposure(
-                info=info,
-                orders=FIRST_ORDER - rows,
-                wavelength=wavelength[rows],
-                flux=flux[rows],
-                variance=self._variance(source, "Sci", flux.shape)[rows],
-                z_bary=z_bary,
-                blaze=None if self.blaze is None else _flat(self.blaze, flux.shape)[rows],
-                sky=sky,
-                sky_variance=sky_variance,
-            )
+        astrometry = self.astrometry or _queue_astrometry(source, self.name)
+        z_bary, bjd = barycentric_correction(self._times(source, rows), astrometry, **SITE)
+        info = ExposureInfo(
+            file=source.name,
+            instrument=self.name,
+            target=source.text("OBJECT"),
+            bjd=float(np.median(bjd)),
+            exposure_time=source.number("ITIME") or source.number("EXPLNDR"),
+            airmass=1 / np.sin(np.radians(elevation)) if elevation and 0 < elevation <= 90 else None,
+            astrometry=astrometry,
+            era=era_at(bjd[0], ERAS),
+            warnings=() if astrometry.pm_ra is not None else ("HPF: no proper motion is known, so none is used",),
+        )
+        return Exposure(
+            info=info,
+            orders=FIRST_ORDER - rows,
+            wavelength=wavelength[rows],
+            flux=flux[rows],
+            variance=self._variance(source, "Sci", flux.shape)[rows],
+            z_bary=z_bary,
+            blaze=None if self.blaze is None else _flat(self.blaze, flux.shape)[rows],
+            sky=sky,
+            sky_variance=sky_variance,
+        )
 
     def read_comb(self, source: Source) -> CombFrame:
         return comb_frame(source, self.name, (" Flux", " Variance", " Wavl"), ROWS, FIRST_ORDER)
@@ -104,11 +99,9 @@ class Hpf(Instrument):
 
 def _queue_astrometry(source: Source, reader: str) -> Astrometry:
     """The catalogue values. RA and DEC are the telescope's pointing, over an arcminute (10 m/s) away."""
-    hours, dec = source.sexagesimal("QRA"), source.sexagesimal("QDEC")
-    if hours is None or dec is None:
+    if (place := position(source, "QRA", "QDEC", "QEPOCH")) is None:
         raise source.error(f"QRA and QDEC hold no position; give the star's under [options.{reader}.astrometry]")
-    epoch = source.number("QEPOCH") or 2000.0
-    return Astrometry(ra=15 * hours, dec=dec, epoch=epoch, pm_ra=source.number("QPMRA"), pm_dec=source.number("QPMDEC"))
+    return place.replace(pm_ra=source.number("QPMRA"), pm_dec=source.number("QPMDEC"))
 
 
 def _flat(path: Path, shape: tuple[int, ...]) -> np.ndarray:

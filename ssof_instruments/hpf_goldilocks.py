@@ -1,19 +1,17 @@
 """The Habitable-zone Planet Finder: the observatory's Goldilocks pipeline."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import ClassVar
 
 import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, CombFrame, Exposure, Source
-from ssof_instruments._shared.eras import SECONDS_PER_DAY, UNIX_EPOCH
+from ssof_instruments._shared.eras import julian_date
+from ssof_instruments._shared.reader import LARGEST_DRIFT, no_drift_warning
 from ssof_instruments.hpf import Hpf
 
-LARGEST_DRIFT = 1000.0  # m/s
 UNMEASURED_DRIFT = 30.0  # m/s, an allowance
-NO_DRIFT_WARNING = (
-    f"Goldilocks: where no drift was measured, none is applied and {UNMEASURED_DRIFT:g} m/s joins the error"
-)
+NO_DRIFT_WARNING = no_drift_warning("Goldilocks", UNMEASURED_DRIFT)
 
 
 class HpfGoldilocks(Hpf):
@@ -42,8 +40,7 @@ class HpfGoldilocks(Hpf):
         """The middle of the exposure: these files hold no flux-weighted time."""
         try:
             day, clock = source.text("DATE-OBS").split("T")
-            start = datetime.fromisoformat(f"{day}T{clock}").replace(tzinfo=UTC)
+            start = datetime.fromisoformat(f"{day}T{clock}")
         except ValueError:
             raise source.error(f"DATE-OBS is {source.text('DATE-OBS')!r}, not a date and time") from None
-        middle = start.timestamp() + source.required_number("ITIME") / 2
-        return np.full(len(rows), UNIX_EPOCH + middle / SECONDS_PER_DAY)
+        return np.full(len(rows), julian_date(start, later=source.required_number("ITIME") / 2))

@@ -1,14 +1,12 @@
 """The Keck Planet Finder: level 1 files, with the three slices of the science fibre."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
-from ssof_instruments._shared.cards import checked
+from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
 from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.extensions import column, is_standard
+from ssof_instruments._shared.reader import Reader, column, is_standard
 from ssof_instruments._shared.rows import assemble, precise
 
 CHIPS = {"GREEN": np.arange(137, 102, -1), "RED": np.arange(102, 70, -1)}
@@ -23,16 +21,15 @@ DRIFT_WARNING = "KPF: the wavelengths are interpolated between calibrations; the
 SOLUTION_WARNING = "KPF: MONOTWLS is 0 in some files; slices whose wavelengths are out of sequence are left out"
 
 
-class Kpf(Instrument):
+class Kpf(Reader):
     """KPF level 1 spectra."""
 
     name: ClassVar[str] = "kpf"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
 
     def recognises(self, source: Source) -> bool:
         return source.text("INSTRUME") == "KPF" and not is_standard(source)
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         if source.text("IMTYPE").lower() not in ("object", ""):
             raise NotASpectrum(f"{source.path}: a KPF calibration frame ({source.text('IMTYPE')})")
         if not source.has("GREEN_SCI_FLUX1"):
@@ -40,8 +37,7 @@ class Kpf(Instrument):
         pixels = source.array("GREEN_SCI_FLUX1").shape[-1]
         has_blaze = all(source.has(f"{chip}_SCI_BLAZE{number}") for number in SLICES for chip in CHIPS)
         velocity, bjd = (column(source, "BARY_CORR", name, ORDERS.shape) for name in ("BARYVEL", "PHOTON_BJD"))
-        with checked(source):
-            info = _info(source, float(np.median(bjd)))
+        info = _info(source, float(np.median(bjd)))
         return assemble(
             source,
             info,

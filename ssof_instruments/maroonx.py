@@ -2,8 +2,7 @@
 
 import io
 import re
-from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, ClassVar
 
 import h5py
@@ -15,18 +14,17 @@ from ssof_core import (
     ErfTopHat,
     Exposure,
     ExposureInfo,
-    Instrument,
     LineSpread,
     NotASpectrum,
     Source,
     barycentric_correction,
     utc_to_tdb,
 )
-from ssof_instruments._shared.cards import checked
-from ssof_instruments._shared.eras import SECONDS_PER_DAY, UNIX_EPOCH, era_at
+from ssof_instruments._shared.archives import HDF5_MAGIC
+from ssof_instruments._shared.eras import SECONDS_PER_DAY, era_at, julian_date
+from ssof_instruments._shared.reader import Reader
 from ssof_instruments._shared.rows import assemble, precise
 
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 PLAIN, PICKLED, FLAT = "optimal_extraction", "spec_blue", "blaze_blue"
 SCIENCE_FIBRES = (2, 3, 4)
 LAST_RED_ORDER = 94
@@ -49,11 +47,10 @@ MIDDLE_WARNING = "MAROON-X: files without a flux-weighted time are dated by thei
 TIME_WARNING = "MAROON-X: without [options.maroonx.astrometry] the dates are not barycentric, and up to 8 minutes off"
 
 
-class MaroonX(Instrument):
+class MaroonX(Reader):
     """MAROON-X spectra in the plain HDF5 layout, with the three science slices."""
 
     name: ClassVar[str] = "maroonx"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
     astrometry: Astrometry | None = None
     """The star's position and motion, from which the barycentric term and date are computed."""
 
@@ -62,7 +59,7 @@ class MaroonX(Instrument):
         content = source.content
         return content.startswith(HDF5_MAGIC) and any(name.encode() in content for name in (PLAIN, PICKLED, FLAT))
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         if (named := NAME.search(source.name)) and named[2][1:4] in ("EEE", "LLL"):
             raise NotASpectrum(f"{source.path}: a MAROON-X calibration frame ({named[2]})")
         try:
@@ -75,8 +72,7 @@ class MaroonX(Instrument):
                 header = _header(source, file)
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
             raise source.error(f"the HDF5 file is truncated, corrupt or not in MAROON-X's layout ({error})") from None
-        with checked(source):
-            info, z_bary = self._info(source, header, "blue" if orders.max() > LAST_RED_ORDER else "red")
+        info, z_bary = self._info(source, header, "blue" if orders.max() > LAST_RED_ORDER else "red")
         z_rows = np.full((len(orders), 1), z_bary)
         return assemble(source, info, orders, z_rows, wavelength=10 * nanometres, flux=flux, variance=variance)
 
@@ -168,7 +164,6 @@ def _number(header: dict[str, str], key: str) -> float | None:
 def _named_start(source: Source) -> float:
     named = NAME.search(source.name)
     try:
-        start = datetime.strptime(named[1] if named else "", "%Y%m%dT%H%M%S").replace(tzinfo=UTC)
+        return julian_date(datetime.strptime(named[1] if named else "", "%Y%m%dT%H%M%S"))
     except ValueError:
         raise source.error("neither its header nor its name gives the time of the exposure") from None
-    return UNIX_EPOCH + start.timestamp() / SECONDS_PER_DAY

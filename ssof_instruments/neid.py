@@ -5,21 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ssof_core import (
-    Astrometry,
-    CombFrame,
-    ErfTopHat,
-    Exposure,
-    ExposureInfo,
-    Instrument,
-    LineSpread,
-    NotASpectrum,
-    Source,
-)
-from ssof_instruments._shared.cards import checked, rows_with_data
-from ssof_instruments._shared.comb import comb_frame
+from ssof_core import CombFrame, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
 from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.extensions import column, has_column, number_in
+from ssof_instruments._shared.reader import Reader, column, has_column, position
+from ssof_instruments._shared.rows import comb_frame, rows_with_data
 
 ROWS = 122
 FIRST_ORDER = 173
@@ -39,16 +28,17 @@ ERAS = {
 LINE_SHAPE = {"fwhm": "FWHMMOD", "fwhm_err": "EFWHMMOD", "bis": "BISMOD", "bis_err": "EBISMOD"}  # km/s
 
 
-class Neid(Instrument):
+class Neid(Reader):
     """NEID level 1 and 2 spectra, of stars and of the Sun."""
 
     name: ClassVar[str] = "neid"
+    defaults: ClassVar[dict[str, Any]] = {}  # the files hold the blaze
 
     def recognises(self, source: Source) -> bool:
         # In the EPRV standard format the level is a string such as "L2".
         return source.text("INSTRUME") == "NEID" and source.number("DATALVL") is not None
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         if source.text("OBSTYPE").lower() == "cal":
             raise NotASpectrum(f"{source.path}: a NEID calibration frame")
         if source.number("DATALVL") == 0:
@@ -60,16 +50,15 @@ class Neid(Instrument):
         rows = rows_with_data(source, flux, wavelength)
         orders = FIRST_ORDER - rows
         has_blaze = source.has("SCIBLAZE")
-        with checked(source):
-            return Exposure(
-                info=_info(source, orders, has_blaze),
-                orders=orders,
-                wavelength=wavelength[rows],
-                flux=flux[rows],
-                variance=source.array("SCIVAR", flux.shape)[rows],
-                blaze=source.array("SCIBLAZE", flux.shape)[rows] if has_blaze else None,
-                z_bary=np.array([source.required_number(f"SSBZ{order:03}") for order in orders]),
-            )
+        return Exposure(
+            info=_info(source, orders, has_blaze),
+            orders=orders,
+            wavelength=wavelength[rows],
+            flux=flux[rows],
+            variance=source.array("SCIVAR", flux.shape)[rows],
+            blaze=source.array("SCIBLAZE", flux.shape)[rows] if has_blaze else None,
+            z_bary=np.array([source.required_number(f"SSBZ{order:03}") for order in orders]),
+        )
 
     def read_comb(self, source: Source) -> CombFrame:
         if source.number("DATALVL") == 0 or source.text("E_VER").lstrip("v").startswith("0."):
@@ -99,7 +88,7 @@ def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
         bjd=bjd,
         exposure_time=source.number("EXPTIME"),
         airmass=None if solar else source.number("AIRMASS"),
-        astrometry=None if solar else _position(source),
+        astrometry=None if solar else position(source, "QRA", "QDEC", "QEPOCH"),
         secular_acceleration_removed=True,
         era=era_at(bjd, ERAS),
         wavelength_fault=_wavelength_fault(source),
@@ -111,8 +100,8 @@ def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
 
 def _pipeline_results(source: Source) -> dict[str, Any]:
     """Level 2 alone has them. A value of exactly 0 was not measured."""
-    rv, rv_err = (number_in(source, "CCFS", keyword) for keyword in ("CCFRVMOD", "DVRMSMOD"))
-    shape = {name: 1000 * value for name, key in LINE_SHAPE.items() if (value := number_in(source, "CCFS", key))}
+    rv, rv_err = (source.number(keyword, "CCFS") for keyword in ("CCFRVMOD", "DVRMSMOD"))
+    shape = {name: 1000 * value for name, key in LINE_SHAPE.items() if (value := source.number(key, "CCFS"))}
     return {
         "pipeline_rv": 1000 * rv if rv else None,
         "pipeline_rv_err": 1000 * rv_err if rv and rv_err and rv_err > 0 else None,
@@ -130,13 +119,6 @@ def _line_indices(source: Source) -> dict[str, float]:
         for name, value in zip(names, column(source, "ACTIVITY", values, (len(names),)), strict=True)
         if np.isfinite(value) and re.fullmatch(r"[a-z][a-z0-9_]*", name) and not name.endswith("_tellcorr")
     }
-
-
-def _position(source: Source) -> Astrometry | None:
-    hours, dec = source.sexagesimal("QRA"), source.sexagesimal("QDEC")
-    if hours is None or dec is None:
-        return None
-    return Astrometry(ra=15 * hours, dec=dec, epoch=source.number("QEPOCH") or 2000.0)
 
 
 def _wavelength_fault(source: Source) -> str | None:

@@ -1,15 +1,13 @@
 """S2D files: ESPRESSO, NIRPS, and HARPS and HARPS-N through the new pipeline."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
-from ssof_instruments._shared.cards import checked, named_neighbour
+from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
 from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader, orders_from_wavelengths, resolving_power
-from ssof_instruments._shared.extensions import is_standard
+from ssof_instruments._shared.reader import Reader, is_standard, named_neighbour
 from ssof_instruments._shared.rows import assemble, precise
 
 WAVELENGTHS = "WAVEDATA_VAC_BARY"
@@ -23,17 +21,16 @@ BLAZE_WARNING = (
 VERSION_WARNING = "S2D: the pipeline's version is 3.2.0 or unknown; files of other versions may be offset by 4.65 m/s"
 
 
-class S2d(Instrument):
+class S2d(Reader):
     """S2D and S2D_BLAZE spectra of fibre A, moved back to the observer's frame."""
 
     name: ClassVar[str] = "s2d"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
 
     def recognises(self, source: Source) -> bool:
         new_pipeline = "ESO PRO REC1 PIPE ID" in source.header or source.has("SCIDATA")
         return source.text("INSTRUME") in SPECTROGRAPHS and new_pipeline and not is_standard(source)
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         header = EspdrHeader(source, "PRIMARY", source.text("INSTRUME"))
         product = source.text("ESO PRO CATG") or source.name.upper()
         _require_stellar_s2d(header, product)
@@ -48,8 +45,7 @@ class S2d(Instrument):
         has_blaze = "S2D_BLAZE" in product or "ES_S2BA" in product
         blaze = _blaze_beside(source, flux.shape) if has_blaze else np.ones(flux.shape)
         sigma = source.array("ERRDATA", flux.shape).astype(float)
-        with checked(source):
-            info = _info(header, blaze is not None)
+        info = _info(header, blaze is not None)
         return assemble(
             source,
             info,

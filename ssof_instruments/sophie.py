@@ -1,25 +1,17 @@
 """SOPHIE on the 1.93 m telescope at Haute-Provence: e2ds files, as the pipeline or the archive writes them."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from astropy.io import fits
 
-from ssof_core import ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, Source, utc_to_tdb
-from ssof_instruments._shared.cards import checked, rows_with_data
-from ssof_instruments._shared.ccf import pipeline_results
-from ssof_instruments._shared.e2ds import (
-    LARGEST_DRIFT,
-    e2ds_exposure,
-    read_blaze,
-    require_stellar_e2ds,
-    vacuum_wavelengths,
-)
+from ssof_core import ErfTopHat, Exposure, ExposureInfo, LineSpread, Source, utc_to_tdb
+from ssof_instruments._shared import e2ds
 from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.extensions import is_standard
+from ssof_instruments._shared.reader import LARGEST_DRIFT, Reader, is_standard
+from ssof_instruments._shared.rows import rows_with_data
 
 ROWS = 39
 MODES = {"HR": "sophie", "HE": "sophie-he"}
@@ -32,47 +24,47 @@ START = "OHP OBS DATE START"
 MISSPELT_CARD = re.compile(rb"HHIERARCH OHP [ -~]{66}")
 
 
-class Sophie(Instrument):
+class Sophie(Reader):
     """SOPHIE e2ds spectra of fibre A."""
 
     name: ClassVar[str] = "sophie"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
     blaze: Path | None = None
     """One blaze file for all spectra. Unset: the file's own, or the one that it names, if that lies beside it."""
 
     def recognises(self, source: Source) -> bool:
         return source.text("INSTRUME") == "SOPHIE" and not is_standard(source)
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         _mend_header(source)
-        require_stellar_e2ds(source, "OHP", "SOPHIE", ROWS)
+        e2ds.require_star(source, "OHP", "SOPHIE", ROWS)
         if source.text(START) and "rounded" in source.header.comments[START].lower():
             raise source.error("the archive has masked its times, as it does for five years")
         mode = source.text("OHP INS FIBER").upper()
         if mode not in MODES:
             raise source.error(f"OHP INS FIBER is {mode!r} where HR or HE is expected")
-        wavelength = vacuum_wavelengths(source, "OHP")  # the drift is in them already
+        wavelength = e2ds.vacuum_wavelengths(source, "OHP")  # the drift is in them already
         drift = source.number("OHP DRS DRIFT RV")
         if self.blaze is None and source.has("BLAZE_A"):
             blaze: np.ndarray | None = source.array("BLAZE_A", wavelength.shape)
         else:
-            blaze = read_blaze(source, "OHP", self.blaze)
+            blaze = e2ds.read_blaze(source, "OHP", self.blaze)
         bjd = float(utc_to_tdb(source.required_number("OHP DRS BJD")))
-        with checked(source):
-            info = ExposureInfo(
-                file=source.name,
-                instrument=MODES[mode],
-                target=source.text("OHP TARG NAME") or source.text("OBJECT"),
-                bjd=bjd,
-                exposure_time=source.number("OHP CCD UIT") or source.number("OHP CCD DIT"),
-                airmass=source.number("OHP TEL AIRM START"),
-                drift_error=abs(source.number("OHP DRS DRIFT NOISE") or 0.0) if drift else UNMEASURED_DRIFT,
-                era=era_at(bjd, ERAS),
-                wavelength_fault=f"its drift is {drift:g} m/s" if drift and abs(drift) > LARGEST_DRIFT else None,
-                warnings=() if drift else (NO_DRIFT_WARNING,),
-                **pipeline_results(source, "OHP"),
-            )
-            return e2ds_exposure(source, "OHP", info, _orders(source, wavelength), wavelength, blaze)
+        return e2ds.exposure(
+            source,
+            "OHP",
+            _orders(source, wavelength),
+            wavelength,
+            blaze,
+            instrument=MODES[mode],
+            target=source.text("OHP TARG NAME") or source.text("OBJECT"),
+            bjd=bjd,
+            exposure_time=source.number("OHP CCD UIT") or source.number("OHP CCD DIT"),
+            airmass=source.number("OHP TEL AIRM START"),
+            drift_error=abs(source.number("OHP DRS DRIFT NOISE") or 0.0) if drift else UNMEASURED_DRIFT,
+            era=era_at(bjd, ERAS),
+            wavelength_fault=f"its drift is {drift:g} m/s" if drift and abs(drift) > LARGEST_DRIFT else None,
+            warnings=() if drift else (NO_DRIFT_WARNING,),
+        )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return ErfTopHat.of_fibre(RESOLVING_POWER[info.instrument])

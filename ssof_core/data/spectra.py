@@ -1,4 +1,4 @@
-"""The per-pixel arrays that exposures and time series have in common, and ranges of their wavelengths."""
+"""The per-pixel arrays that exposures and time series have in common, and their wavelengths."""
 
 from typing import Annotated, Self
 
@@ -67,3 +67,13 @@ def within(wavelength: np.ndarray, ranges: Ranges) -> np.ndarray:
     """True where a wavelength lies in any of the ranges, which may overlap."""
     low, high = np.sort(np.reshape(ranges, (-1, 2)), axis=0).T
     return np.searchsorted(low, wavelength, side="right") > np.searchsorted(high, wavelength, side="left")
+
+
+def air_to_vacuum(wavelength: np.ndarray) -> np.ndarray:
+    """Vacuum Ångström from Ångström in standard air, by Ciddor's (1996) refractive index."""
+    vacuum = wavelength
+    for _ in range(3):  # the index is a function of the vacuum wavelength; each round gains five digits
+        wavenumber_squared = (1e4 / vacuum) ** 2
+        index = 1 + 0.05792105 / (238.0185 - wavenumber_squared) + 0.00167917 / (57.362 - wavenumber_squared)
+        vacuum = wavelength * index
+    return vacuum

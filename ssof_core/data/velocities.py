@@ -1,4 +1,4 @@
-"""A star's velocities and activity indicators in time, which periodograms and orbits are made from."""
+"""A star's velocities and activity indicators in time, and their grouping into nights."""
 
 from typing import Self
 
@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 
 from ssof_core.data.base import Frozen, Vector, require_shape
 from ssof_core.data.errors import InputError
-from ssof_core.data.nights import night_numbers
 
 JULIAN_DATES = (2_400_000.0, 2_500_000.0)
 
@@ -111,3 +110,11 @@ class VelocityTable(Frozen):
             era=[pairs[n][1] for n in group[first]],
             indicators={name: each.means(bins) for name, each in self.indicators.items()},
         )
+
+
+def night_numbers(bjd: np.ndarray) -> np.ndarray:
+    """For each time its night, counted from 0. The day is cut at the hour farthest from any exposure."""
+    phase = np.sort(bjd % 1)
+    gaps = np.diff(phase, append=phase[0] + 1)
+    cut = phase[gaps.argmax()] + gaps.max() / 2
+    return np.unique(np.floor(bjd - cut), return_inverse=True)[1]

@@ -15,7 +15,7 @@ from ssof_core.export.velocities import Velocity, VelocityExporter
 from ssof_core.plugin.outputs import FittedOrders
 from ssof_core.plugin.registry import DISTRIBUTION
 from ssof_core.results.run import Run
-from ssof_core.select.eras import spectrograph
+from ssof_core.select.observation import spectrograph
 
 KM = 1000.0
 METHOD = "SSOF"

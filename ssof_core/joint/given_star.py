@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from ssof_core.data.errors import InputError, as_text
 from ssof_core.joint.plans import Group, describe_orders, describe_range, length, overlap
 from ssof_core.results.orders import Given
-from ssof_core.select.eras import spectrographs
+from ssof_core.select.observation import spectrographs
 from ssof_core.store.results import load_with_checksum
 
 LEAST_COVER = 0.5  # of an order

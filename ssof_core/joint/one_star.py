@@ -9,7 +9,7 @@ from ssof_core.joint.given_star import GivenStar
 from ssof_core.joint.given_tellurics import GivenTellurics
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.plans import Group, Plan, group_plans
-from ssof_core.select.eras import spectrographs
+from ssof_core.select.observation import spectrographs
 
 
 class OneStar:

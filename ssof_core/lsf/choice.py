@@ -15,7 +15,7 @@ from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.read.source import Source
 from ssof_core.results.orders import OrderResult
-from ssof_core.select.eras import spectrograph
+from ssof_core.select.observation import spectrograph
 from ssof_core.select.selection import Selection
 
 OFFSETS_PER_WIDTH = 8  # samples of the LSF within its rms width; the stored ones would swell every file

@@ -1,6 +1,6 @@
 """What a run would make of some files, short of fitting them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from functools import partial
 
 from ssof_core.config.model import Config
@@ -14,7 +14,6 @@ from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import check_readers
 from ssof_core.read.files import PathLike, find_files
 from ssof_core.results.record import Rejection
-from ssof_core.select.observation import Observation
 from ssof_core.select.selection import select, sift
 from ssof_core.select.targets import by_star, name_of
 from ssof_core.store.folder import is_output
@@ -60,7 +59,7 @@ def inspect(
     files = find_files(paths, skip=partial(is_output, None))
     with Workers(min(worker_count(config.workers), len(files))) as workers:
         observations, unread = read_files(files, config, None, workers, progress)
-    stars = list(_stars(observations))
+    stars = [[observations[n] for n in star] for star in by_star([each.info for each in observations]).values()]
     try:
         selections, refusal = [select(observations, unread, config)], None
         unread = []
@@ -87,8 +86,3 @@ def inspect(
     rejected = sorted([*unread, *(each for one in selections for each in one.rejected)], key=lambda each: each.file)
     warnings = [*registry().faults, *(warning for one in selections for warning in one.warnings)]
     return Inspection(exposures=exposures, rejected=rejected, warnings=list(dict.fromkeys(warnings)), refusal=refusal)
-
-
-def _stars(observations: Sequence[Observation]) -> Iterator[list[Observation]]:
-    for indices in by_star([each.info for each in observations]).values():
-        yield [observations[index] for index in indices]

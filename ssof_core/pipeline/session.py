@@ -17,18 +17,14 @@ from ssof_core.execute.workers import Progress, Workers, reported, worker_count
 from ssof_core.joint.inputs import OrderInput, Sharing
 from ssof_core.joint.plans import Plan
 from ssof_core.lsf.choice import borrowing_warnings, read_lsf_files, require_instruments
-from ssof_core.plugin.settings import (
-    check_before_reading,
-    check_parts,
-    read_config,
-)
+from ssof_core.plugin.settings import check_before_reading, check_parts, read_config
 from ssof_core.prepare.user_mask import UserMask, with_files_read
 from ssof_core.read.files import PathLike, find_files
 from ssof_core.report.page import try_report
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
-from ssof_core.select import eras
+from ssof_core.select import observation as eras
 from ssof_core.select.observation import Observation
 from ssof_core.select.selection import Selection
 from ssof_core.store.folder import OutputFolder, claim, is_output

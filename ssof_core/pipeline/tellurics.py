@@ -19,7 +19,7 @@ from ssof_core.pipeline.session import Session, load_config, open_session
 from ssof_core.plugin.registry import package_versions
 from ssof_core.read.files import PathLike
 from ssof_core.results.library import TelluricLibrary
-from ssof_core.select.eras import spectrograph
+from ssof_core.select.observation import spectrograph
 from ssof_core.select.selection import select_stars
 from ssof_core.store.library import LIBRARY
 

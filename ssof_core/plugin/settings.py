@@ -1,7 +1,6 @@
 """What the config needs of the installed parts: their defaults, their paths and a check of their options."""
 
 import os
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
@@ -78,12 +77,6 @@ def check_readers(config: Config) -> None:
 def check_parts(config: Config) -> list[str]:
     """Make every part of a resolved config once, and return the faults of plugins. This may import JAX."""
     registry().check_options(config.options)
-    for kind, name in _named_parts(config):
-        registry().create(kind, name, config.options)
-    return registry().faults
-
-
-def _named_parts(config: Config) -> Iterator[tuple[str, str]]:
     chosen = {
         "instruments": [config.instrument],
         "screens": config.prepare.screens,
@@ -94,4 +87,6 @@ def _named_parts(config: Config) -> Iterator[tuple[str, str]]:
         "optimizers": [config.fit.optimizer],
         "indicators": config.indicators,
     }
-    return ((kind, name) for kind, names in chosen.items() for name in names if name is not None)
+    for kind, name in ((kind, name) for kind, names in chosen.items() for name in names if name is not None):
+        registry().create(kind, name, config.options)
+    return registry().faults

@@ -1,20 +1,24 @@
-"""Normalisation of each epoch to about 1 at the continuum. The fit's own continuum does the rest."""
+"""Removal of the blaze, and normalisation of each epoch to about 1 (paper, §4.1). The fit's continuum does the rest."""
 
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.legendre import legval, legvander
 from pydantic import Field
 
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import Step
-from ssof_core.prepare.robust import continuum_level
+from ssof_core.prepare.robust import block_quantile, continuum_level, median_over_epochs
 
 CLIP_BELOW, CLIP_ABOVE = 1.0, 3.0  # standard deviations
 CLIP_ROUNDS = 12
 FIT_PIXELS = 2048
 LEAST_CONTINUUM = 0.1  # share of the pixels, in each quarter of the order
 CONTINUUM_RIPPLE = 0.01  # how far from smooth a continuum may be, beyond its noise
+
+BLOCKS = 48
+BLOCKS_PER_COEFFICIENT = 4
+SHARE_BELOW_ENVELOPE = 0.85
 
 
 class Continuum(Step):
@@ -59,3 +63,51 @@ def _clipped_fit(basis: np.ndarray, flux: np.ndarray, variance: np.ndarray) -> t
         kept = (residual > -CLIP_BELOW * scatter) & (residual < CLIP_ABOVE * scatter)
     on_it = np.abs(residual) < 1
     return coefficients, all(quarter.mean() > LEAST_CONTINUUM for quarter in np.array_split(on_it, 4))
+
+
+class Blaze(Step):
+    """Divide by the blaze or, if there is none, by one smooth envelope common to all epochs."""
+
+    name: ClassVar[str] = "blaze"
+    degree: Annotated[int, Field(ge=0, le=11)] = 6
+    """Degree of the polynomial in the log of an estimated blaze.
+
+    What the polynomial takes from the star changes with the star's shift by a polynomial of one degree less,
+    so a fitted continuum of that degree mends it exactly.
+    """
+
+    def apply(self, series: OrderSeries) -> OrderSeries:
+        blaze = self._estimate(series) if series.blaze is None else series.blaze
+        return series.divided_by(blaze).replace(blaze=None)
+
+    def _estimate(self, series: OrderSeries) -> np.ndarray:
+        good = series.good
+        level = continuum_level(series.flux, good)[:, None]
+        lit = level > 0
+        typical = median_over_epochs(series.flux / np.where(lit, level, 1.0), good & lit)
+        # Within a block the blaze's slope passes for lines, so a second round works on the flattened spectrum.
+        first = _envelope(typical, self.degree)
+        return first * _envelope(typical / first, self.degree)
+
+
+def _envelope(spectrum: np.ndarray, degree: int) -> np.ndarray:
+    """A log polynomial through the tops of the spectrum's blocks, level beyond the outermost pixels with data."""
+    known = np.isfinite(spectrum)
+    middle, tops = block_quantile(spectrum, known, 0.9, BLOCKS)
+    middle, tops = middle[tops > 0], tops[tops > 0]
+    if len(tops) == 0:
+        return np.ones(len(spectrum))
+    first, last = np.flatnonzero(known)[[0, -1]]
+    position = np.interp(np.arange(len(spectrum)), [first, last], [-1.0, 1.0])
+    basis = legvander(np.interp(middle, [first, last], [-1.0, 1.0]), min(degree, len(tops) // BLOCKS_PER_COEFFICIENT))
+    return np.exp(legval(position, _fit_upper_quantile(basis, np.log(tops))))
+
+
+def _fit_upper_quantile(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Quantile regression by reweighting: it bridges absorption bands, yet no emission line can lift it."""
+    weight = np.ones(len(values))
+    for _ in range(30):
+        coefficients = np.linalg.solve((basis.T * weight) @ basis, (basis.T * weight) @ values)
+        residual = values - basis @ coefficients
+        weight = np.where(residual > 0, SHARE_BELOW_ENVELOPE, 1 - SHARE_BELOW_ENVELOPE) / np.hypot(residual, 0.005)
+    return coefficients

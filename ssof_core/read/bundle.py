@@ -11,7 +11,7 @@ from typing import IO
 
 from ssof_core.data.errors import InputError
 from ssof_core.read import limits
-from ssof_core.read.source import GZIP_MAGIC, Source, matching
+from ssof_core.read.source import FITS_MAGIC, GZIP_MAGIC, Source, matching
 
 TAR_MAGIC, MAGIC_OFFSET = b"ustar", 257
 SNIFFED = 4096  # bytes, enough for a gzip header and the first tar header
@@ -26,14 +26,14 @@ def is_bundle(path: Path) -> bool:
             start = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(start, tarfile.BLOCKSIZE)
     except (OSError, zlib.error):
         return False
-    return start.startswith(TAR_MAGIC, MAGIC_OFFSET) and not start.startswith(b"SIMPLE  =")
+    return start.startswith(TAR_MAGIC, MAGIC_OFFSET) and not start.startswith(FITS_MAGIC)
 
 
 class Bundle:
     """The members of an open tar archive. If it is damaged, `fault` says so, and those before the damage remain."""
 
     def __init__(self, path: Path, stream: IO[bytes]) -> None:
-        self.path, self._stream = path, stream
+        self.path, self.stream = path, stream
         self.entries: dict[str, tarfile.TarInfo] = {}
         self.fault: str | None = None
         try:
@@ -46,7 +46,7 @@ class Bundle:
             self.fault = "the bundle holds no files"
 
     def _list(self) -> None:
-        with tarfile.open(fileobj=self._stream, mode="r:") as archive:
+        with tarfile.open(fileobj=self.stream, mode="r:") as archive:
             for count, entry in enumerate(archive, start=1):
                 if count > limits.MOST_MEMBERS:
                     raise InputError(f"{self.path}: it has more than the limit of {limits.MOST_MEMBERS:,} members")
@@ -55,13 +55,9 @@ class Bundle:
                 name = posixpath.normpath(f"/{entry.name}").lstrip("/")
                 if not entry.isdir() and not any(part.startswith(".") for part in name.split("/")):
                     self.entries[name] = entry
-            self._stream.seek(archive.offset)
-        if self._stream.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile stops there in silence
+            self.stream.seek(archive.offset)
+        if self.stream.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile stops there in silence
             raise ValueError("its end mark is missing")
-
-    def read(self, entry: tarfile.TarInfo) -> bytes:
-        self._stream.seek(entry.offset_data)
-        return self._stream.read(entry.size)
 
 
 class Member(Source):
@@ -83,7 +79,8 @@ class Member(Source):
         if not entry.isreg() or entry.issparse():
             raise self.error("it is a link or a special member of the bundle, not a regular file")
         self._require_size(entry.size)
-        stored = self._bundle.read(entry)
+        self._bundle.stream.seek(entry.offset_data)
+        stored = self._bundle.stream.read(entry.size)
         if len(stored) < entry.size:
             raise self.error(f"the file is truncated (the bundle holds {len(stored)} of its {entry.size} bytes)")
         return stored

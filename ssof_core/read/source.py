@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from astropy.io import fits
@@ -158,10 +158,8 @@ class Source:
             found = self.hdus[hdu]
         except (KeyError, IndexError):
             raise self.error(f"HDU {hdu!r} is missing; the file may be truncated") from None
-        if (
-            not isinstance(found, fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU)
-            or not found.is_image
-            or found.size == 0
+        if not (
+            isinstance(found, fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU) and found.is_image and found.size
         ):
             raise self.error(f"HDU {hdu!r} holds no image")
         if shape is not None and found.shape != shape:
@@ -178,15 +176,18 @@ class Source:
         # astropy would copy the whole image, of which a reader may want only a few rows.
         return np.ndarray(found.shape, FLOAT_TYPES[header["BITPIX"]], self.content, found.fileinfo()["datLoc"])
 
-    def text(self, keyword: str) -> str:
+    def text(self, keyword: str, hdu: str | int = 0) -> str:
         """A value of the primary header as stripped text; empty if it is missing, blank or unparsable."""
-        value = self._value(keyword)
+        try:
+            value = (self.header if hdu == 0 else self.hdus[hdu].header).get(keyword)
+        except (LookupError, fits.VerifyError):
+            return ""
         return "" if value is None else str(value).strip()
 
-    def number(self, keyword: str) -> float | None:
+    def number(self, keyword: str, hdu: str | int = 0) -> float | None:
         """A finite number, even one stored as a string; None if there is none."""
         try:
-            number = float(self.text(keyword))
+            number = float(self.text(keyword, hdu))
         except ValueError:
             return None
         return number if math.isfinite(number) else None
@@ -205,9 +206,3 @@ class Source:
             return None
         size = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600
         return -size if match[1] == "-" else size
-
-    def _value(self, keyword: str) -> Any:
-        try:
-            return self.header.get(keyword)
-        except fits.VerifyError:
-            return None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ssof_core.data.nights import night_numbers
+from ssof_core.data.velocities import night_numbers
 from ssof_core.report import columns
 from ssof_core.results import tables
 from ssof_core.results.run import Run

@@ -1,16 +1,13 @@
 """What fitting an order gives. Velocities are in m/s; NaN stands for no value."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ssof_core.config.model import Reduction
 from ssof_core.data.base import SPEED_OF_LIGHT, Cube, Frozen, Integers, Matrix, Numbers, Vector
 from ssof_core.data.series import OrderSeries
-
-if TYPE_CHECKING:
-    pass
 
 
 class Component(Frozen):

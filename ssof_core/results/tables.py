@@ -1,14 +1,42 @@
-"""The tables of a run. Each is a function that yields the header and then the rows."""
+"""The tables of a run. Each is a function that yields the header and then the rows; `unit_table` adds the units."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ssof_core.results.nightly import measured_series, nightly_means
+from ssof_core.data.errors import InputError
+from ssof_core.data.velocities import night_numbers
 from ssof_core.results.orders import Candidate, OrderResult
-from ssof_core.results.record import Offset, RunRecord
+from ssof_core.results.record import Column, Offset, RunRecord
+
+if TYPE_CHECKING:
+    from astropy.table import Column as TableColumn, Table
+
+
+SPEEDS = (
+    *("rv", "rv_clean", "rv_rms", "median_rv", "intra_night_rms", "offset", "tie"),
+    *("crx", "pipeline_rv", "pipeline_fwhm", "pipeline_bis"),
+)
+UNITS = dict.fromkeys(SPEEDS, "m / s") | {
+    "bjd": "d",
+    "dlw": "1000 m2 / s2",
+    "wavelength_min": "Angstrom",
+    "wavelength_max": "Angstrom",
+    "pipeline_contrast": "%",
+}
+DESCRIPTIONS = {
+    "bjd": "BJD_TDB",
+    "rv": "Relative velocity",
+    "rv_clean": "Relative velocity less the part that follows activity",
+    "crx": "Chromatic index, per neper of wavelength",
+    "dlw": "Differential line width",
+}
+TEXT_COLUMNS = ("instrument", "reference", "era", "file", "reason", "reduction", "kind")
+
 
 Rows = Iterator[Sequence[Any]]
 
@@ -39,12 +67,18 @@ def velocities(run: RunRecord) -> Rows:
 
 
 def nights(run: RunRecord) -> Rows:
-    others = [name for name in measured_series(run) if name != "rv"]
-    pairs = (column for name in others for column in (name, f"{name}_err"))
+    """In order of time. Each series is weighted by its own errors; time and airmass by those of `rv`."""
+    series, bjd, rows = measured_series(run), run.bjd, list[Sequence[Any]]()
+    pairs = (column for name in series if name != "rv" for column in (name, f"{name}_err"))
     yield "bjd", "rv", "rv_err", "instrument", "era", "exposures", *pairs, "airmass"
-    for night in nightly_means(run):
-        means = (number for name in others for number in night.means[name])
-        yield Date(night.bjd), *night.means["rv"], night.instrument, night.era, night.exposures, *means, night.airmass
+    airmass = np.array([exposure.airmass for exposure in run.exposures], dtype=float)
+    for (instrument, era), members in by_zero_point(run).items():
+        numbers = night_numbers(bjd[members])
+        for night in (np.array(members)[numbers == number] for number in range(numbers.max() + 1)):
+            time, mean_airmass = (_mean(values[night], run.rv_err[night])[0] for values in (bjd, airmass))
+            means = [number for each in series.values() for number in _mean(each.value[night], each.error[night])]
+            rows.append((Date(time), *means[:2], instrument, era, len(night), *means[2:], mean_airmass))
+    yield from sorted(rows, key=lambda row: row[0])
 
 
 def order_velocities(run: RunRecord) -> Rows:
@@ -127,3 +161,55 @@ TABLES: dict[str, Callable[[RunRecord], Rows]] = {
     "offsets.csv": offsets,
     "rejected.csv": rejected,
 }
+
+
+def measured_series(run: RunRecord) -> dict[str, Column]:
+    """`rv`, `rv_clean` if the run has it, and the indicators."""
+    series = {"rv": Column(value=run.rv, error=run.rv_err)}
+    if run.rv_clean is not None and run.rv_clean_err is not None:
+        series["rv_clean"] = Column(value=run.rv_clean, error=run.rv_clean_err)
+    return series | run.indicators
+
+
+def by_zero_point(run: RunRecord) -> dict[tuple[str, str], list[int]]:
+    """The exposures that have a velocity, by instrument and era."""
+    groups: dict[tuple[str, str], list[int]] = {}
+    for index in np.flatnonzero(np.isfinite(run.rv)).tolist():
+        groups.setdefault((run.exposures[index].instrument, run.exposures[index].era), []).append(index)
+    return groups
+
+
+def _mean(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
+    """Values that come with no usable error get a plain mean and none."""
+    values, errors = values[np.isfinite(values)], errors[np.isfinite(values)]
+    if not len(values):
+        return np.nan, np.nan
+    if not np.all(np.isfinite(errors) & (errors > 0)):
+        return float(values.mean()), np.nan
+    return float(np.average(values, weights=errors**-2)), float(np.sum(errors**-2) ** -0.5)
+
+
+def unit_table(run: RunRecord, name: str) -> Table:
+    """An error has the unit of its value. Other columns, such as a plugin's indicators, have none."""
+    from astropy.table import Table  # slow to import, and every worker loads this module
+
+    rows_of = TABLES.get(name.removesuffix(".csv") + ".csv")
+    if rows_of is None:
+        choices = ", ".join(each.removesuffix(".csv") for each in TABLES)
+        raise InputError(f"there is no table {name!r}; the choices are: {choices}")
+    header, *rows = rows_of(run)
+    columns = [_column(key, [row[n] for row in rows]) for n, key in enumerate(header)]
+    return Table(columns, meta={"target": ", ".join(run.targets)})
+
+
+def _column(name: str, values: Sequence[Any]) -> TableColumn:
+    from astropy.table import Column as TableColumn, MaskedColumn
+
+    missing = [value is None or (isinstance(value, float | np.floating) and not np.isfinite(value)) for value in values]
+    known = np.array([value for value, lacks in zip(values, missing, strict=True) if not lacks])
+    if not len(known) and name in TEXT_COLUMNS:
+        known = known.astype("U1")
+    data = np.full(len(values), np.nan) if known.dtype.kind == "f" else np.zeros(len(values), known.dtype)
+    data[np.logical_not(missing)] = known
+    column = TableColumn(data, name, unit=UNITS.get(name.removesuffix("_err")), description=DESCRIPTIONS.get(name))
+    return MaskedColumn(column, mask=missing) if any(missing) else column

@@ -1,6 +1,7 @@
-"""What is remembered of an exposure while its pixels wait on disk."""
+"""What is remembered of an exposure while its pixels wait on disk, and eras as instruments named SPECTROGRAPH.ERA."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,3 +39,22 @@ class Observation(NamedTuple):
 def span_of(wavelength: np.ndarray) -> Span:
     """The typical range of an order's wavelengths, shaped (epoch, pixel)."""
     return float(np.median(wavelength[:, 0])), float(np.median(wavelength[:, -1]))
+
+
+def as_instrument(info: ExposureInfo) -> ExposureInfo:
+    return info.replace(instrument=info.instrument + _suffix(info))
+
+
+def spectrograph(info: ExposureInfo) -> str:
+    """The instrument's name as its reader gave it, which LSF files and telluric libraries go by."""
+    return info.instrument.removesuffix(_suffix(info))
+
+
+def spectrographs(exposures: Iterable[ExposureInfo]) -> dict[str, str]:
+    """The spectrograph of each instrument."""
+    return {info.instrument: spectrograph(info) for info in exposures}
+
+
+def _suffix(info: ExposureInfo) -> str:
+    plain = re.sub(r"[^a-z0-9_.-]", lambda letter: f"_{ord(letter[0]):x}", "-".join(info.era.lower().split()))
+    return f".{plain}" if plain else ""

@@ -79,7 +79,7 @@ def sift(star: list[Observation], config: Config, fewest: int = FEWEST_EPOCHS) -
             continue
         kept += group
         configs[instrument] = resolved
-        warnings += _cautions(instrument, group, makes_templates=fewest > 1)
+        warnings += _warnings_about(instrument, group, makes_templates=fewest > 1)
         warnings += frame_warnings(instrument, {each.info.file: each.frame for each in group})
         if config.options.get("mask") and "mask" not in resolved.prepare.steps:
             warnings.append(f"[options.mask] is not used for {instrument}, whose steps do not include mask")
@@ -121,25 +121,25 @@ def _odd_sizes(group: Sequence[Observation]) -> dict[int, str]:
     }
 
 
-def _cautions(instrument: str, group: Sequence[Observation], makes_templates: bool) -> list[str]:
-    cautions = [warning for each in group for warning in each.info.warnings]
+def _warnings_about(instrument: str, group: Sequence[Observation], makes_templates: bool) -> list[str]:
+    warnings = [warning for each in group for warning in each.info.warnings]
     if makes_templates and len(group) < ADVISED_EPOCHS:
-        cautions.append(
+        warnings.append(
             f"{instrument} has only {len(group)} exposures; with fewer than about {ADVISED_EPOCHS} "
             "the templates are noisy, and star and atmosphere are hard to tell apart"
         )
     if len(eras := Counter(each.info.era for each in group if each.info.era)) > 1:
         counts = ", ".join(f"{count} in era {era}" for era, count in eras.items())
-        cautions.append(
+        warnings.append(
             f"the {instrument} exposures span a jump of its zero point ({counts}); "
             "fit an offset for each value of the era column in rv.csv"
         )
     lacking = [each.info.file for each in group if "blaze" not in each.arrays]
     if 0 < len(lacking) < len(group):
-        cautions.append(
+        warnings.append(
             f"{len(lacking)} {instrument} exposure(s), such as {lacking[0]}, have no blaze, so none is used"
         )
-    return cautions
+    return warnings
 
 
 def _choose_star(

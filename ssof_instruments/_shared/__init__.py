@@ -1,1 +1,1 @@
-"""What several readers have in common. Start at `cards.py`."""
+"""What several readers have in common. Start at `reader.py`."""

@@ -1,21 +1,29 @@
 """The e2ds files of the Geneva pipeline, which served HARPS, HARPS-N and SOPHIE. `prefix` is ESO, TNG or OHP."""
 
+import glob
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ssof_core import SPEED_OF_LIGHT, Exposure, ExposureInfo, NotASpectrum, Source, air_to_vacuum
-from ssof_instruments._shared.cards import named_neighbour, rows_with_data
+from ssof_core import SPEED_OF_LIGHT, Exposure, ExposureInfo, InputError, NotASpectrum, Source, air_to_vacuum
+from ssof_instruments._shared.reader import LARGEST_DRIFT, named_neighbour
+from ssof_instruments._shared.rows import rows_with_data
 
 EXTRACTED_PIXELS = 6  # each adds its read noise
 READ_NOISE = 5.0  # electrons, if the header has none
 SATURATION = 300_000  # electrons
-LARGEST_DRIFT = 1000.0  # m/s; a failed measurement can leave millions
 UNMEASURED_DRIFT = 0.3  # m/s, the allowance for a night's drift
 
+SAME_TIME = 1e-6  # days
+INDICATORS = {"fwhm": ("CCF FWHM", 1000), "contrast": ("CCF CONTRAST", 1), "bis": ("BIS SPAN", 1000)}
+"""Each one's keyword, and the factor to m/s or per cent."""
 
-def require_stellar_e2ds(source: Source, prefix: str, label: str, rows: int) -> None:
+
+def require_star(source: Source, prefix: str, label: str, rows: int) -> None:
     """The pipeline's side products carry the spectrum's header, so the shape must tell them apart."""
     shape, kind = source.hdus[0].shape, source.text(f"{prefix} DPR TYPE")
     if source.text(f"{prefix} DPR CATG") == "CALIB" and not kind.startswith("STAR"):
@@ -62,15 +70,14 @@ def read_blaze(source: Source, prefix: str, given: Path | None) -> np.ndarray | 
         return blaze.array(0, source.hdus[0].shape)
 
 
-def e2ds_exposure(
-    source: Source,
-    prefix: str,
-    info: ExposureInfo,
-    orders: np.ndarray,
-    wavelength: np.ndarray,
-    blaze: np.ndarray | None,
+def exposure(
+    source: Source, prefix: str, orders: np.ndarray, wavelength: np.ndarray, blaze: np.ndarray | None, **facts: Any
 ) -> Exposure:
-    """The rows that hold data, with a model of the noise, since the files have no errors."""
+    """The rows that hold data, with a model of the noise, since the files have no errors.
+
+    `facts` are the fields of `ExposureInfo` whose keywords differ among the spectrographs.
+    """
+    info = ExposureInfo(file=source.name, **facts, **pipeline_results(source, prefix))
     rows = rows_with_data(source, source.array(0), wavelength)
     flux = source.array(0)[rows].astype(float)
     read_noise = source.number(f"{prefix} DRS CCD SIGDET") or READ_NOISE
@@ -84,3 +91,36 @@ def e2ds_exposure(
         blaze=None if blaze is None else blaze[rows],
         flagged=(flux > SATURATION) | (flux == 0),  # an exact zero was not extracted
     )
+
+
+def pipeline_results(source: Source, prefix: str) -> dict[str, Any]:
+    """Fields of `ExposureInfo`. They are extras, so a side file that is broken or of another exposure is passed by."""
+    for neighbour in _side_files(source):
+        with suppress(InputError), neighbour:
+            delay = neighbour.required_number(f"{prefix} DRS BJD") - source.required_number(f"{prefix} DRS BJD")
+            if abs(delay) < SAME_TIME:
+                return _results(neighbour, f"{prefix} DRS")
+    return {}
+
+
+def _side_files(source: Source) -> Iterator[Source]:
+    """A bis file comes first: it has all that the ccf file has, and the bisector."""
+    stem, found, _ = source.name.lower().rpartition("_e2ds")
+    for kind in ("bis", "ccf") if found else ():
+        for neighbour in source.neighbours(f"{glob.escape(stem)}_{kind}*"):
+            if "_b." not in neighbour.name[len(stem) :].lower():
+                yield neighbour
+
+
+def _results(ccf: Source, drs: str) -> dict[str, Any]:
+    corrected = ccf.number(f"{drs} CCF RVC")  # for the drift
+    photon_noise = ccf.number(f"{drs} CCF NOISE") or ccf.number(f"{drs} CCF ERR") or 0.0
+    error = ccf.number(f"{drs} DVRMS") or 1000 * photon_noise
+    values = {name: (ccf.number(f"{drs} {keyword}"), factor) for name, (keyword, factor) in INDICATORS.items()}
+    if values["bis"][0] is None:
+        values["bis"] = ccf.number(f"{drs} CCF SPAN"), 1000
+    return {
+        "pipeline_rv": 1000 * (ccf.required_number(f"{drs} CCF RV") if corrected is None else corrected),
+        "pipeline_rv_err": error if error > 0 else None,
+        "pipeline_indicators": {name: value * factor for name, (value, factor) in values.items() if value is not None},
+    }

@@ -1,13 +1,13 @@
 """The header of ESPRESSO's pipeline, which also reduces NIRPS, HARPS and HARPS-N. Standard files carry a copy."""
 
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssof_core import Astrometry, Source
 from ssof_instruments._shared.eras import HARPS_ERAS, era_at
-from ssof_instruments._shared.extensions import number_in, text_in
 
 # Order number times the wavelength at the middle of the row, in Ångström.
 ORDER_CONSTANT = {"HARPS": 612_200, "HARPN": 612_200, "NIRPS": 1_449_000}
@@ -28,10 +28,10 @@ class EspdrHeader(NamedTuple):
     spectrograph: str
 
     def text(self, keyword: str) -> str:
-        return text_in(self.source, self.hdu, f"{self.observatory} {keyword}")
+        return self.source.text(f"{self.observatory} {keyword}", self.hdu)
 
     def number(self, keyword: str, scale: float = 1.0) -> float | None:
-        value = number_in(self.source, self.hdu, f"{self.observatory} {keyword}")
+        value = self.source.number(f"{self.observatory} {keyword}", self.hdu)
         return None if value is None else scale * value
 
     @property
@@ -40,7 +40,7 @@ class EspdrHeader(NamedTuple):
 
     @property
     def version(self) -> tuple[int, ...] | None:
-        found = re.search(r"(\d+)\.(\d+)\.(\d+)", text_in(self.source, self.hdu, "ESO PRO REC1 PIPE ID"))
+        found = re.search(r"(\d+)\.(\d+)\.(\d+)", self.source.text("ESO PRO REC1 PIPE ID", self.hdu))
         return None if found is None else tuple(map(int, found.groups()))
 
     @property
@@ -69,39 +69,42 @@ class EspdrHeader(NamedTuple):
             for ours, theirs in (("", ""), ("_err", " ERROR"))
         }
         error = self.number("QC CCF RV ERROR", 1000)
-        doubts = [check for check in ("DRIFT", "FLUX CORR") if self.number(f"QC SCIRED {check} CHECK") == 0]
+        failed = [check for check in ("DRIFT", "FLUX CORR") if self.number(f"QC SCIRED {check} CHECK") == 0]
         era = era_at(bjd, ERAS.get(self.spectrograph, {}))
         return {
             "instrument": self.instrument,
-            "astrometry": self._astrometry(),
+            "astrometry": eso_astrometry(self.telescope, needs_motion=True),
             # The change of frame may be a step of 4.65 m/s.
             "era": f"{era}-old-frame".lstrip("-") if self.has_old_frame else era or "new-frame",
             "pipeline_rv": self.number("QC CCF RV", 1000),
             "pipeline_rv_err": error if error and error > 0 else None,
             "pipeline_indicators": {name: value for name, value in indicators.items() if value is not None},
             "pipeline_fault": "QC SCIRED CHECK is 0" if self.number("QC SCIRED CHECK") == 0 else None,
-            "warnings": tuple(f"{self.spectrograph}: some files fail QC SCIRED {check} CHECK" for check in doubts),
+            "warnings": tuple(f"{self.spectrograph}: some files fail QC SCIRED {check} CHECK" for check in failed),
         }
 
     def telescope(self, keyword: str) -> float | None:
         """A keyword of whichever telescope fed the spectrograph."""
-        unit = text_in(self.source, self.hdu, "TELESCOP").partition("VLT-U")[2][:1]
+        unit = self.source.text("TELESCOP", self.hdu).partition("VLT-U")[2][:1]
         return self.number(f"TEL{unit} {keyword}")
 
-    def _astrometry(self) -> Astrometry | None:
-        hours, dec, pm_ra, pm_dec, parallax = (
-            self.telescope(f"TARG {name}") for name in ("ALPHA", "DELTA", "PMA", "PMD", "PARALLAX")
-        )
-        if hours is None or dec is None or pm_ra is None or pm_dec is None or (pm_ra, pm_dec) == (0, 0):
-            return None
-        return Astrometry(
-            ra=15 * _unpack(hours),
-            dec=_unpack(dec),
-            epoch=self.telescope("TARG EPOCH") or 2000.0,
-            pm_ra=1000 * pm_ra,
-            pm_dec=1000 * pm_dec,
-            parallax=1000 * parallax if parallax and 0 < parallax < 1 else None,
-        )
+
+def eso_astrometry(telescope: Callable[[str], float | None], needs_motion: bool = False) -> Astrometry | None:
+    """From ESO's TEL TARG cards. Motion and parallax are in arcseconds, and 0 where the observer left them out."""
+    hours, dec, pm_ra, pm_dec, parallax = (
+        telescope(f"TARG {name}") for name in ("ALPHA", "DELTA", "PMA", "PMD", "PARALLAX")
+    )
+    moves = pm_ra is not None and pm_dec is not None and (pm_ra, pm_dec) != (0, 0)
+    if hours is None or dec is None or (needs_motion and not moves):
+        return None
+    return Astrometry(
+        ra=15 * _unpack(hours),
+        dec=_unpack(dec),
+        epoch=telescope("TARG EPOCH") or 2000.0,
+        pm_ra=1000 * (pm_ra or 0.0) if moves else None,
+        pm_dec=1000 * (pm_dec or 0.0) if moves else None,
+        parallax=1000 * parallax if parallax and 0 < parallax < 1 else None,
+    )
 
 
 def resolving_power(instrument: str) -> int | None:

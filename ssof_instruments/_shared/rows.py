@@ -1,11 +1,16 @@
-"""Rows of wavelengths as files hold them, brought to the form that an `Exposure` needs."""
+"""Rows of spectra as files hold them, brought to the form that an `Exposure` or a `CombFrame` needs."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from astropy.time import Time
 
-from ssof_core import Exposure, ExposureInfo, Source
-from ssof_instruments._shared.cards import checked
+from ssof_core import CombFrame, Exposure, ExposureInfo, Source
+from ssof_instruments._shared.reader import checked
 
 SLOPE_PIXELS = 8  # the stretch whose dispersion carries on past the end of a solution
+
+FIBRES = {"Sci": "science", "Cal": "calibration", "Sky": "sky"}  # the first choice first
 
 
 def assemble(
@@ -33,10 +38,9 @@ def assemble(
         raise source.error("its barycentric correction is exactly zero, so none was computed")
     wavelength, unsolved = _bridge_gaps(folded)
     flux = np.where(unsolved | ~usable[rows, None], np.nan, arrays["flux"])
-    with checked(source):
-        return Exposure(
-            info=info, orders=orders[rows], **arrays | {"wavelength": wavelength, "flux": flux, "z_bary": z_row}
-        )
+    return Exposure(
+        info=info, orders=orders[rows], **arrays | {"wavelength": wavelength, "flux": flux, "z_bary": z_row}
+    )
 
 
 def precise(source: Source, name: str, values: np.ndarray) -> np.ndarray:
@@ -73,3 +77,43 @@ def _fold_barycentric(wavelength: np.ndarray, z_bary: np.ndarray) -> tuple[np.nd
     """
     typical = np.nanmedian(z_bary, axis=1)
     return wavelength * (1 + z_bary) / (1 + typical[:, None]), typical
+
+
+def rows_with_data(source: Source, flux: np.ndarray, wavelength: np.ndarray) -> np.ndarray:
+    """The rows that have some flux and a positive, rising wavelength at every pixel."""
+    rows = [
+        row
+        for row in np.flatnonzero(wavelength[:, 0] > 0)
+        if np.any(np.abs(flux[row]) > 0) and np.all(wavelength[row, 1:] > wavelength[row, :-1])
+    ]
+    if not rows:
+        raise source.error("no order has both flux and valid wavelengths")
+    return np.array(rows)
+
+
+def comb_frame(source: Source, instrument: str, suffixes: Sequence[str], rows: int, first_order: int) -> CombFrame:
+    """The fibre that the comb lights. `suffixes` end the names of its flux, variance and wavelength HDUs."""
+    sources = {fibre: source.text(f"{fibre.upper()}-OBJ") for fibre in FIBRES}
+    fibre = next((fibre for fibre, name in sources.items() if "LFC" in name.upper()), None)
+    if fibre is None:
+        found = ", ".join(f"{fibre.upper()}-OBJ is {name!r}" for fibre, name in sources.items())
+        raise source.error(f"there is no comb in it: no fibre is lit by the LFC ({found})")
+    flux = source.array(fibre + suffixes[0])
+    if flux.ndim != 2 or len(flux) != rows:
+        raise source.error(f"{fibre + suffixes[0]} has shape {flux.shape} where {rows} rows are expected")
+    variance, wavelength = (source.array(fibre + suffix, flux.shape) for suffix in suffixes[1:])
+    try:
+        jd = Time(source.text("DATE-OBS"), format="isot", scale="tai").jd  # TAI needs no table of leap seconds
+    except ValueError:
+        raise source.error("header keyword DATE-OBS is missing or not a date") from None
+    kept = rows_with_data(source, flux, wavelength)
+    with checked(source):
+        return CombFrame(
+            instrument=instrument,
+            fibre=FIBRES[fibre],
+            jd=jd,
+            orders=first_order - kept,
+            wavelength=wavelength[kept],
+            flux=flux[kept],
+            variance=variance[kept],
+        )

@@ -1,40 +1,30 @@
 """Level 2 of the EPRV data standard, from any spectrograph."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, FiniteFloat
 
-from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, Instrument, LineSpread, NotASpectrum, Source
-from ssof_instruments._shared.cards import checked
+from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
+from ssof_instruments._shared.eras import MJD_ZERO
 from ssof_instruments._shared.espdr import ORDER_CONSTANT, orders_from_wavelengths
-from ssof_instruments._shared.extensions import column, has_column, is_standard
+from ssof_instruments._shared.reader import Reader, column, has_column, is_standard
 from ssof_instruments._shared.rows import assemble, precise
 from ssof_instruments.eprv import faults
-from ssof_instruments.eprv.header import (
-    describe,
-    instrument_name,
-    nominal_power,
-    science_traces,
-    spectrograph_of,
-)
-
-MJD_ZERO = 2_400_000.5
+from ssof_instruments.eprv.header import describe, instrument_name, nominal_power, science_traces, spectrograph_of
 
 
-class Eprv(Instrument):
+class Eprv(Reader):
     """The science traces of a standard level 2 file, as slices, with its translator's known faults mended."""
 
     name: ClassVar[str] = "eprv"
-    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
     resolving_power: Annotated[FiniteFloat, Field(gt=1000)] | None = None
     """For a spectrograph that this reader does not know. The standard has no keyword for it."""
 
     def recognises(self, source: Source) -> bool:
         return is_standard(source)
 
-    def read(self, source: Source) -> Exposure:
+    def _read(self, source: Source) -> Exposure:
         if source.text("DATALVL") != "L2":
             raise NotASpectrum(f"{source.path}: {source.text('DATALVL')} of the EPRV standard; the orders are in L2")
         if source.text("OBSTYPE").lower().startswith("cal"):
@@ -58,8 +48,7 @@ class Eprv(Instrument):
             halves = (2 * len(orders), -1)
             z_bary = np.broadcast_to(z_bary, pixels["flux"].shape).reshape(halves)
             orders, pixels = np.repeat(orders, 2), {name: array.reshape(halves) for name, array in pixels.items()}
-        with checked(source):
-            info = describe(source, traces[0], bjd, [*warnings, *notes])
+        info = describe(source, traces[0], bjd, [*warnings, *notes])
         return assemble(source, info, orders, z_bary, **pixels)
 
     def lsf(self, info: ExposureInfo) -> LineSpread:

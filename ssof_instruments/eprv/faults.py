@@ -10,6 +10,7 @@ import numpy as np
 from ssof_core import SPEED_OF_LIGHT, Astrometry, Source, barycentric_correction
 from ssof_instruments._shared.eras import SECONDS_PER_DAY
 from ssof_instruments._shared.espdr import SPECTROGRAPHS
+from ssof_instruments._shared.reader import position
 
 ROUNDED_SPEED_OF_LIGHT = 3e5  # km/s; dividing by it errs by up to 20 m/s
 DIFFERENCES = 6  # so high a difference between neighbouring pixels keeps the noise and little of the lines
@@ -59,21 +60,22 @@ def used_rounded_speed_of_light(z_bary: np.ndarray, velocity: np.ndarray) -> boo
     return bool(known.any() and np.allclose(z_bary[known] * ROUNDED_SPEED_OF_LIGHT, velocity[known], 1e-6, 0))
 
 
+def star_position(source: Source, trace: int) -> Astrometry | None:
+    """Without the proper motion, whose unit the standard gives as both arcsec/yr and mas/yr."""
+    try:
+        return None if is_solar(source) else position(source, f"CRA{trace}", f"CDEC{trace}", f"CEPCH{trace}")
+    except ValueError:  # not a place on the sky
+        return None
+
+
 def expected_barycentric(source: Source, trace: int) -> tuple[float, float] | None:
     """A rough z_bary and BJD from the header's position, site and time, if it has them."""
-    hours, dec = source.sexagesimal(f"CRA{trace}"), source.sexagesimal(f"CDEC{trace}")
+    star = star_position(source, trace)
     start, latitude, longitude = (source.number(keyword) for keyword in ("JD_UTC", "OBSLAT", "OBSLON"))
-    if hours is None or dec is None or start is None or latitude is None or longitude is None:
+    if star is None or start is None or latitude is None or longitude is None or not 2_440_000 < start < 2_525_000:
         return None
-    if is_solar(source) or not (0 <= hours <= 24 and abs(dec) <= 90 and 2_440_000 < start < 2_525_000):
-        return None
-    z_bary, bjd = barycentric_correction(
-        start + (source.number("EXPTIME") or 0.0) / 2 / SECONDS_PER_DAY,
-        Astrometry(ra=15 * hours, dec=dec),
-        latitude=latitude,
-        longitude=longitude,
-        height=source.number("OBSALT") or 0.0,
-    )
+    middle, height = start + (source.number("EXPTIME") or 0.0) / 2 / SECONDS_PER_DAY, source.number("OBSALT") or 0.0
+    z_bary, bjd = barycentric_correction(middle, star, latitude=latitude, longitude=longitude, height=height)
     return float(z_bary), float(bjd)
 
 

@@ -3,12 +3,11 @@
 import re
 from typing import Any
 
-from ssof_core import Astrometry, ExposureInfo, Source
+from ssof_core import ExposureInfo, Source
 from ssof_instruments import expres, kpf, maroonx
 from ssof_instruments._shared.eras import era_at
 from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader, resolving_power
-from ssof_instruments._shared.extensions import number_in, text_in
-from ssof_instruments.eprv.faults import is_solar
+from ssof_instruments.eprv.faults import is_solar, star_position
 
 NATIVE = "INSTRUMENT_HEADER"
 SPELLINGS = {"HARPSN": "HARPN", "CARM": "CARMENES", "MAROONX": "MAROONX"}  # by how the letters of INSTRUME begin
@@ -42,10 +41,10 @@ def instrument_name(source: Source) -> str:
     if spectrograph in SPECTROGRAPHS:
         return EspdrHeader(source, NATIVE, spectrograph).instrument
     if spectrograph == "NEID":
-        return "neid-he" if "HE" in (source.text("OBSMODE"), text_in(source, NATIVE, "OBS-MODE")) else "neid"
+        return "neid-he" if "HE" in (source.text("OBSMODE"), source.text("OBS-MODE", NATIVE)) else "neid"
     if spectrograph in ("CARMENES", "MAROONX"):
         cameras = ("vis", "nir") if spectrograph == "CARMENES" else ("blue", "red")
-        for clue in (source.text("INSTRUME"), text_in(source, NATIVE, "SUBSYS"), source.text("FILENAME"), source.name):
+        for clue in (source.text("INSTRUME"), source.text("SUBSYS", NATIVE), source.text("FILENAME"), source.name):
             if len(named := [camera for camera in cameras if camera in clue.lower()]) == 1:
                 return f"{spectrograph.lower()}-{named[0]}"
         raise source.error(f"nothing says which camera of {spectrograph} took it")
@@ -82,11 +81,11 @@ def describe(source: Source, trace: int, bjd: float, notes: list[str]) -> Exposu
         notes = [*notes, CAVEATS[spectrograph]]
     if spectrograph == "MAROONX" and source.has("TRACE3_DRIFT"):
         facts["drift_error"] = 1000 * float(abs(source.array("TRACE3_DRIFT")).max())  # km/s
-    if spectrograph == "CARMENES" and number_in(source, NATIVE, "CARACAL SERVAL FP RV") is None:
+    if spectrograph == "CARMENES" and source.number("CARACAL SERVAL FP RV", NATIVE) is None:
         notes = [*notes, "some have no drift measurement, so none is in their wavelengths"]
     if source.text("SUMMFLAG").lower() == "fail":
         facts["pipeline_fault"] = "SUMMFLAG is Fail"
-    facts["astrometry"] = facts.get("astrometry") or _position(source, trace)
+    facts["astrometry"] = facts.get("astrometry") or star_position(source, trace)
     facts["warnings"] += tuple(f"{instrument} files in the EPRV standard: {note}" for note in notes)
     return ExposureInfo(
         file=source.name,
@@ -97,11 +96,3 @@ def describe(source: Source, trace: int, bjd: float, notes: list[str]) -> Exposu
         secular_acceleration_removed=spectrograph == "NEID",
         **facts,
     )
-
-
-def _position(source: Source, trace: int) -> Astrometry | None:
-    """Without the proper motion, whose unit the standard gives as both arcsec/yr and mas/yr."""
-    hours, dec = source.sexagesimal(f"CRA{trace}"), source.sexagesimal(f"CDEC{trace}")
-    if hours is None or dec is None or is_solar(source) or not (0 <= hours <= 24 and abs(dec) <= 90):
-        return None
-    return Astrometry(ra=15 * hours, dec=dec, epoch=source.number(f"CEPCH{trace}") or 2000.0)

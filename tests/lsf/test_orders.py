@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
+from ssof_core.lsf.comb.frames import measure_order
 from ssof_core.lsf.comb.lines import find_lines, pool
-from ssof_core.lsf.comb.orders import measure_order
 from tests.lsf.combs import PIXELS, POSITION, comb, true_widths
 
 

@@ -3,12 +3,10 @@ import pytest
 from numpy.polynomial.legendre import Legendre
 
 from ssof_core import Config, OrderSeries
-from ssof_core.prepare.blaze import Blaze
-from ssof_core.prepare.continuum import Continuum
-from ssof_core.prepare.masks import Edges, Flags, Snap, Unphysical
+from ssof_core.prepare.continuum import Blaze, Continuum
+from ssof_core.prepare.masks import Edges, Flags, Snap, StellarFrame, Unphysical
 from ssof_core.prepare.robust import quantile
 from ssof_core.prepare.sky import Sky
-from ssof_core.prepare.stellar_frame import StellarFrame
 from ssof_core.prepare.steps import SCREENS, STEPS
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,8 +4,6 @@ Whatever a velocity, a telluric score or the continuum could explain is projecte
 shift leaves no trace in either.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.ndimage import gaussian_filter1d
@@ -34,16 +32,15 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
     epochs, count = len(weight), len(SHAPES)
     normal, pull = np.zeros((epochs, count, count)), np.zeros((epochs, count))
     binned, information = np.zeros((2, epochs, bins), np.float32)
-    for n, good in _epochs(weight):
+    for n in np.flatnonzero(weight.any(axis=1)).tolist():
+        good = np.flatnonzero(weight[n])
         # The model without the order's own stellar features, whose signal is wanted here.
         quiet = order.total[n, good] * order.template[n, good] / order.stellar[n, good]
         root = np.sqrt(weight[n, good])
         columns = [_read(shapes, position[n, good]), continuum[:, good]]
-        if order.model.telluric is not None and len(telluric_shapes):
-            telluric = order.model.telluric
-            columns.append(
-                _read(telluric_shapes, (np.log(series.wavelength[n, good]) - telluric.log_start) / telluric.log_step)
-            )
+        if (telluric := order.model.telluric) is not None and len(telluric_shapes):
+            nodes = (np.log(series.wavelength[n, good]) - telluric.log_start) / telluric.log_step
+            columns.append(_read(telluric_shapes, nodes))
         design, residual = np.vstack(columns) * (quiet * root), (series.flux[n, good] - quiet) * root
         matrix, vector = design @ design.T, design @ residual
         inverse = np.linalg.pinv(matrix[count:, count:], hermitian=True)
@@ -55,10 +52,6 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
         binned[n] = np.bincount(place, residual * quiet * root, bins)
         information[n] = np.bincount(place, (quiet * root) ** 2, bins)
     return {"normal": normal, "pull": pull, "grid": np.array([start + step / 2, step])} | _low_rank(binned, information)
-
-
-def _epochs(weight: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    return ((n, np.flatnonzero(row)) for n, row in enumerate(weight) if row.any())
 
 
 def _resolution(order: FittedOrder) -> float:
@@ -80,17 +73,8 @@ def _shapes(star: Component, width: float) -> np.ndarray:
     second = np.gradient(first, step)
     depth = 1 - np.exp(np.minimum(log_flux, 0))
     slope = first / flux
-    return np.array(
-        [
-            log_flux,
-            log_flux * depth,
-            second / flux,
-            np.gradient(second, step) / flux,
-            slope * depth,
-            slope * depth**2,
-            slope,
-        ]
-    )
+    width_change, skew = second / flux, np.gradient(second, step) / flux
+    return np.array([log_flux, log_flux * depth, width_change, skew, slope * depth, slope * depth**2, slope])
 
 
 def _telluric_shapes(telluric: Component | None, width: float) -> np.ndarray:
@@ -113,17 +97,14 @@ def _low_rank(binned: np.ndarray, information: np.ndarray) -> dict[str, np.ndarr
     total = information.sum(axis=0)
     epoch_weight = information.sum(axis=1, dtype=float) / max(total.sum(dtype=float), 1e-30)
     # Where an epoch holds more than its share, as on a dry night, its noise must not count for more.
-    whitened = binned / np.sqrt(np.maximum(np.maximum(epoch_weight[:, None] * total, information), 1e-30)).astype(
-        np.float32
-    )
+    expected = np.maximum(np.maximum(epoch_weight[:, None] * total, information), 1e-30)
+    whitened = binned / np.sqrt(expected).astype(np.float32)
     power, axes = np.linalg.eigh(whitened @ whitened.T)
     power, axes = np.maximum(power[-LARGEST_RANK:], 1e-6), axes[:, -LARGEST_RANK:]
     return {
         "basis": axes * np.sqrt(power),
         "epoch_weight": epoch_weight,
-        "noise": np.sum(
-            information / np.maximum(np.maximum(epoch_weight[:, None] * total, information), 1e-30), axis=1
-        ),
+        "noise": np.sum(information / expected, axis=1),
         "_spectra": axes.T @ whitened / np.sqrt(power)[:, None],
         "_bin_weight": total,
     }

@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from ssof_core.analysis.activity.residuals import SHAPES, measure_residuals
+from ssof_core.analysis.indicators.series import by_instrument
 from ssof_core.plugin.outputs import Indicator, Measured
-from ssof_core.results.orders import FittedOrder
+from ssof_core.results.orders import ActivityFeatures, FittedOrder, OrderResult
 from ssof_core.results.record import Column
 from ssof_core.results.run import Run
 
@@ -29,8 +30,8 @@ class Activity(Indicator):
         """Each instrument has scores of its own, with zero mean and unit variance, the clearest first."""
         values, errors = np.full((2, 2 * MOST_PER_METHOD, len(run.exposures)), np.nan)
         count = 0
-        for instrument in {order.instrument for order, _ in measured}:
-            orders = [(order, found) for order, found in measured if order.used and order.instrument == instrument]
+        for orders in by_instrument([(order, found) for order, found in measured if order.used]):
+            instrument = orders[0][0].instrument
             own = np.array([exposure.instrument == instrument for exposure in run.exposures]) & np.isfinite(run.rv)
             for n, (value, error) in enumerate(_shared_scores(orders, own)):
                 values[n], errors[n], count = value, error, max(count, n + 1)
@@ -105,3 +106,28 @@ def _from_shapes(normal: np.ndarray, pull: np.ndarray, known: list[np.ndarray]) 
         (amplitudes @ combination, np.sqrt(np.einsum("i,nij,j->n", combination, covariance, combination)))
         for combination in combinations[singular**2 > threshold][:MOST_PER_METHOD]
     ]
+
+
+def with_activity_features(run: Run) -> Run:
+    """Orders whose residual spectra are gone, as in a stored run, keep the features that they have."""
+    names = [f"{PREFIX}{n + 1}" for n in range(len(run.indicators)) if f"{PREFIX}{n + 1}" in run.indicators]
+    if not names:
+        return run
+    scores = np.nan_to_num([run.indicators[name].value for name in names]).T
+    return run.replace(orders=[_refitted(order, scores[order.exposures]) for order in run.orders])
+
+
+def _refitted(order: OrderResult, scores: np.ndarray) -> OrderResult:
+    """With the scores held, this is weighted linear least squares at each wavelength."""
+    found = order.fit.measurements.get(Activity.name, {}) if order.fit else {}
+    if "_spectra" not in found or not scores.any():
+        return order
+    design = np.column_stack([np.ones(len(scores)), scores]) * np.sqrt(found["epoch_weight"])[:, None]
+    covariance, seen = np.linalg.pinv(design.T @ design, hermitian=True), found["_bin_weight"] > 0
+    error = found["_bin_weight"][seen] ** -0.5
+    features = ActivityFeatures(
+        wavelength=np.exp(found["grid"][0] + found["grid"][1] * np.flatnonzero(seen)),
+        features=(covariance @ design.T @ found["basis"] @ found["_spectra"][:, seen])[1:] * error,
+        feature_err=np.sqrt(np.diag(covariance))[1:, None] * error,
+    )
+    return order.replace(activity=features)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.csgraph import connected_components
 
-from ssof_core.data.nights import night_numbers
+from ssof_core.data.velocities import night_numbers
 
 TIME_SCALES = np.geomspace(0.3, 1000, 8)  # days
 AMPLITUDES = np.geomspace(0.1, 10, 5)  # of the velocities' scatter

@@ -1,1 +1,1 @@
-"""Series that show the state of the star and the atmosphere. Start at `chromatic.py`, the shortest."""
+"""Series that show the state of the star and the atmosphere. Start at `crx_dlw.py`, the simplest."""

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.special import gammaincc
 
-from ssof_core.analysis.indicators.windows import KM_S
+from ssof_core.analysis.indicators.series import KM_S
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.prepare.air import air_to_vacuum
+from ssof_core.data.spectra import air_to_vacuum
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.run import Run
 
@@ -58,8 +58,8 @@ def absolute_velocity(run: Run, orders: Sequence[OrderResult]) -> float | None:
     seen = _from_pattern(templates)
     if seen is None:
         seen = _from_broad_lines(templates)
-    told = _from_headers(run, {order.instrument for order in orders})
-    return told if told is not None and (seen is None or abs(told - seen) < AGREEMENT) else seen
+    pipeline = _from_headers(run, {order.instrument for order in orders})
+    return pipeline if pipeline is not None and (seen is None or abs(pipeline - seen) < AGREEMENT) else seen
 
 
 def _from_headers(run: Run, instruments: set[str]) -> float | None:

@@ -6,8 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ssof_core.analysis.indicators.series import by_instrument, columns, spread, weighted_mean
-from ssof_core.analysis.indicators.windows import KM_S
+from ssof_core.analysis.indicators.series import KM_S, by_instrument, columns, spread, weighted_mean
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Column

@@ -1,12 +1,17 @@
-"""Binned spectra around a line, with tellurics and continuum divided out, from which any window can be averaged."""
+"""Binned spectra around a line, with tellurics and continuum divided out, and the windows that are averaged in them.
+
+The windows are SERVAL's, but for the references of Ca II H and K.
+"""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 
-from ssof_core.analysis.indicators.windows import KM_S, Window
+from ssof_core.analysis.indicators.series import KM_S
 from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.spectra import air_to_vacuum
 from ssof_core.results.orders import FittedOrder
 
 BIN = 2.5 * KM_S
@@ -18,6 +23,41 @@ SMOOTHING, BROAD = 3 * KM_S, 0.65
 SWEEP, CONFINED = 100 * KM_S, 0.4
 NARROW = 20 * KM_S
 FIELDS = ("start", "flux", "variance", "known")
+
+
+Window = tuple[float, float]
+
+
+class Windows(NamedTuple):
+    """Ranges of ln(vacuum Ångström) in the star's rest frame."""
+
+    core: Window
+    blue: Window
+    red: Window
+
+
+def _window(air: float, start: float, end: float) -> Window:
+    """From `start` to `end` km/s about a wavelength in air."""
+    centre = float(np.log(air_to_vacuum(np.array(air))))
+    return centre + start * KM_S, centre + end * KM_S
+
+
+def _about(air: float, core: float, blue: Window, red: Window) -> Windows:
+    return Windows(_window(air, -core, core), _window(air, *blue), _window(air, *red))
+
+
+_BETWEEN_D_LINES = _window(5892.937, -40, 40)
+
+WINDOWS = {
+    "halpha": _about(6562.808, 40, (-500, -300), (300, 500)),
+    "ca_h": _about(3968.470, 41.2, (-500, -300), (300, 500)),
+    "ca_k": _about(3933.664, 41.5, (-500, -300), (300, 500)),
+    "na_d1": Windows(_window(5895.924, -15, 15), _BETWEEN_D_LINES, _window(5905, -40, 40)),
+    "na_d2": Windows(_window(5889.951, -15, 15), _window(5885, -40, 40), _BETWEEN_D_LINES),
+    "ca_irt1": Windows(_window(8498.02, -15, 15), _window(8492, -40, 40), _window(8504, -40, 40)),
+    "ca_irt2": _about(8542.09, 15, (-300, -200), (250, 350)),
+    "ca_irt3": _about(8662.14, 15, (-300, -200), (200, 300)),
+}
 
 
 def cut_out(order: FittedOrder, start: float, end: float, shortest: float) -> dict[str, np.ndarray]:
@@ -56,11 +96,8 @@ def _mistaken_for_telluric(order: FittedOrder, start: float, end: float) -> tupl
     telluric, nothing = order.model.telluric, (np.array([start, end]), np.ones((len(order.model.rv), 2)))
     if telluric is None or not len(telluric.features):
         return nothing
-    nodes, size, power = (
-        np.log(telluric.wavelength),
-        int(SWEEP / telluric.log_step),
-        np.sum(telluric.features**2, axis=1),
-    )
+    nodes, size = np.log(telluric.wavelength), int(SWEEP / telluric.log_step)
+    power = np.sum(telluric.features**2, axis=1)
     near = (nodes > start) & (nodes < end)
     surviving = np.sum(gaussian_filter1d(telluric.features, SMOOTHING / telluric.log_step) ** 2, axis=1)
     in_one_place = size * uniform_filter1d(telluric.features**2, size, mode="constant")[:, near].max(axis=1, initial=0)

@@ -7,9 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from ssof_core.analysis.indicators.absolute_velocity import FASTEST, absolute_velocity
-from ssof_core.analysis.indicators.cutouts import FIELDS, cut_out, window_mean
-from ssof_core.analysis.indicators.series import by_instrument, columns, spread, weighted_mean
-from ssof_core.analysis.indicators.windows import KM_S, WINDOWS, Windows
+from ssof_core.analysis.indicators.cutouts import FIELDS, WINDOWS, Windows, cut_out, window_mean
+from ssof_core.analysis.indicators.series import KM_S, by_instrument, columns, spread, weighted_mean
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
 from ssof_core.plugin.outputs import Indicator, Measured

@@ -4,10 +4,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.plugin.outputs import Measured
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Column
 from ssof_core.results.run import Run
+
+KM_S = 1000 / SPEED_OF_LIGHT  # in ln λ
 
 
 def by_instrument(measured: Measured) -> Iterator[Measured]:

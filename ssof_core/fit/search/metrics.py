@@ -4,15 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ssof_core.data.nights import night_numbers
+from ssof_core.data.velocities import night_numbers
 from ssof_core.fit.optimise.weights import Weighting
 from ssof_core.model.parameters import Parameters
-from ssof_core.model.problem import (
-    Kind,
-    Problem,
-    parameters_per_feature,
-    parameters_per_vector,
-)
+from ssof_core.model.problem import Kind, Problem, parameters_per_feature, parameters_per_vector
 from ssof_core.results.orders import Candidate
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from ssof_core import Column, Config, Planet, run_series
-from ssof_core.analysis.activity.clean import clean_velocities
-from ssof_core.analysis.activity.smoothing import smoothed
+from ssof_core.analysis.activity.clean import clean_velocities, smoothed
 from ssof_core.plugin.registry import using_plugins
 from ssof_core.simulate import simulate_order
 from ssof_core.simulate.star import Star

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ssof_core.analysis.indicators.absolute_velocity import STRONG_LINES, _from_broad_lines, _from_pattern, _Template
-from ssof_core.analysis.indicators.windows import KM_S
-from ssof_core.prepare.air import air_to_vacuum
+from ssof_core.analysis.indicators.series import KM_S
+from ssof_core.data.spectra import air_to_vacuum
 from ssof_core.simulate.lines import add_lines, winged
 from ssof_core.simulate.schedule import plan_campaign
 from ssof_core.simulate.star import Star

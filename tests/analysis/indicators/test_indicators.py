@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from ssof_core import Column, Config, FittedOrder, Indicator, Planet, hookimpl, recombine, run_series, using_plugins
-from ssof_core.analysis.indicators.chromatic import ChromaticIndex
+from ssof_core.analysis.indicators.crx_dlw import ChromaticIndex, LineWidth
 from ssof_core.analysis.indicators.cutouts import cut_out, window_mean
-from ssof_core.analysis.indicators.line_width import LineWidth
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.results.tables import nights, velocities
 from ssof_core.simulate import simulate_order

@@ -1,0 +1,89 @@
+"""The base of the built-in readers, and what they all need of headers and tables."""
+
+import glob
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from astropy.io import fits
+from pydantic import ValidationError
+
+from ssof_core import Astrometry, Exposure, Instrument, Source
+
+LARGEST_DRIFT = 1000.0  # m/s; a failed measurement can leave millions
+
+
+class Reader(Instrument):
+    """A built-in reader. It defines `_read`, and a value that the data models refuse is then a fault of the file."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}  # mends an estimated blaze
+
+    def read(self, source: Source) -> Exposure:
+        with checked(source):
+            return self._read(source)
+
+    @abstractmethod
+    def _read(self, source: Source) -> Exposure: ...
+
+
+def no_drift_warning(label: str, allowance: float) -> str:
+    return f"{label}: where no drift was measured, none is applied and {allowance:g} m/s joins the error"
+
+
+def position(source: Source, ra: str, dec: str, epoch: str) -> Astrometry | None:
+    """From the cards with these keywords, which hold sexagesimal hours and degrees, and a Julian year."""
+    hours, degrees = source.sexagesimal(ra), source.sexagesimal(dec)
+    if hours is None or degrees is None:
+        return None
+    return Astrometry(ra=15 * hours, dec=degrees, epoch=source.number(epoch) or 2000.0)
+
+
+def named_neighbour(source: Source, name: str) -> Source | None:
+    """The file that a header names, if it lies beside the spectrum. Downloads replace colons, and may gzip it."""
+    pattern = glob.escape(Path(name).name).replace(":", "[:_-]")
+    return next(iter(source.neighbours(pattern, f"{pattern}.gz")), None) if pattern else None
+
+
+@contextmanager
+def checked(source: Source) -> Iterator[None]:
+    """Report a value that the data models refuse as a fault of this file."""
+    try:
+        yield
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = " ".join([*map(str, fault["loc"]), fault["msg"].removeprefix("Value error, ")])
+        raise source.error(f"invalid content: {cause}") from None
+
+
+def is_standard(source: Source) -> bool:
+    """Whether the file follows the EPRV data standard, which keeps the native INSTRUME."""
+    return source.text("DATALVL") in ("L2", "L3", "L4") and any(
+        hdu.name in ("INSTRUMENT_HEADER", "TRACE1_FLUX", "RV1") for hdu in source.hdus
+    )
+
+
+def has_column(source: Source, hdu: str, name: str) -> bool:
+    if not source.has(hdu) or not isinstance(source.hdus[hdu], fits.BinTableHDU | fits.TableHDU):
+        return False
+    try:
+        return name.lower() in (found.lower() for found in source.hdus[hdu].data.names)
+    except MemoryError:
+        raise
+    except Exception as error:  # astropy raises many kinds on a broken definition of a column
+        raise source.error(f"the table {hdu} is corrupt ({error})") from None
+
+
+def column(source: Source, hdu: str, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """A table's column of numbers, which must have `shape` if that is given."""
+    if not has_column(source, hdu, name):
+        raise source.error(f"there is no table {hdu} with a column {name}")
+    try:
+        values = np.asarray(source.hdus[hdu].data[name], dtype=float)
+    except (TypeError, ValueError):
+        raise source.error(f"column {name} of {hdu} does not hold numbers") from None
+    if shape is not None and values.shape != shape:
+        raise source.error(f"column {name} of {hdu} has shape {values.shape} where {shape} is expected")
+    return values
