@@ -1,5 +1,6 @@
 """The manual's examples run, and its lists and links are current."""
 
+import inspect
 import os
 import re
 import tomllib
@@ -41,6 +42,30 @@ def test_the_api_page_names_exactly_the_public_api():
     listed = re.findall(r"`(\w+)`", text("docs/api.md").split("|---|---|")[1])
     assert sorted(listed) == sorted(ssof_core.__all__)
     assert all(getattr(ssof_core, name) is not None for name in listed)
+
+
+def functions_of(value):
+    """A function, or the constructor and the public methods that SSOF wrote for a class, each with its docstring."""
+    if not inspect.isclass(value):
+        return [(value, inspect.getdoc(value))] if inspect.isfunction(value) else []
+    return [
+        (member, inspect.getdoc(value if name == "__init__" else member))
+        for name, member in inspect.getmembers(value, inspect.isroutine)
+        if (name == "__init__" or not name.startswith("_"))
+        and hasattr(member, "__code__")
+        and Path(inspect.unwrap(member).__code__.co_filename).is_relative_to(Path(ssof_core.__file__).parent)
+    ]
+
+
+@pytest.mark.parametrize("name", ssof_core.__all__)
+def test_every_argument_is_named_in_its_docstring(name):
+    unnamed = [
+        f"{function.__qualname__}({argument})"
+        for function, doc in functions_of(getattr(ssof_core, name))
+        for argument in inspect.signature(function).parameters
+        if argument != "self" and not re.search(rf"`{argument}`|^ +[\w*, ]*\b{argument}(, [\w*]+)*:", doc or "", re.M)
+    ]
+    assert unnamed == []
 
 
 @pytest.mark.parametrize("page", ["activity", "preprocessing", "running"])

@@ -15,7 +15,7 @@ class Frozen(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
+        """A validated copy with `changes`, the new values of some fields by name."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
 
 

@@ -36,12 +36,15 @@ class ExposureInfo(Frozen):
     instrument: Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$")]
     """Lower-case name of the spectrograph. Modes that cannot share a template have different names."""
     target: str
+    """The star's name as the file gives it; empty if it gives none."""
     bjd: Annotated[float, Field(gt=FULL_JD_RANGE[0], lt=FULL_JD_RANGE[1])]
     """BJD_TDB at the flux-weighted middle, as a full Julian date."""
     exposure_time: FiniteFloat | None = None
     """Seconds."""
     airmass: FiniteFloat | None = None
+    """As the header gives it."""
     astrometry: Astrometry | None = None
+    """The star's position and motion, for the secular acceleration and for telling stars apart."""
     secular_acceleration_removed: bool = False
     """True if `z_bary` already takes the secular acceleration out, as barycorrpy's does."""
     drift_error: Annotated[FiniteFloat, Field(ge=0)] = 0.0
@@ -51,6 +54,7 @@ class ExposureInfo(Frozen):
     pipeline_rv: FiniteFloat | None = None
     """m/s, barycentric, as the instrument's own pipeline gives it."""
     pipeline_rv_err: Annotated[FiniteFloat, Field(ge=0)] | None = None
+    """m/s."""
     pipeline_indicators: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], FiniteFloat] = {}
     """The pipeline's own, such as `fwhm`, `fwhm_err` and `bis` (m/s) or `contrast` (per cent)."""
     wavelength_fault: str | None = None
@@ -65,6 +69,7 @@ class Exposure(Spectra):
     """The orders of one exposure that hold data, one per row."""
 
     info: ExposureInfo
+    """All that is known of it apart from its pixels."""
     orders: Integers
     """Physical echelle order of each row. An order that repeats has several slices, numbered from 0 by row."""
 
@@ -95,6 +100,7 @@ class CombFrame(Frozen):
     wavelength: Matrix
     """Vacuum Ångström, rising with pixel."""
     flux: Matrix
+    """In any unit."""
     variance: Matrix
     """A pixel is masked unless its flux is finite and its variance finite and positive."""
 

@@ -23,6 +23,7 @@ class OrderSeries(Spectra):
     slice: int = 0
     """Which of the order's slices or fibres this is."""
     instrument: str = "generic"
+    """Lower-case name of the spectrograph, as in `ExposureInfo`."""
     airmass: Vector | None = None
     """NaN where it is not known."""
     velocity_mask: Mask | None = None
@@ -41,7 +42,10 @@ class OrderSeries(Spectra):
         return self.replace(variance=np.where(bad, np.inf, self.variance))
 
     def divided_by(self, divisor: np.ndarray) -> Self:
-        """A copy with flux and sky divided, and their variances to match. A divisor that is not positive masks."""
+        """A copy with flux and sky divided by `divisor`, and their variances to match.
+
+        It is shaped (pixel,), (epoch, 1) or (epoch, pixel). Where it is not positive, the pixel is masked.
+        """
         usable = np.isfinite(divisor) & (divisor > 0)
         scale = 1 / np.where(usable, divisor, 1.0)
         return self.replace(

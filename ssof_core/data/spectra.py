@@ -70,7 +70,7 @@ def within(wavelength: np.ndarray, ranges: Ranges) -> np.ndarray:
 
 
 def air_to_vacuum(wavelength: np.ndarray) -> np.ndarray:
-    """Vacuum Ångström from Ångström in standard air, by Ciddor's (1996) refractive index."""
+    """Vacuum Ångström from `wavelength`, of any shape, in Ångström in standard air, by Ciddor's (1996) index."""
     vacuum = wavelength
     for _ in range(3):  # the index is a function of the vacuum wavelength; each round gains five digits
         wavenumber_squared = (1e4 / vacuum) ** 2

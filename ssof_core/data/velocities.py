@@ -15,6 +15,7 @@ class Measurements(Frozen):
     """One value for each row of a table; NaN where there is none."""
 
     value: Vector
+    """(row,), in the quantity's own unit."""
     error: Vector | None = None
     """None if unknown, and then all values weigh the same."""
 
@@ -30,12 +31,13 @@ class Measurements(Frozen):
 
     @property
     def weight(self) -> np.ndarray:
+        """(row,): the inverse variance; NaN where the error is unusable."""
         if self.error is None:
             return np.ones(len(self.value))
         return np.where(np.isfinite(self.error) & (self.error > 0), self.error, np.nan) ** -2.0
 
     def means(self, bins: np.ndarray) -> "Measurements":
-        """The weighted mean of each bin, numbered from 0."""
+        """The weighted mean of each bin. `bins` is each row's bin, numbered from 0."""
         weight, value = np.where(self.known, [self.weight, self.value], 0)
         total = np.bincount(bins, weight)
         total[total == 0] = np.nan
@@ -47,13 +49,17 @@ class VelocityTable(Frozen):
     """Velocities in m/s at full Julian dates, in any sequence."""
 
     bjd: Vector
+    """(row,): full Julian dates."""
     rv: Vector
+    """(row,): m/s."""
     rv_err: Vector
+    """(row,): m/s, above zero."""
     instrument: tuple[str, ...] = ()
     """Of each row; empty if all are from one."""
     era: tuple[str, ...] = ()
     """Of each row. Every era of an instrument has a zero point of its own."""
     indicators: dict[str, Measurements] = Field(default_factory=dict)
+    """Further series, by the names of their columns."""
     column: str = "rv"
     """The name of the column that `rv` came from."""
 
@@ -87,7 +93,7 @@ class VelocityTable(Frozen):
         return list(numbers), np.array([numbers[pair] for pair in pairs])
 
     def series(self, name: str) -> Measurements:
-        """The velocities or an indicator, by the name of its column."""
+        """The velocities or an indicator, by the `name` of its column."""
         if name == self.column:
             return Measurements(value=self.rv, error=self.rv_err)
         if name not in self.indicators:

@@ -25,6 +25,7 @@ class OrderLsf(Frozen):
     """The erf top hat of one order at one date."""
 
     order: int
+    """Physical echelle order."""
     jd: FiniteFloat
     """Mean Julian date of the frames."""
     sigma: Widths
@@ -36,18 +37,19 @@ class OrderLsf(Frozen):
     lines: int
     """How many lines were fitted."""
     reduced_chi2: float
+    """Of the fit to those lines."""
     gaussian_reduced_chi2: float
     """Of a plain Gaussian fitted to the same lines."""
 
     def widths(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """σ and half-width in m/s."""
+        """σ and half-width in m/s at each `position`, from −1 at the order's first pixel to 1 at its last."""
         sigma, half_width = (
             np.interp(position, np.linspace(-1, 1, len(table)), table) for table in (self.sigma, self.half_width)
         )
         return sigma, half_width
 
     def fwhm(self, position: np.ndarray) -> np.ndarray:
-        """Full width at half maximum in m/s, before integration over the pixel."""
+        """Full width at half maximum in m/s at each `position`, before integration over the pixel."""
         sigma, half_width = (each[:, None] for each in self.widths(position))
         offset = (half_width + 2 * sigma) * np.linspace(1, 0, 200)
         profile = erf_top_hat(offset, sigma, half_width)
@@ -59,10 +61,13 @@ class MeasuredLsf(LineSpread):
 
     name: ClassVar[str] = "measured"
     instrument: str
+    """The spectrograph that it was measured on."""
     fibre: str
+    """The fibre that the comb lit."""
     frames: dict[str, str]
     """SHA-256 of each comb frame."""
     measurements: Annotated[tuple[OrderLsf, ...], Field(min_length=1)]
+    """One for each order and date."""
     borrowed: dict[int, int]
     """For the record: each order of the frames where the comb is dark, and the order whose LSF it takes."""
 
@@ -77,7 +82,7 @@ class MeasuredLsf(LineSpread):
         return len({each.jd for each in self.measurements}) > 1
 
     def nearest(self, order: int, bjd: float = 0.0) -> OrderLsf:
-        """The nearest measured order (the bluer of two), at the nearest date on which it was measured."""
+        """The measured order nearest to `order` (the bluer of two), at the date nearest to `bjd`."""
         return min(self.measurements, key=lambda each: (abs(each.order - order), -each.order, abs(each.jd - bjd)))
 
     def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:

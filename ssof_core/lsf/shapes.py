@@ -57,9 +57,12 @@ class ErfTopHat(LineSpread):
 
     @classmethod
     def of_fibre(cls, resolving_power: float) -> "ErfTopHat":
-        """The typical shape for a fibre-fed spectrograph whose quoted resolving power includes the pixel.
+        """The typical shape for a fibre-fed spectrograph (paper, appendix A).
 
         Under deep telluric lines this serves far better than a Gaussian, whose wings are too strong.
+
+        Args:
+            resolving_power: λ over the full width at half maximum, as it is quoted: with the pixel included.
         """
         width = SPEED_OF_LIGHT / resolving_power
         return cls(sigma=(0.20 * width,), half_width=(0.47 * width,))

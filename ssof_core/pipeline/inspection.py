@@ -23,14 +23,17 @@ class Recognised(Frozen):
     """A file that holds a spectrum."""
 
     info: ExposureInfo
+    """As its reader gave it."""
     star: str
     """One spelling for all the exposures of its star."""
     reader: str
+    """The name of that reader."""
     snr: float
     """Median S/N per pixel."""
     barycentric_velocity: float
     """m/s."""
     orders: tuple[int, ...]
+    """The physical orders that hold data."""
     kept: bool
     """Whether a run on its star would fit it."""
 
@@ -41,7 +44,9 @@ class Inspection(Frozen):
     exposures: list[Recognised]
     """In order of time."""
     rejected: list[Rejection]
+    """The files that a run would leave out, and why."""
     warnings: list[str]
+    """Those that a run would give before fitting."""
     refusal: str | None
     """The error with which a run would refuse these files, if it would."""
 
@@ -49,10 +54,16 @@ class Inspection(Frozen):
 def inspect(
     paths: PathLike | Iterable[PathLike], config: Config | PathLike | None = None, *, progress: Progress | None = None
 ) -> Inspection:
-    """Read and judge the files as `run` does, with the same arguments, but fit nothing and write nothing.
+    """Read and judge the files as `run` does, but fit nothing and write nothing.
 
     Where a run would refuse them, as for several stars, that is in `Inspection.refusal` and each star is judged by
-    itself. A bad config or a path that matches nothing raises `InputError`.
+    itself.
+
+    Args:
+        paths, config, progress: As for `run`.
+
+    Raises:
+        InputError: For a bad config, or a path that matches nothing.
     """
     config = load_config(config)
     check_readers(config)

@@ -18,7 +18,7 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 
 
 class Hooks(Protocol):
-    """Each hook returns a list. It is called only when its kind is needed, so heavy imports can go inside it."""
+    """Each takes nothing and returns a list. It is called only when its kind is needed, so heavy imports go inside."""
 
     @hookspec
     def ssof_instruments(self) -> list[type[Instrument]]:
@@ -30,23 +30,23 @@ class Hooks(Protocol):
 
     @hookspec
     def ssof_steps(self) -> list[type[Step]]:
-        """Preprocessing steps."""
+        """Preprocessing steps (paper, §4.1)."""
 
     @hookspec
     def ssof_lsfs(self) -> list[type[LineSpread]]:
-        """Line-spread functions."""
+        """Line-spread functions (paper, appendix A)."""
 
     @hookspec
     def ssof_regularizers(self) -> list[type[Regularizer]]:
-        """Priors on the templates and features."""
+        """Priors on the templates and features (paper, §2.5)."""
 
     @hookspec
     def ssof_searches(self) -> list[type[Search]]:
-        """Strategies that choose the number of features."""
+        """Strategies that choose the number of features (paper, §2.4)."""
 
     @hookspec
     def ssof_optimizers(self) -> list[type[Optimizer]]:
-        """Minimisers of the regularized loss."""
+        """Minimisers of the regularized loss (paper, §2.3)."""
 
     @hookspec
     def ssof_indicators(self) -> list[type[Indicator]]:

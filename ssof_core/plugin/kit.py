@@ -33,10 +33,14 @@ Paths = Iterable[str | PathLike[str]]
 
 
 def check_instrument(reader: Instrument, spectra: Paths, *, foreign: Paths = ()) -> None:
-    """Raise `AssertionError`, listing every convention that the reader is seen to break.
+    """Raise `AssertionError`, listing every convention that a reader is seen to break.
 
-    `spectra` are sound stellar spectra in its format, and `foreign` are files that it must leave to other readers.
     It cannot tell air from vacuum, the wavelengths' frame, the sign of `z_bary` or the time scale.
+
+    Args:
+        reader: An instance of the `Instrument` to test.
+        spectra: Paths of sound stellar spectra in its format.
+        foreign: Paths of files that it must leave to other readers.
     """
     samples = [Path(path) for path in ([spectra] if isinstance(spectra, str | PathLike) else spectra)]
     if not samples:

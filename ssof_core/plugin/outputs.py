@@ -19,14 +19,19 @@ class Indicator(Part):
     """Measures each order while its pixels are at hand, and then makes series for the whole run."""
 
     def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
-        """Any small arrays. They are stored with the run, except those whose names begin with an underscore."""
+        """Any small arrays that are made from one `order`'s pixels and model, by name.
+
+        They are stored with the run, except those whose names begin with an underscore.
+        """
         return {}
 
     @abstractmethod
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
         """Columns by lower-case name, with one value for each of `run.exposures`.
 
-        `measured` holds every fitted order, used or not, with what `measure` gave for its best model.
+        Args:
+            run: With its combined velocities.
+            measured: Every fitted order, used or not, with what `measure` gave for its best model.
         """
 
 
@@ -43,8 +48,10 @@ class Exporter(Part):
 
     @abstractmethod
     def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
-        """Write the file `path`, or fill the empty folder `path`. SSOF moves the result into place.
+        """Write a run in this format. Raise `InputError` if it lacks what the format needs.
 
-        If `needs_spectra`, `spectra` yields each order that has a sound model, once, made only when it is asked for.
-        Raise `InputError` if the run lacks what the format needs.
+        Args:
+            run: What to export.
+            path: The file to write, or the empty folder to fill. SSOF moves the result into place.
+            spectra: If `needs_spectra`, each order that has a sound model, once, made only when it is asked for.
         """

@@ -27,9 +27,13 @@ class LineSpread(Part):
 
     @abstractmethod
     def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
-        """The image of an unresolved line, shaped (position, offset), at any scale.
+        """The image of an unresolved line, shaped (position, offset), at any scale (paper, appendix A).
 
-        `offset` is m/s to the red of the line. `position` runs from −1 at an order's first pixel to 1 at its last.
+        Args:
+            offset: m/s to the red of the line, (offset,).
+            order: Physical echelle order.
+            position: From −1 at the order's first pixel to 1 at its last, (position,).
+            bjd: The exposure's BJD_TDB, for an LSF that `varies_with_time`.
         """
 
     @property
@@ -46,18 +50,18 @@ class Instrument(Part):
 
     @abstractmethod
     def recognises(self, source: Source) -> bool:
-        """Whether the file is in this format, judged by its headers and never by its name."""
+        """Whether the file `source` is in this format, judged by its headers and never by its name."""
 
     @abstractmethod
     def read(self, source: Source) -> Exposure:
-        """Read it. Raise `NotASpectrum` for a calibration or side product and `InputError` for a faulty file."""
+        """Read `source`. Raise `NotASpectrum` for a calibration or side product and `InputError` for a faulty file."""
 
     @abstractmethod
     def lsf(self, info: ExposureInfo) -> LineSpread:
-        """The nominal LSF for exposures like this one."""
+        """The nominal LSF for exposures like the one whose `info` this is."""
 
     def read_comb(self, source: Source) -> CombFrame:
-        """Optional: the fibre that a laser comb lights, for measuring the LSF. Raise `InputError` if there is none."""
+        """Optional, for measuring the LSF: the fibre of `source` that a laser comb lights, or else `InputError`."""
         raise source.error(f"the {self.name} reader does not read comb frames")
 
 
@@ -66,12 +70,17 @@ class Screen(Part):
 
     @abstractmethod
     def reject(self, exposures: Sequence[ExposureInfo], snr: np.ndarray) -> Mapping[int, str]:
-        """The reason for each exposure to reject, by index. `snr` is each one's typical S/N per pixel."""
+        """The reason for each exposure to reject, by index.
+
+        Args:
+            exposures: Those of one star and instrument that are still in the run, in order of time.
+            snr: Each one's median S/N per pixel, (exposure,).
+        """
 
 
 class Step(Part):
-    """One stage of preprocessing."""
+    """One stage of preprocessing (paper, §4.1)."""
 
     @abstractmethod
     def apply(self, series: OrderSeries) -> OrderSeries:
-        """The transformed series, with the same epochs and pixels."""
+        """A transformed copy of `series`, whose arrays are (epoch, pixel), with the same epochs and pixels."""

@@ -221,9 +221,13 @@ def registry() -> Registry:
 
 @contextmanager
 def using_plugins(*plugins: object, installed: bool = True) -> Iterator[Registry]:
-    """Put an isolated registry in force, with these plugins and, if `installed`, the installed ones.
+    """Put an isolated registry in force.
 
     Worker processes cannot see it, so a run inside the block fits its orders in this process.
+
+    Args:
+        *plugins: Modules or objects with functions marked `@hookimpl`. They need not be installed.
+        installed: Whether the installed plugins, the built-in ones among them, take part too.
     """
     isolated = Registry()
     if installed:

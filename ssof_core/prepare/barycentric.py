@@ -22,9 +22,15 @@ EARTH_POTENTIAL = 6.95e-10  # GM / (R c²) at the surface
 def barycentric_correction(
     jd_utc: ArrayLike, astrometry: Astrometry, *, latitude: float, longitude: float, height: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """z_B and BJD_TDB at these Julian dates, from a site in degrees (east positive) and metres.
+    """z_B and BJD_TDB, each shaped like `jd_utc`, where λ_barycentric = λ_observed (1 + z_B).
 
     z_B holds the observer's Doppler shift and gravitational blueshift, but not the star's secular acceleration.
+
+    Args:
+        jd_utc: Full Julian dates in UTC, of any shape.
+        astrometry: The star's position and motion.
+        latitude, longitude: Of the site, in degrees; east is positive.
+        height: Of the site, in metres.
     """
     jd = np.asarray(jd_utc, dtype=float)
     site = np.radians(longitude), np.radians(latitude), height
@@ -47,7 +53,7 @@ def barycentric_correction(
 
 
 def utc_to_tdb(jd_utc: ArrayLike) -> np.ndarray:
-    """Julian dates moved from the UTC scale to TDB."""
+    """The Julian dates `jd_utc`, of any shape, moved from the UTC scale to TDB. No light time is added."""
     day, fraction = erfa.taitt(*ufunc.utctai(jd_utc, 0.0)[:2])
     return day + (fraction + erfa.dtdb(day, fraction, 0.0, 0.0, 0.0, 0.0) / erfa.DAYSEC)
 

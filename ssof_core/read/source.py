@@ -45,7 +45,7 @@ def _require_sound(hdus: fits.HDUList) -> None:
 
 
 class Source:
-    """A file of any format, gzipped or not, read from disk once. Every fault is an `InputError` that names it."""
+    """The file at `path`, of any format, gzipped or not, read once. Every fault is an `InputError` that names it."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
@@ -60,11 +60,11 @@ class Source:
             self.__dict__.pop(name, None)
 
     def error(self, cause: str) -> InputError:
-        """The error to raise for a fault in this file."""
+        """The error to raise for a fault in this file: its path, then `cause`."""
         return InputError(f"{self.path}: {cause}")
 
     def neighbours(self, *patterns: str) -> list["Source"]:
-        """The files beside this one, in its folder or bundle, whose names fit one of the shell patterns in any case."""
+        """The other files of its folder or bundle whose names fit one of the shell `patterns`, in any case."""
         try:
             names = sorted(filter(matching(patterns), os.listdir(self.path.parent)))
         except OSError:
@@ -73,7 +73,12 @@ class Source:
         return [Source(path) for path in paths if os.path.isfile(path)]
 
     def check_shape(self, name: str, shape: Sequence[int], itemsize: int = 8) -> None:
-        """Refuse an array that is over the limit. Call it before loading one from a format other than FITS."""
+        """Refuse an array that is over the limit. Call it before loading one from a format other than FITS.
+
+        Args:
+            name: What the error calls the array.
+            shape, itemsize: The shape and the bytes per value that the file claims for it.
+        """
         if fault := limits.shape_fault(shape, itemsize):
             raise self.error(f"{name} {fault}")
 
@@ -120,6 +125,7 @@ class Source:
 
     @cached_property
     def is_fits(self) -> bool:
+        """Whether it starts as a FITS file does."""
         return self.content.startswith(FITS_MAGIC)
 
     @cached_property
@@ -149,11 +155,14 @@ class Source:
         return self.hdus[0].header if self.is_fits else fits.Header()
 
     def has(self, hdu: str) -> bool:
-        """Whether there is an HDU of this name with data in it."""
+        """Whether there is an HDU named `hdu` with data in it."""
         return self.is_fits and hdu in self.hdus and self.hdus[hdu].size > 0
 
     def array(self, hdu: str | int, shape: tuple[int, ...] | None = None) -> np.ndarray:
-        """An HDU's image in its stored type, not to be written to. It must have `shape`, if that is given."""
+        """The image in `hdu`, a name or an index, in its stored type, not to be written to.
+
+        It must have `shape`, if that is given.
+        """
         try:
             found = self.hdus[hdu]
         except (KeyError, IndexError):
@@ -177,7 +186,7 @@ class Source:
         return np.ndarray(found.shape, FLOAT_TYPES[header["BITPIX"]], self.content, found.fileinfo()["datLoc"])
 
     def text(self, keyword: str, hdu: str | int = 0) -> str:
-        """A value of the primary header as stripped text; empty if it is missing, blank or unparsable."""
+        """The value of `keyword` in the header of `hdu`, stripped; empty if it is missing, blank or unparsable."""
         try:
             value = (self.header if hdu == 0 else self.hdus[hdu].header).get(keyword)
         except (LookupError, fits.VerifyError):
@@ -185,7 +194,7 @@ class Source:
         return "" if value is None else str(value).strip()
 
     def number(self, keyword: str, hdu: str | int = 0) -> float | None:
-        """A finite number, even one stored as a string; None if there is none."""
+        """The finite value of `keyword` in the header of `hdu`, even if stored as a string; None if there is none."""
         try:
             number = float(self.text(keyword, hdu))
         except ValueError:
@@ -193,14 +202,14 @@ class Source:
         return number if math.isfinite(number) else None
 
     def required_number(self, keyword: str) -> float:
-        """Like `number`, for a keyword that the reader cannot do without."""
+        """Like `number`, for a `keyword` of the primary header that the reader cannot do without."""
         number = self.number(keyword)
         if number is None:
             raise self.error(f"header keyword {keyword} is missing or not a number")
         return number
 
     def sexagesimal(self, keyword: str) -> float | None:
-        """A value such as '-04:41:36.2', in the unit of its first field; None if it is not of that form."""
+        """The value of a `keyword` such as '-04:41:36.2', in the unit of its first field; None for any other form."""
         match = SEXAGESIMAL.fullmatch(self.text(keyword))
         if match is None:
             return None

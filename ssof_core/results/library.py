@@ -15,7 +15,9 @@ class LibraryOrder(Frozen):
     """What the stars showed of the atmosphere in one order."""
 
     order: int
+    """Physical echelle order."""
     slice: int
+    """Which of the order's slices or fibres."""
     span: tuple[float, float]
     """The order's range of vacuum Ångström."""
     state: Literal["modelled", "clear", "failed"]
@@ -38,12 +40,18 @@ class TelluricLibrary(Frozen):
     """The atmosphere as one instrument sees it, before the LSF."""
 
     instrument: str
+    """The spectrograph that it is for."""
     orders: list[LibraryOrder]
+    """One for each order and slice."""
     exposures: list[ExposureInfo]
     """The exposures that went into the fits."""
     rejected: list[Rejection]
+    """The files that did not, and why."""
     warnings: list[str]
+    """What the user should know of the fits."""
     config: Config
+    """The settings that it was built with."""
     checksums: dict[str, str]
     """SHA-256 of each input file."""
     versions: dict[str, str]
+    """Of this package, its plugins and its main dependencies."""

@@ -11,11 +11,12 @@ from ssof_core.data.series import OrderSeries
 
 
 class Component(Frozen):
-    """The star in its rest frame, or the atmosphere in the observer's, before the LSF."""
+    """The star in its rest frame (paper, §2.2), or the atmosphere in the observer's (§2.1), before the LSF."""
 
     log_start: float
     """ln(Ångström) of the first node of a uniform grid."""
     log_step: float
+    """Spacing of the nodes in ln λ."""
     form: Literal["log-linear", "linear"]
     """Whether `scores @ features` multiplies the template through its exponential, or is added to it."""
     template: Vector
@@ -25,6 +26,7 @@ class Component(Frozen):
     scores: Matrix
     """(epoch, feature)."""
     score_err: Matrix
+    """(epoch, feature)."""
     covered: tuple[float, float] | None = None
     """The range of Ångström that nearly every epoch of some data set saw. Beyond it the vectors mean little."""
 
@@ -34,7 +36,7 @@ class Component(Frozen):
         return np.exp(self.log_start + self.log_step * np.arange(len(self.template)))
 
     def flux(self, scores: np.ndarray) -> np.ndarray:
-        """The spectrum at the nodes for these scores, shaped (feature,) or (epoch, feature)."""
+        """The spectrum at the nodes for these `scores`, shaped (feature,) or (epoch, feature)."""
         change = scores @ self.features
         return self.template * np.exp(change) if self.form == "log-linear" else self.template + change
 
@@ -43,12 +45,17 @@ class OrderModel(Frozen):
     """A finished model of one order."""
 
     rv: Vector
+    """(epoch,): m/s, relative to the stellar template."""
     rv_err: Vector
+    """(epoch,): m/s (paper, §2.6)."""
     stellar: Component
+    """The star."""
     telluric: Component | None
+    """The atmosphere; None if the model has none."""
     continuum: Matrix
     """(epoch, degree): Legendre coefficients of the log continuum, over the unmasked range of ln λ as −1…1."""
     reduced_chi2: float
+    """Of the fit to the spectra."""
     residual_rms: float
     """Weighted rms of the residuals, as a fraction of the continuum."""
     fault: str | None = None
@@ -65,30 +72,41 @@ class OrderModel(Frozen):
 
     @property
     def k_stellar(self) -> int:
+        """The number of stellar features."""
         return len(self.stellar.features)
 
     @property
     def k_telluric(self) -> int | None:
+        """The number of telluric features; None with no telluric model."""
         return None if self.telluric is None else len(self.telluric.features)
 
 
 class Candidate(Frozen):
-    """A model that the search fitted."""
+    """A model that the search fitted (paper, §2.4)."""
 
     k_telluric: int | None
+    """The number of telluric features; None with no telluric model."""
     k_stellar: int
+    """The number of stellar features."""
     chi2: float
+    """Of the fit to the spectra."""
     parameters: int
+    """How many the information criteria count."""
     aic: float
+    """Akaike's information criterion; lower is better."""
     bic: float
+    """The Bayesian information criterion."""
     rv_rms: float
+    """m/s: the scatter of its velocities."""
     intra_night_rms: float | None
+    """m/s: their scatter within nights, if that can be measured."""
 
 
 class OrderFit(Frozen):
     """All that fitting one order alone gives."""
 
     models: list[OrderModel]
+    """Those that are kept, which `reductions` names."""
     reductions: dict[Reduction, int]
     """Index into `models`. "best" is always there; the others are there when the search came upon them."""
     candidates: list[Candidate]
@@ -112,6 +130,7 @@ class OrderFit(Frozen):
     short_range: bool = False
     """Whether the star moved too little against the atmosphere for the fit to tell them apart."""
     warnings: tuple[str, ...] = ()
+    """What the user should know of this fit."""
 
     @property
     def best(self) -> OrderModel:
@@ -125,6 +144,7 @@ class Failure(Frozen):
     status: Literal["unfittable", "lost"]
     """"unfittable" is a verdict on the order. "lost" is a fault of the machine, and another try may succeed."""
     reason: str
+    """The cause, for the user."""
 
 
 class ActivityFeatures(Frozen):
@@ -135,14 +155,18 @@ class ActivityFeatures(Frozen):
     features: Matrix
     """(score, wavelength): the change of the log flux, after the LSF, per unit of `activity_1`, `activity_2`, …"""
     feature_err: Matrix
+    """(score, wavelength)."""
 
 
 class OrderResult(Frozen):
-    """An order's fit, and its place in the combined velocities."""
+    """An order's fit, and its place in the combined velocities (paper, §2.7)."""
 
     instrument: str
+    """As in `ExposureInfo`."""
     order: int
+    """Physical echelle order."""
     slice: int = 0
+    """Which of the order's slices or fibres."""
     exposures: Integers
     """For each epoch of the fit, its index in `Run.exposures`."""
     fit: OrderFit | None
@@ -156,13 +180,16 @@ class OrderResult(Frozen):
     key: bool = False
     """Whether it is one of the key orders, which the others are judged against."""
     used: bool = False
+    """Whether it enters the combined velocities."""
     reason: str = ""
+    """Why it does not."""
     zero_point: float = 0.0
     """Subtracted from the model's velocities to put them on the scale of the combined ones."""
     error_scale: float = 1.0
     """Factor on the model's errors in the combination, from the order's scatter about the others."""
 
     activity: ActivityFeatures | None = None
+    """Its features for the activity scores that all orders share, if there are any."""
 
     @property
     def model(self) -> OrderModel | None:
@@ -185,6 +212,7 @@ class FittedOrder:
     series: OrderSeries
     """After preprocessing."""
     model: OrderModel
+    """The model that these arrays were evaluated from."""
     total: np.ndarray
     """The model of `series.flux`."""
     stellar: np.ndarray

@@ -15,7 +15,9 @@ class Rejection(Frozen):
     """A file that is not in the velocities."""
 
     file: str
+    """Its name in the tables."""
     reason: str
+    """Why, for the user."""
     stage: Literal["input", "fit"] = "input"
     """"input": it was left out before the fits. "fit": it went into them, and no order gave it a velocity."""
 
@@ -24,7 +26,9 @@ class Column(Frozen):
     """A quantity with its error, for each exposure of a run."""
 
     value: Vector
+    """(exposure,): NaN where there is none."""
     error: Vector
+    """(exposure,): one standard deviation, in the same unit."""
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
@@ -36,8 +40,11 @@ class Offset(Frozen):
     """How far one instrument's velocities lie above another's. It is measured, and left in the velocities."""
 
     instrument: str
+    """The one whose velocities lie `offset` above those of `reference`."""
     reference: str
+    """The instrument that it is compared with."""
     offset: float
+    """m/s."""
     offset_err: float
     """Mostly from not knowing how the star moved between the two instruments' exposures."""
     tie_err: float
@@ -52,17 +59,23 @@ class RunRecord(Frozen):
     rv: Vector
     """Combined velocity of each exposure, with a weighted mean of zero."""
     rv_err: Vector
+    """(exposure,): m/s."""
     rv_clean: Vector | None = None
     """`rv` less the part that follows the shared activity scores."""
     rv_clean_err: Vector | None = None
+    """(exposure,): m/s."""
     activity_terms: dict[str, float] = {}
     """The scores that were removed, each with its m/s per unit."""
     indicators: dict[str, Column] = {}
+    """By the names of their columns in rv.csv."""
     orders: list[OrderResult]
+    """Every order, whether it is used, left out or failed."""
     offsets: list[Offset] = []
     """Between instruments that were fitted jointly."""
     rejected: list[Rejection]
+    """The files that have no velocity, and why."""
     warnings: list[str]
+    """What the user should know of this run."""
     combination_warnings: list[str] = []
     """Those of `warnings` that are about this combination of the orders, and go when they are combined anew."""
     config: Config
@@ -78,6 +91,7 @@ class RunRecord(Frozen):
 
     @property
     def bjd(self) -> np.ndarray:
+        """(exposure,): BJD_TDB."""
         return np.array([exposure.bjd for exposure in self.exposures])
 
     @property

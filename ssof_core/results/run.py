@@ -21,7 +21,7 @@ class Run(RunRecord):
     """The whole result of a run."""
 
     def table(self, name: str = "rv") -> "Table":
-        """An astropy table, with units, of what the CSV file of this name holds. Missing values are masked."""
+        """An astropy table, with units, of what the CSV file of this `name` holds. Missing values are masked."""
         return unit_table(self, name)
 
     def __repr__(self) -> str:

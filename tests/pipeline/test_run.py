@@ -7,7 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ssof_core import Config, Gaussian, InputError, load, run
+from ssof_core import (
+    Config,
+    Gaussian,
+    InputError,
+    load,
+    run,
+)
 from ssof_core.store.results import OUTPUT_FILES
 from tests import toy
 from tests.execute.processes import install_toy
@@ -221,3 +227,15 @@ def test_a_plain_script_runs_in_parallel_without_loading_jax_and_gets_the_same_f
     assert stored.versions["toy"] == "1"
     for parallel, serial in zip(stored.orders, run(spectra).orders, strict=True):
         np.testing.assert_array_equal(parallel.model.rv, serial.model.rv)
+
+
+def test_hundreds_of_files_are_not_held_open(tmp_path, fitted):
+    resource = pytest.importorskip("resource")
+    toy.campaign(tmp_path, epochs=300, orders=(100,), pixels=50)
+    before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(map(int, os.listdir("/dev/fd"))) + 40, before[1]))
+    try:
+        result = run(tmp_path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, before)
+    assert np.isfinite(result.rv).sum() == 300

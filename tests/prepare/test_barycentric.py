@@ -1,3 +1,5 @@
+import socket
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -72,3 +74,19 @@ def test_secular_acceleration():
 
 def test_air_to_vacuum_on_known_lines():
     np.testing.assert_allclose(air_to_vacuum(np.array([3933.663, 5889.951])), [3934.777, 5891.583], atol=0.001, rtol=0)
+
+
+def test_no_time_table_is_downloaded_even_when_the_bundled_ones_are_stale(monkeypatch):
+    attempts = []
+
+    def offline(*arguments, **_):
+        attempts.append(arguments)
+        raise OSError("offline")
+
+    monkeypatch.setattr(socket, "getaddrinfo", offline)
+    monkeypatch.setattr(socket.socket, "connect", offline)
+    monkeypatch.setattr(Time, "now", classmethod(lambda _: Time(2_466_000.0, format="jd")))
+    z, bjd = barycentric_correction(2_465_900.0, Astrometry(ra=10, dec=5), latitude=30, longitude=-104, height=2000)
+    assert attempts == []
+    assert abs(z) < 1.1e-4
+    assert abs(bjd - 2_465_900) < 0.01

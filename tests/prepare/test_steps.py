@@ -7,7 +7,8 @@ from ssof_core.prepare.continuum import Blaze, Continuum
 from ssof_core.prepare.masks import Edges, Flags, Snap, StellarFrame, Unphysical
 from ssof_core.prepare.robust import quantile
 from ssof_core.prepare.sky import Sky
-from ssof_core.prepare.steps import SCREENS, STEPS
+from ssof_core.prepare.steps import SCREENS, STEPS, prepare as prepare_series
+from ssof_core.simulate import simulate_order
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -202,3 +203,14 @@ def test_an_orders_ends_can_be_left_out_of_the_velocities_alone():
     assert series.velocity_mask[:, :100].all()
     assert series.velocity_mask[:, -100:].all()
     assert not series.velocity_mask[:, 105:-105].any()
+
+
+def test_negative_flux_stays_so_that_line_cores_are_not_lifted():
+    series = simulate_order(epochs=12, pixels=1000, snr=20).series
+    core = np.abs(np.arange(1000) - 500) < 20
+    noise = np.random.default_rng(0).normal(0, 0.05, series.flux.shape)
+    dark = series.replace(flux=np.where(core, noise, series.flux), variance=np.full_like(noise, 0.05**2))
+    prepared = prepare_series(dark, Config())
+    kept = prepared.flux[prepared.good & core]
+    assert kept.size > 0.8 * 12 * core.sum()
+    assert abs(kept.mean()) < 0.01  # it is 0.04 without the negative half

@@ -40,11 +40,16 @@ class _Frame(NamedTuple):
 def fit_lsf(
     paths: PathLike | Iterable[PathLike], *, out: PathLike | None = None, by_date: bool = False, overwrite: bool = False
 ) -> MeasuredLsf:
-    """Measure an instrument's line-spread function from laser-comb frames.
+    """Measure an instrument's line-spread function from laser-comb frames (paper, appendix A).
 
-    `paths` is one or many files, folders or globs. All frames are fitted together, unless `by_date` keeps those of
-    different nights apart. The LSF is written to the file `out`, if it is given, and a diagnostic plot beside it;
-    existing files are refused unless `overwrite` is set. Bad input raises `InputError`.
+    Args:
+        paths: One or many files, folders or globs.
+        out: A file for the LSF. A diagnostic plot is written beside it.
+        by_date: Whether to fit the frames of different nights apart, rather than all together.
+        overwrite: Whether to replace those two files if they exist.
+
+    Raises:
+        InputError: For bad input.
     """
     outputs = [] if out is None else _outputs(Path(out).expanduser(), overwrite)
     files = find_files(paths, skip=lambda file: file.resolve() in [each.resolve() for each in outputs])

@@ -162,10 +162,15 @@ def read_table(path: str | PathLike[str]) -> Table:
 def read_columns(
     path: str | PathLike[str], *columns: int | str, within: tuple[float, float] = (-math.inf, math.inf)
 ) -> tuple[np.ndarray, ...]:
-    """One array for each of these columns of a text table, given by index from 0 or by heading.
+    """One array, shaped (row,), for each of some columns of a text table.
 
-    The file may be in any usual encoding, with any usual separator and decimal mark. A cell that is ambiguous, is
-    no number or lies outside `within` raises `InputError`, which names the file and the line.
+    Args:
+        path: The file, in any usual encoding, with any usual separator and decimal mark.
+        *columns: Each an index from 0, or a heading in any case.
+        within: The lowest and the highest value allowed.
+
+    Raises:
+        InputError: For a cell that is ambiguous, is no number or is out of range. It names the file and the line.
     """
     table = read_table(path)
     arrays = tuple(table.numbers(column) for column in columns)
