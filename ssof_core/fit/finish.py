@@ -16,9 +16,16 @@ from ssof_core.fit.optimise.weights import Weighting
 from ssof_core.model.forward import Prediction
 from ssof_core.model.layout import log_shift
 from ssof_core.model.problem import Dataset, Problem
+from ssof_core.plugin.fitting import Status
 from ssof_core.results.orders import Component, OrderModel
 
 SPLINE_AT_NODES = np.array([1, 4, 1]) / 6
+FAULTS: dict[Status, str] = {
+    "out-of-steps": "the fit did not converge",
+    "line-search-failed": "the fit did not converge: no step lowered the loss",
+    "non-finite": "the fit did not converge: the loss or its gradient was NaN or infinite",
+    "loss-rose": "the fit did not converge: the loss rose",
+}
 
 
 def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str]) -> list[OrderModel]:
@@ -97,8 +104,8 @@ def _covered(problem: Problem, found: EpochFit, name: str) -> np.ndarray:
 
 
 def _fault(state: State, measured: np.ndarray, dataset: Dataset) -> str | None:
-    if not state.converged:
-        return "the fit did not converge"
+    if state.status != "converged":
+        return FAULTS[state.status]
     if measured.sum() < dataset.has_data.sum() / 2:
         return "the velocities of most epochs did not converge"
     return None

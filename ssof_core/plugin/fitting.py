@@ -83,11 +83,25 @@ class Loss(Protocol):
         """An approximate inverse Hessian times `gradient`. The result keeps to the model's constraints."""
 
 
-class Minimum(NamedTuple):
-    """Where an optimizer stopped."""
+Status = Literal["converged", "out-of-steps", "line-search-failed", "non-finite", "loss-rose"]
 
-    x: np.ndarray
-    converged: bool
+
+class Minimum(NamedTuple("Minimum", [("x", np.ndarray), ("converged", bool)])):
+    """Where an optimizer stopped, as the pair `(x, converged)`. Build it with `Minimum.of` to say why as well."""
+
+    _status: Status | None = None
+
+    @classmethod
+    def of(cls, x: np.ndarray, status: Status) -> Minimum:
+        """The end of a round at `x`, (parameter,), for one of the reasons in `Status`."""
+        found = cls(x, status == "converged")
+        found._status = status
+        return found
+
+    @property
+    def status(self) -> Status:
+        """Why it stopped. "out-of-steps" means that the loss was still falling, and is what a plain False gives."""
+        return self._status or ("converged" if self.converged else "out-of-steps")
 
 
 class Optimizer(Part):

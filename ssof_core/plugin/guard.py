@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 from pydantic import ValidationError
 
 from ssof_core.data.errors import InputError, OrderError, describe
 from ssof_core.data.exposure import CombFrame, Exposure, ExposureInfo
-from ssof_core.plugin.fitting import Loss, Minimum, Spectrum, Trial
+from ssof_core.plugin.fitting import Loss, Minimum, Spectrum, Status, Trial
 from ssof_core.plugin.parts import LineSpread
 
 if TYPE_CHECKING:
@@ -131,7 +131,9 @@ class OptimizerGuard(Guard):
         found = self._call("minimise", loss, start, tolerance)
         if not (isinstance(found, Minimum) and _is_finite(found.x, start.shape)):
             raise self._fault("must return a Minimum whose x is finite and shaped like the start")
-        return Minimum(np.asarray(found.x, float), bool(found.converged))
+        if found.status not in get_args(Status):
+            raise self._fault(f"gave the status {found.status!r}; the choices are: {', '.join(get_args(Status))}")
+        return Minimum.of(np.asarray(found.x, float), found.status)
 
 
 class ExporterGuard(Guard):

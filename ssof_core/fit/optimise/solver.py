@@ -16,7 +16,7 @@ from ssof_core.fit.optimise.weights import Weighting, weigh
 from ssof_core.model.forward import Prediction, predict
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem, parameters_per_vector
-from ssof_core.plugin.fitting import Optimizer
+from ssof_core.plugin.fitting import Optimizer, Status
 
 
 class Convergence(NamedTuple):
@@ -37,9 +37,7 @@ STALLED = 0.6  # of the last round's reduced χ²
 SEARCH = Convergence(tolerance=0.1, rounds=8, tuned=3)
 ROUGH = Convergence(tolerance=0.1, rounds=2, tuned=0)
 FINAL = Convergence(tolerance=0.02, rounds=25, tuned=3, velocity_tolerance=0.12)
-FORGET = Convergence(
-    tolerance=0.002, rounds=15, tuned=0
-)  # until the vectors hold no trace of epochs that were taken out
+FORGET = Convergence(tolerance=0.002, rounds=15, tuned=0)  # until no trace of held-out epochs is left
 REFIT = Convergence(tolerance=0.1, rounds=4, tuned=0)
 
 
@@ -49,7 +47,7 @@ class State:
 
     parameters: Parameters
     strengths: Strengths
-    converged: bool = False
+    status: Status = "out-of-steps"
 
 
 @dataclass(frozen=True)
@@ -85,8 +83,10 @@ class Solver:
             steady_rounds = (
                 steady_rounds + 1 if _velocity_change(objective, parameters) < convergence.velocity_tolerance else 0
             )
-            state = State(parameters, objective.strengths, found.converged or steady_rounds == 2)
-            if state.converged and (done >= velocities_held_for or velocities_held_for >= convergence.rounds):
+            steady = steady_rounds >= 2 and found.status == "out-of-steps"
+            state = State(parameters, objective.strengths, "converged" if steady else found.status)
+            moving = state.status in ("out-of-steps", "loss-rose")  # ADAM's first steps climb out of any minimum
+            if not moving and (done >= velocities_held_for or velocities_held_for >= convergence.rounds):
                 break
         return state
 

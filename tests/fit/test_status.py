@@ -1,0 +1,31 @@
+"""How optimizers and the solver end."""
+
+import pickle
+from types import SimpleNamespace
+from typing import ClassVar
+
+import pytest
+
+from ssof_core import Minimum, Optimizer, hookimpl, using_plugins
+from tests.fitting import best, fit, simulate
+
+
+def test_a_minimum_is_a_pair_that_also_has_a_status():
+    assert Minimum(1, True) == Minimum(x=1, converged=True) == Minimum.of(1, "converged") == (1, True)
+    assert [Minimum(1, flag).status for flag in (True, False)] == ["converged", "out-of-steps"]
+    x, converged = found = pickle.loads(pickle.dumps(Minimum.of(1, "loss-rose")))
+    assert (x, converged, found.status) == (1, False, "loss-rose")
+
+
+@pytest.mark.parametrize(
+    ("status", "cause"), [("line-search-failed", "no step lowered"), ("non-finite", "NaN"), ("loss-rose", "rose")]
+)
+def test_the_fault_follows_from_the_status_although_the_velocities_stand_still(status, cause):
+    class Stuck(Optimizer):
+        name: ClassVar[str] = "stuck"
+
+        def minimise(self, loss, start, tolerance):
+            return Minimum.of(start, status)
+
+    with using_plugins(SimpleNamespace(ssof_optimizers=hookimpl(lambda: [Stuck]))):
+        assert cause in best(fit(simulate(), fit={"optimizer": "stuck", "features": (0, 0)})).fault
