@@ -33,10 +33,18 @@ class PreconditionedLbfgs(Optimizer):
         value, gradient = loss.value_and_gradient(x)
         plain_step, values = loss.precondition(gradient), [value]
         for _ in range(self.steps):
-            found = _line_search(loss, x, value, gradient, -_two_loop(gradient, plain_step, pairs))
-            if found is None:
+            direction = -_two_loop(gradient, plain_step, pairs)
+            predicted_gain = abs(direction @ gradient) / 2
+            if not np.isfinite(value + predicted_gain):
+                return Minimum.of(x, "non-finite")
+            if (found := _line_search(loss, x, value, gradient, direction)) is None:
+                # At the minimum, rounding hides what little is left to gain.
+                if len(values) == 1 and predicted_gain >= tolerance:
+                    return Minimum.of(x, "line-search-failed")
                 break
             step, value, new_gradient = found
+            if not np.isfinite(new_gradient).all():
+                return Minimum.of(x, "non-finite")
             x = x + step
             values.append(value)
             if len(values) > 2 and values[-3] - value < tolerance / 4:
@@ -45,7 +53,7 @@ class PreconditionedLbfgs(Optimizer):
             if (curvature := step @ change) > 0:
                 pairs.append(_Pair(step, change, new_plain_step - plain_step, curvature))
             gradient, plain_step = new_gradient, new_plain_step
-        return Minimum(x, converged=values[0] - value < tolerance)
+        return Minimum.of(x, "converged" if values[0] - value < tolerance else "out-of-steps")
 
 
 def _two_loop(gradient: np.ndarray, plain_step: np.ndarray, pairs: list[_Pair]) -> np.ndarray:

@@ -11,7 +11,8 @@ from ssof_core.model.components import SMALLEST_FLUX
 from ssof_core.plugin.fitting import Loss, Minimum, Optimizer
 
 MOMENTUM, VARIANCE_MEMORY = 0.9, 0.999
-CONVERGED = 0.01  # the most that the last tenth of the steps may gain, as a share of the loss
+CONVERGED = 0.01  # the most that the last steps may change the loss, as a share of it
+LAST_STEPS = 10  # or a tenth of all, if that is more. A shorter round may change it less in proportion
 
 
 class Adam(Optimizer):
@@ -24,12 +25,11 @@ class Adam(Optimizer):
     """In flux for the templates, and as a share of the step limit for the rest."""
 
     def minimise(self, loss: Loss, start: np.ndarray, tolerance: float) -> Minimum:
-        x, values = start, []
+        value, gradient = loss.value_and_gradient(start)
+        x, values = start, [value]
         mean, square = np.zeros((2, len(x)))
         templates = loss.is_template
         for count in range(1, self.steps + 1):
-            value, gradient = loss.value_and_gradient(x)
-            values.append(value)
             flux = np.exp(x[templates])
             gradient[templates] /= flux
             mean += (1 - MOMENTUM) * (gradient - mean)
@@ -37,7 +37,14 @@ class Adam(Optimizer):
             direction = mean / (1 - MOMENTUM**count) / (np.sqrt(square / (1 - VARIANCE_MEMORY**count)) + 1e-8)
             step = loss.constrain(-self.rate * loss.step_limit * direction)
             step[templates] = np.log(np.maximum(flux + step[templates], SMALLEST_FLUX) / flux)
+            value, gradient = loss.value_and_gradient(x + step) if np.isfinite(step).all() else (np.nan, gradient)
+            if not (np.isfinite(value) and np.isfinite(gradient).all()):
+                return Minimum.of(x, "non-finite")
             x = x + step
-        late_gain = values[-1 - len(values) // 10] - values[-1]
+            values.append(value)
         x = PreconditionedLbfgs().minimise(loss.epochs_only(), x, tolerance=1.0).x
-        return Minimum(x, converged=late_gain < CONVERGED * values[-1])
+        last = values[-1 - max(LAST_STEPS, self.steps // 10) :]
+        if value - min(values[0], last[0]) > CONVERGED * abs(value):
+            return Minimum.of(x, "loss-rose")
+        steady = abs(last[0] - value) <= CONVERGED * abs(value) * min(1, self.steps / LAST_STEPS)
+        return Minimum.of(x, "converged" if steady else "out-of-steps")
