@@ -35,9 +35,9 @@ class ModelConfig(Frozen):
     lsf_files: tuple[str, ...] = ()
     """Files from `ssof lsf fit`. Each takes the place of `lsf` for the instrument that it was measured on."""
     continuum_degree: Annotated[int, Field(ge=0, le=20)] = 2
-    """Degree of each epoch's fitted continuum."""
+    """Degree of each epoch's fitted continuum. It is raised to at least 7 where a component is shared or given."""
     fit_continuum: bool = True
-    """False leaves the continuum to preprocessing."""
+    """False leaves the continuum to preprocessing, in joint fits too."""
     product: Literal["high-resolution", "pixel"] = "high-resolution"
     """Multiply star and atmosphere on the fine grid before the LSF, or at the pixels with a sparse LSF after."""
     sampling: Literal["top-hat", "linear"] = "top-hat"

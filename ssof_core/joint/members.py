@@ -31,7 +31,7 @@ def members_of(inputs: Sequence[OrderInput]) -> list[Member]:
         config, model = each.config, each.config.model
         if given or len(inputs) > 1:
             degree = max(model.continuum_degree, SHARED_CONTINUUM_DEGREE)
-            config = config.replace(model=model.replace(continuum_degree=degree, fit_continuum=True))
+            config = config.replace(model=model.replace(continuum_degree=degree))
         names = _name("stellar", each.star, stars), _name("telluric", telluric, tellurics)
         members.append(Member(each.series, each.lsf, config, *names, given))
     _check_enough_data(members)

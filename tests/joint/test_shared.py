@@ -126,3 +126,10 @@ def test_a_wrong_nominal_lsf_is_mended_rather_than_paid_for_with_features():
     assert over_limit(second, two.truth) < 1.5
     view = evaluate(two.series, wrong.lsf, Config(), second)
     assert np.mean(view.weight * (two.series.flux - view.total) ** 2) == pytest.approx(second.reduced_chi2, abs=0.02)
+
+
+@pytest.mark.parametrize(("model", "terms"), [({"fit_continuum": False}, 0), ({}, 8)])
+def test_a_joint_fit_raises_the_continuums_degree_but_never_turns_it_on(model, terms):
+    simulation = simulate(epochs=6)
+    inputs = [OrderInput(simulation.series, simulation.lsf, Config(model=model, fit={"features": (0, 0)}))] * 2
+    assert [each.best.continuum.shape[1] for each in fit_together(inputs)] == [terms, terms]
