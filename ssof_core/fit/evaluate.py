@@ -25,9 +25,7 @@ from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
 def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderModel) -> FittedOrder:
     """`series` is the prepared one. Nothing is fitted."""
     terms = model.continuum.shape[1]
-    settings = config.model.replace(
-        continuum_degree=max(terms - 1, 0), fit_continuum=terms > 0, doppler="interpolation"
-    )
+    settings = config.model.replace(continuum_degree=max(terms - 1, 0), fit_continuum=terms > 0)
     components = {"stellar": model.stellar} | ({"telluric": model.telluric} if model.telluric else {})
     given = {name: Given(component) for name, component in components.items()}
     member = Member(series, lsf, config.replace(model=settings), given=given)

@@ -74,7 +74,7 @@ def _residual_rms(problem: Problem, dataset: Dataset, predictions: list[Predicti
 
 def _component(problem: Problem, found: EpochFit, dataset: Dataset, name: str, offset: float) -> Component:
     space, vectors = problem.spaces[name], found.parameters.vectors[name]
-    if space.kind == "stellar":
+    if space.is_spline:
         vectors = convolve1d(vectors, SPLINE_AT_NODES, mode="mirror")
     blank = np.where(dataset.has_data, 0, np.nan)[:, None]
     errors = np.sqrt(np.einsum("nii->ni", found.covariance[dataset.epochs]))

@@ -71,7 +71,7 @@ def _space(kind: Kind, grid: Grid, members: Sequence[Member]) -> ComponentSpace:
     if (given := members[0].given.get(kind)) is None:
         return space
     return replace(
-        space, form=given.component.form, given_vectors=vectors_on(grid, given.component, kind), fixed=given.fixed
+        space, form=given.component.form, given_vectors=vectors_on(space, given.component), fixed=given.fixed
     )
 
 
@@ -89,9 +89,9 @@ def _continuum_basis(member: Member, grid: Grid, degrees: int) -> np.ndarray:
     return basis
 
 
-def vectors_on(grid: Grid, component: Component, kind: Kind) -> np.ndarray:
+def vectors_on(space: ComponentSpace, component: Component) -> np.ndarray:
     """The log template and the features as the fit holds them; zero beyond the stored grid."""
     stored = np.vstack([np.log(np.maximum(component.template, 1e-300)), component.features])
-    position = (grid.log_wavelength - component.log_start) / component.log_step
+    position = (space.grid.log_wavelength - component.log_start) / component.log_step
     values = np.nan_to_num(CubicSpline(np.arange(stored.shape[1]), stored, axis=1, extrapolate=False)(position))
-    return spline_filter1d(values, axis=1) if kind == "stellar" else values
+    return spline_filter1d(values, axis=1) if space.is_spline else values

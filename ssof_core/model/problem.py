@@ -37,7 +37,12 @@ class ComponentSpace:
     given_vectors: np.ndarray | None = None
     """The vectors of a given component. They are the start and the priors' centre, and its basis is never mixed."""
     fixed: bool = False
-    """Whether the vectors stay at the anchor."""
+    """Whether the vectors stay as they were given."""
+
+    @property
+    def is_spline(self) -> bool:
+        """Whether the vectors are coefficients of a cubic B-spline, rather than values at the nodes."""
+        return self.kind == "stellar" and self.config.model.product == "high-resolution"
 
 
 @dataclass(frozen=True)

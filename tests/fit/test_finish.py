@@ -1,0 +1,31 @@
+"""What is stored is what was fitted."""
+
+import numpy as np
+import pytest
+
+from ssof_core import Config
+from ssof_core.fit import finish
+from ssof_core.fit.evaluate import evaluate
+from ssof_core.fit.published.ratios import model_at_pixels
+from tests.fitting import best, fit, simulate
+
+
+@pytest.mark.parametrize("model", [{}, {"product": "pixel"}, {"product": "pixel", "doppler": "component"}], ids=str)
+def test_a_stored_star_has_the_fitted_flux_at_its_nodes_and_evaluates_back(model, monkeypatch):
+    seen, measure = [], finish.final_velocities
+
+    def spy(problem, *rest):
+        seen.append((problem, measure(problem, *rest)))
+        return seen[-1][1]
+
+    monkeypatch.setattr(finish, "final_velocities", spy)
+    simulation = simulate(planets=[])
+    stored = best(fit(simulation, model=model | {"telluric": False}, fit={"features": (0, 0)}))
+    [(problem, found)] = seen
+    nodes = found.parameters.vectors["stellar"][0]
+    if not model:  # coefficients of a cubic B-spline
+        nodes = np.convolve(np.pad(nodes, 1, mode="reflect"), [1 / 6, 4 / 6, 1 / 6], "valid")
+    np.testing.assert_allclose(stored.stellar.template, np.exp(nodes), atol=1e-9)
+    again = evaluate(simulation.series, simulation.lsf, Config(model=model), stored).total
+    fitted = model_at_pixels(problem, problem.datasets[0], found.parameters)
+    np.testing.assert_allclose(again[:, 20:-20], fitted[:, 20:-20], atol=2e-4)
