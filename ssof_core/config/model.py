@@ -47,7 +47,8 @@ class ModelConfig(Frozen):
     telluric: bool = True
     """False fits no atmosphere."""
     stellar_feature_ranges: Ranges | None = Field(default=None, examples=[[[5000.0, 5010.0]]])
-    """Confine stellar features to these ranges of barycentric vacuum Ångström. Unset: everywhere."""
+    """Confine stellar features to these ranges of barycentric vacuum Ångström. Unset: everywhere. An order that
+    they miss gets none, whatever `fit.features` asks."""
     telluric_feature_ranges: Ranges | None = Field(default=None, examples=[[[6860.0, 6960.0]]])
     """Likewise, in the observer's frame."""
     stellar_form: Literal["log-linear", "linear"] = "log-linear"

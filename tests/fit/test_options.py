@@ -134,3 +134,12 @@ def test_spare_features_do_not_win_on_held_out_epochs(wet):
         fit(wet, fit={"search": "probe"})
     assert scores[0, 0] > 1.5 * scores[1, 0]
     assert scores[2, 2] > scores[1, 0] - 30
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("config", [{}, {"fit": {"features": (1, 1)}}, {"options": {"greedy": {"exhaustive": True}}}])
+def test_ranges_that_miss_an_order_give_it_no_features(wet, config):
+    ranges = dict.fromkeys(["stellar_feature_ranges", "telluric_feature_ranges"], ((4000.0, 4001.0),))
+    found = fit(wet, model=ranges, **config)
+    assert {(each.k_telluric, each.k_stellar) for each in found.candidates} == {(None, 0), (0, 0)}
+    assert np.isfinite(found.best.rv).all()

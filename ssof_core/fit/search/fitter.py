@@ -76,6 +76,8 @@ class ModelFitter:
     def grow(self, trial: Model, component: str) -> Model:
         parameters, strengths = trial.state.parameters, trial.state.strengths
         if component in strengths:
+            if not trial.proposals[component].vector.any():
+                raise OrderError(f"the search asked for a {self.components[component]} feature in ranges with no data")
             strength = np.vstack([strengths[component], self._first_strengths(component, 1)])
         else:
             strength = self._first_strengths(component, 0)

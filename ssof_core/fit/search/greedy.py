@@ -42,7 +42,8 @@ class Greedy(Search):
     def _may_grow(self, fitter: Fitter, trial: Trial) -> list[str]:
         most = {"stellar": self.max_stellar, "telluric": self.max_telluric}
         counts = {name: trial.features[name] for name in fitter.components}
-        return [name for name, count in counts.items() if count is None or count < most[fitter.components[name]]]
+        short = [name for name, count in counts.items() if count is None or count < most[fitter.components[name]]]
+        return [name for name in short if fitter.forecast_gain(trial, name) > 0]
 
     def _better_growth(self, fitter: Fitter, trial: Trial, tried: list[Trial]) -> Trial | None:
         grown = [fitter.grow(trial, name) for name in self._may_grow(fitter, trial)]
@@ -78,10 +79,12 @@ class Greedy(Search):
 
 
 def exactly(fitter: Fitter, telluric: int, stellar: int) -> Trial:
-    """The model with just these numbers of features, reached by the most promising step each time."""
+    """The model with just these numbers of features, or none of a component whose ranges hold no data."""
     wanted = {name: telluric if kind == "telluric" else stellar for name, kind in fitter.components.items()}
     trial = fitter.simplest()
-    while short := [name for name in wanted if trial.features[name] != wanted[name]]:
+    while short := [
+        name for name in wanted if trial.features[name] != wanted[name] and fitter.forecast_gain(trial, name) > 0
+    ]:
         trial = fitter.grow(
             trial, _by_forecast_gain(fitter, {name: fitter.forecast_gain(trial, name) for name in short})[0]
         )
