@@ -79,7 +79,7 @@ class FitConfig(Frozen):
     tuning: Literal["evidence", "cross-validation", "none"] = "evidence"
     """How the regularizers' strengths are chosen."""
     errors: Literal["curvature", "bootstrap"] = "curvature"
-    """Take the velocities' errors from the curvature of χ², or from refits to resampled residuals."""
+    """Take the velocities' errors from the curvature of χ², or from refits to the data plus fresh Gaussian noise."""
     bootstrap_samples: Annotated[int, Field(ge=10)] = 50
     """Refits, if `errors` is `bootstrap`."""
     parameter_count: Literal["resolved", "nodes"] = "resolved"

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 import pytest
 
-from ssof_core import SPEED_OF_LIGHT, Search, hookimpl, using_plugins
+from ssof_core import SPEED_OF_LIGHT, Config, Search, hookimpl, using_plugins
 from ssof_core.fit.published.cross_validation import walk_downhill
 from ssof_core.lsf.shapes import NoLsf
 from ssof_core.prepare.user_mask import UserMask
@@ -143,3 +143,7 @@ def test_ranges_that_miss_an_order_give_it_no_features(wet, config):
     found = fit(wet, model=ranges, **config)
     assert {(each.k_telluric, each.k_stellar) for each in found.candidates} == {(None, 0), (0, 0)}
     assert np.isfinite(found.best.rv).all()
+
+
+def test_the_config_says_that_the_bootstrap_adds_noise():
+    assert "Gaussian noise" in type(Config().fit).model_fields["errors"].description
