@@ -95,9 +95,11 @@ def test_bootstrap_errors_match_the_true_scatter():
         models.append(best(fit(simulation, fit={"errors": "bootstrap", "bootstrap_samples": 30})))
         pulls.append(residuals(models[-1], simulation.truth) / models[-1].rv_err)
     assert np.std(pulls) == pytest.approx(1, abs=0.2)
-    model = models[0]
-    np.testing.assert_allclose(np.diag(model.rv_covariance), model.rv_err**2)
-    np.testing.assert_allclose(model.epoch_covariance[:, 1, 1], model.telluric.score_err[:, 0] ** 2)
+    model, curvature = models[-1], best(fit(simulation))
+    correlation = model.rv_covariance / np.outer(curvature.rv_err, curvature.rv_err)
+    assert np.median(np.diag(correlation)) == pytest.approx(1, abs=0.3)
+    assert np.std(correlation[np.triu_indices(24, 1)]) == pytest.approx(30**-0.5, rel=0.4)  # sampling noise alone
+    assert np.median(model.epoch_covariance[:, 1, 1] / curvature.epoch_covariance[:, 1, 1]) == pytest.approx(1, abs=0.4)
     assert np.median(model.telluric.score_err) < 0.1  # no flipped signs among the samples
 
 
