@@ -132,7 +132,7 @@ class Problem:
     datasets: list[Dataset]
     blocks: list[Block]
     lsf_corrections: np.ndarray | None = None
-    """(data set, term), if the blocks' LSFs have been mended."""
+    """(data set, term), if the blocks' LSFs have been corrected."""
 
     @property
     def epoch_count(self) -> int:

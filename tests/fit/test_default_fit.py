@@ -33,9 +33,9 @@ def test_the_photon_limit_with_honest_errors_and_the_right_model(conditions, k_t
     assert np.average(model.rv, weights=model.rv_err**-2) == pytest.approx(0, abs=1e-6)
     assert all(candidate.rv_rms > 0 for candidate in found.candidates)
     if k_telluric:
-        air = model.telluric
-        inside = (air.wavelength > air.covered[0]) & (air.wavelength < air.covered[1])
-        assert np.percentile(air.template[inside], 85) == pytest.approx(1, abs=0.005)
+        telluric = model.telluric
+        inside = (telluric.wavelength > telluric.covered[0]) & (telluric.wavelength < telluric.covered[1])
+        assert np.percentile(telluric.template[inside], 85) == pytest.approx(1, abs=0.005)
         assert correlation(model.telluric.scores, simulation.truth.water * simulation.truth.airmass) > 0.99
 
 

@@ -67,11 +67,11 @@ def test_features_stay_in_their_ranges_and_still_track_the_truth():
     low, middle, high = np.percentile(simulation.series.wavelength, [0, 50, 100])
     ranges = {"telluric_feature_ranges": [(low, middle)], "stellar_feature_ranges": [(middle, high)]}
     model = best(fit(simulation, model=ranges, fit={"features": (1, 1)}))
-    air, star, truth = model.telluric, model.stellar, simulation.truth
-    assert not air.features[:, air.wavelength > middle].any()
+    telluric, star, truth = model.telluric, model.stellar, simulation.truth
+    assert not telluric.features[:, telluric.wavelength > middle].any()
     assert not star.features[:, star.wavelength < middle - 0.01].any()
     assert star.features.any()
-    assert abs(np.corrcoef(air.scores[:, 0], truth.water * truth.airmass)[0, 1]) > 0.98
+    assert abs(np.corrcoef(telluric.scores[:, 0], truth.water * truth.airmass)[0, 1]) > 0.98
 
 
 def test_masks_follow_the_star_or_stay_with_the_observer():

@@ -116,7 +116,7 @@ def test_a_stored_model_gives_back_each_spectrum_and_its_parts():
     assert 1e-4 < np.std(view.stellar - view.template) < 0.05
 
 
-def test_a_wrong_nominal_lsf_is_mended_rather_than_paid_for_with_features():
+def test_a_wrong_nominal_lsf_is_corrected_rather_than_paid_for_with_features():
     one = simulate(epochs=12, water=0.3, snr=400)
     two = simulate(epochs=12, water=0.3, snr=400, seed=1, lsf=ErfTopHat(sigma=(850,), half_width=(900,)))
     wrong = two._replace(lsf=ErfTopHat.of_fibre(140_000))

@@ -42,12 +42,12 @@ def by_quadrature(problem, parameters, simulation, epoch, pixels):
     series, lsf = simulation.series, simulation.lsf
     centres = np.log(series.wavelength[epoch])
     fine = np.arange(centres[0] - 3e-5, centres[-1] + 3e-5, 20 / SPEED_OF_LIGHT)
-    star, air = (problem.spaces[name].grid for name in ("stellar", "telluric"))
+    star, telluric = (problem.spaces[name].grid for name in ("stellar", "telluric"))
     logs = {name: np.r_[1, parameters.scores[name][epoch]] @ parameters.vectors[name] for name in problem.spaces}
     at_rest = fine + np.log1p(series.z_bary[epoch]) - np.log1p(parameters.velocity[epoch] / SPEED_OF_LIGHT)
     log_flux = BSpline(np.arange(-2, star.size + 2), logs["stellar"], 3)(star.position(at_rest))
     continuum = parameters.continuum[epoch] @ np.asarray(problem.datasets[0].continuum_basis)
-    flux = np.exp(log_flux + CubicSpline(air.log_wavelength, logs["telluric"] + continuum)(fine))
+    flux = np.exp(log_flux + CubicSpline(telluric.log_wavelength, logs["telluric"] + continuum)(fine))
     values = []
     for pixel in pixels:
         inside = centres[pixel] + np.gradient(centres)[pixel] * (np.arange(20) - 9.5) / 20

@@ -20,19 +20,19 @@ class Held:
 
 @dataclass(frozen=True)
 class Projector:
-    """Removes from the rows of an array what they hold of the rows of `directions`, as `meters` measures it."""
+    """Removes from the rows of an array what they hold of the rows of `directions`, as `duals` measures it."""
 
     directions: np.ndarray
-    meters: np.ndarray
-    """`meters @ directions.T` is the identity."""
+    duals: np.ndarray
+    """`duals @ directions.T` is the identity."""
 
     def project(self, rows: np.ndarray, transposed: bool) -> np.ndarray:
-        read, remove = (self.directions, self.meters) if transposed else (self.meters, self.directions)
+        read, remove = (self.directions, self.duals) if transposed else (self.duals, self.directions)
         return rows - rows @ read.T @ remove
 
 
 class Constraints:
-    """Keeps held parameters still, features within their ranges, and stellar ones orthogonal to a Doppler shift.
+    """Keeps held parameters fixed, features within their ranges, and stellar ones orthogonal to a Doppler shift.
 
     It also keeps scores from being shifted, scaled or mixed. Only the priors could tell such a change, and they
     would drive it without end.
@@ -54,7 +54,7 @@ class Constraints:
         """Move whatever the stellar features hold of a Doppler shift into the velocities."""
         for star, doppler in self._doppler.items():
             vectors, scores = parameters.vectors[star], parameters.scores[star]
-            velocity = parameters.velocity + scores @ (vectors[1:] @ doppler.meters[0])
+            velocity = parameters.velocity + scores @ (vectors[1:] @ doppler.duals[0])
             vectors = np.vstack([vectors[0], doppler.project(vectors[1:], transposed=False)])
             parameters = replace(parameters.with_component(star, vectors, scores), velocity=velocity)
         return parameters

@@ -25,7 +25,7 @@ class Curvature:
     """Per star with features: a change of its log spectrum that is orthogonal to this moves no velocity."""
     mean_shift: dict[str, int]
     """Per star: its typical shift from the observer's frame, in nodes."""
-    lever: dict[str, np.ndarray]
+    shift_moment: dict[str, np.ndarray]
     """Per atmosphere: information at each node times the squared departure from that shift."""
 
 
@@ -70,7 +70,9 @@ def measure(
     moments = {name: np.zeros((len(v), len(v), v.shape[1])) for name, v in parameters.vectors.items()}
     stars = [name for name in parameters.vectors if problem.spaces[name].kind == "stellar"]
     doppler = {name: np.zeros(problem.spaces[name].grid.size) for name in stars if parameters.scores[name].shape[1]}
-    lever = {dataset.telluric: np.zeros(problem.spaces[dataset.telluric].grid.size) for dataset in problem.datasets}
+    shift_moment = {
+        dataset.telluric: np.zeros(problem.spaces[dataset.telluric].grid.size) for dataset in problem.datasets
+    }
     shift = np.concatenate([np.log1p(dataset.series.z_bary) for dataset in problem.datasets])
     shift = log_shift(shift, parameters.velocity) / problem.spaces[stars[0]].grid.log_step
     mean_shift = {name: round(shift[problem.epochs_of(name)].mean()) for name in stars}
@@ -83,18 +85,20 @@ def measure(
             scores = np.column_stack([np.ones(len(block.epochs)), parameters.scores[name][block.epochs]])
             products = (scores[:, :, None] * scores[:, None, :]).reshape(len(scores), -1).astype(dtype)
             moments[name] += (products.T @ at_nodes[name]).reshape(moments[name].shape)
-        lever[telluric] += ((shift[block.epochs] - mean_shift[star]) ** 2).astype(dtype) @ at_nodes[telluric]
+        shift_moment[telluric] += ((shift[block.epochs] - mean_shift[star]) ** 2).astype(dtype) @ at_nodes[telluric]
         if star in doppler:
             doppler[star] += np.asarray(prediction.log_cotangents(weight * prediction.velocity_tangent)[star]).sum(0)
 
     # A pixel ties together the whole stretch between its place in the two frames.
     reach = int(np.ptp(shift))
-    lever = {name: np.maximum(uniform_filter1d(values, reach + 1), 0) for name, values in lever.items()}
+    shift_moment = {name: np.maximum(uniform_filter1d(values, reach + 1), 0) for name, values in shift_moment.items()}
     for name, moment in moments.items():
         scale = feature_scale(problem, parameters, name)
         moment[1:] /= scale
         moment[:, 1:] /= scale
-    return Curvature(epoch_curvature(problem, parameters, predictions, weights), moments, doppler, mean_shift, lever)
+    return Curvature(
+        epoch_curvature(problem, parameters, predictions, weights), moments, doppler, mean_shift, shift_moment
+    )
 
 
 def feature_scale(problem: Problem, parameters: Parameters, component: str) -> np.ndarray | float:

@@ -12,7 +12,7 @@ from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
 FREQUENCIES = (np.arange(64) + 0.5) * np.pi / 64
-LARGEST_CHANGE = 100.0  # per round, as a vector that has not settled misleads
+LARGEST_CHANGE = 100.0  # per round, as a vector that has not converged misleads
 SMALLEST_CHANGE = 1.5  # a strength this close is as good, and holding it lets the fit converge
 FEWEST_MODES = 0.02  # per LSF width: a feature of pure noise is shrunk, but not to nothing
 

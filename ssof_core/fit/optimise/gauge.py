@@ -33,7 +33,7 @@ def standardise(problem: Problem, parameters: Parameters, component: str) -> Par
 
 
 def level_atmospheres(problem: Problem, parameters: Parameters) -> Parameters:
-    """Move into the continuum the polynomial in each telluric vector, so that clear air transmits 1."""
+    """Move into the continuum the polynomial in each telluric vector, so that the transmission between lines is 1."""
     for dataset in problem.datasets:
         space, terms = problem.spaces[dataset.telluric], dataset.config.model.continuum_terms
         own = (
@@ -46,7 +46,7 @@ def level_atmospheres(problem: Problem, parameters: Parameters) -> Parameters:
         vectors, scores = parameters.vectors[dataset.telluric], parameters.scores[dataset.telluric]
         basis = np.asarray(dataset.continuum_basis, float)[:terms]
         seen = np.unique(dataset.slot[dataset.has_data][0])[1::4]
-        # Clear air is the top of the template, and the commonest value of a feature that is free everywhere.
+        # Full transmission is the top of the template, and the commonest value of a feature that is free everywhere.
         levels = np.zeros((len(vectors), terms))
         for row in range(len(vectors) if space.support.all() else 1):
             levels[row] = _quantile_fit(basis[:, seen], vectors[row, seen], 0.5 if row else CLEAR_QUANTILE)

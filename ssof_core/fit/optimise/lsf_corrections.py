@@ -36,7 +36,7 @@ def fit_lsf_corrections(solver: Solver, state: State) -> Solver | None:
     nudged = [predict(with_lsf_corrections(problem, now + NUDGE * unit), alone) for unit in np.eye(TERMS)]
     predictions, weighting = solver.assess(parameters)
 
-    matrix, pull = np.tile(np.diag(PRIOR_WIDTH**-2), (len(free), 1, 1)), -now / PRIOR_WIDTH**2
+    matrix, right_side = np.tile(np.diag(PRIOR_WIDTH**-2), (len(free), 1, 1)), -now / PRIOR_WIDTH**2
     for n, block in enumerate(problem.blocks):
         model, weight = np.asarray(predictions[n].flux), np.asarray(weighting.fit[n])
         used = weight > 0
@@ -47,8 +47,8 @@ def fit_lsf_corrections(solver: Solver, state: State) -> Solver | None:
         )
         row = next(k for k, dataset in enumerate(problem.datasets) if dataset is block.dataset)
         matrix[row] += columns * weight[used] @ columns.T
-        pull[row] += columns * weight[used] @ (np.asarray(block.flux) - model)[used]
-    step = np.linalg.solve(matrix, pull[..., None])[..., 0] * np.array(free)[:, None]
-    if np.sum(step * pull) < SEARCH.tolerance * min(parameters_per_vector(problem, name) for name in stars):
+        right_side[row] += columns * weight[used] @ (np.asarray(block.flux) - model)[used]
+    step = np.linalg.solve(matrix, right_side[..., None])[..., 0] * np.array(free)[:, None]
+    if np.sum(step * right_side) < SEARCH.tolerance * min(parameters_per_vector(problem, name) for name in stars):
         return None
     return replace(solver, problem=with_lsf_corrections(problem, np.clip(now + step, -LARGEST, LARGEST)))

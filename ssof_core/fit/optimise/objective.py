@@ -89,10 +89,10 @@ class Objective:
         The constraints hold the variance only to first order. Without these terms the scores of a weak feature
         would grow sideways, so that the feature could shrink and pay less to its priors.
         """
-        pull, stiffness = (self.start.map(np.zeros_like) for _ in range(2))
-        self.priors.add_gradient(self.start, self.strengths, pull)
+        prior_gradient, stiffness = (self.start.map(np.zeros_like) for _ in range(2))
+        self.priors.add_gradient(self.start, self.strengths, prior_gradient)
         for name in self.constraints.scaled:
-            cost = np.sum(pull.vectors[name] * self.start.vectors[name], axis=1)[1:] / 2
+            cost = np.sum(prior_gradient.vectors[name] * self.start.vectors[name], axis=1)[1:] / 2
             stiffness.scores[name][:] = np.outer(self.problem.epoch_shares(name), np.maximum(cost, 0))
         return stiffness
 

@@ -106,7 +106,7 @@ def _factor(moments: np.ndarray, response: np.ndarray, priors: Sequence[Sequence
 class _Exchange:
     """The block for a smooth φ added to every stellar template and taken from every telluric one.
 
-    It changes epoch n by about shift_n × φ′, so its curvature is a Laplacian weighted by the lever arm.
+    It changes epoch n by about shift_n × φ′, so its curvature is a Laplacian weighted by `Curvature.shift_moment`.
     """
 
     def __init__(self, problem: Problem, curvature: Curvature, priors: dict[str, list[np.ndarray]]) -> None:
@@ -118,21 +118,21 @@ class _Exchange:
 
         width = max([2, *(len(bands) for each in priors.values() for bands in each)])
         matrix = np.zeros((width, max(place.stop for place in self._places.values())))
-        lever = np.zeros(matrix.shape[1])
+        moment = np.zeros(matrix.shape[1])
         for name, place in self._places.items():
             matrix[0, place] += 1e-6 * curvature.moments[name][0, 0].mean()
             for bands in priors[name]:
                 for distance, band in enumerate(bands):
                     matrix[distance, place.start : place.stop - distance] += band[: len(band) - distance]
-            lever[place] += 2 * (curvature.lever.get(name, 0) + curvature.moments[name][0, 0])
-        lever[-1] = 0
-        matrix[:2] += [lever + np.roll(lever, 1), -lever]
+            moment[place] += 2 * (curvature.shift_moment.get(name, 0) + curvature.moments[name][0, 0])
+        moment[-1] = 0
+        matrix[:2] += [moment + np.roll(moment, 1), -moment]
         self._factor = cholesky_banded(matrix, lower=True, check_finite=False)
 
     def add_step(self, gradient: dict[str, np.ndarray], step: dict[str, np.ndarray]) -> None:
-        pull = np.zeros(self._factor.shape[1])
+        combined = np.zeros(self._factor.shape[1])
         for name, place in self._places.items():
-            pull[place] += self._signs[name] * gradient[name][0]
-        change = cho_solve_banded((self._factor, True), pull, check_finite=False)
+            combined[place] += self._signs[name] * gradient[name][0]
+        change = cho_solve_banded((self._factor, True), combined, check_finite=False)
         for name, place in self._places.items():
             step[name][0] += self._signs[name] * change[place]

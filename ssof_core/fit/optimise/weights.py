@@ -31,7 +31,7 @@ class Weighting:
     fit: list[Array]
     """For the fit and its errors."""
     search: list[Array]
-    """With outliers held down but local misfit left in, since that is what a new feature should explain."""
+    """With outliers down-weighted but local misfit left in, since that is what a new feature should explain."""
     epoch_chi2: np.ndarray
     """Under the stated variances, with the outliers' share growing only as a logarithm."""
     epoch_pixels: np.ndarray
@@ -93,7 +93,7 @@ def _local_excess(
 
 
 def _significant(mean_root: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """The variance that is beyond doubt, and at least 1."""
+    """The variance that is statistically significant, and at least 1."""
     return np.maximum(1, (mean_root / NORMAL_MEAN_ROOT) ** 4 / (1 + SIGNIFICANCE * SCATTER_NOISE / np.sqrt(count)))
 
 

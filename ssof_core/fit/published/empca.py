@@ -48,8 +48,8 @@ def doppler_empca(
 
 def _components(data: np.ndarray, weight: np.ndarray, count: int, excluded: np.ndarray) -> Components:
     weighted = weight * data
-    meter = excluded * weight.sum(axis=0)
-    meter = np.linalg.pinv(meter @ excluded.T) @ meter
+    dual = excluded * weight.sum(axis=0)
+    dual = np.linalg.pinv(dual @ excluded.T) @ dual
     vectors, scores = np.zeros((count, data.shape[1])), _first_scores(data, weight, count)
     for _ in range(ROUNDS):
         previous = vectors.copy()
@@ -58,7 +58,7 @@ def _components(data: np.ndarray, weight: np.ndarray, count: int, excluded: np.n
             explained = np.sum((scores[:, :index].T * score) @ weight * earlier, axis=0)
             information = score**2 @ weight
             vector = (score @ weighted - explained) / (information + _ridge(information))
-            vector -= meter @ vector @ excluded
+            vector -= dual @ vector @ excluded
             vector -= earlier @ vector @ earlier
             vectors[index] = vector / max(float(np.linalg.norm(vector)), TINY)
         scores = _scores(weighted, weight, vectors)

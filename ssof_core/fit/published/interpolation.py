@@ -100,20 +100,22 @@ def _smooth(position: Array, values: Array, precision: Array) -> tuple[Array, Ar
         step, value, weight = pixel
         mean, excess = _carry(_transition(step), state)
         cross = [excess[0][i] + STATIONARY[0][i] for i in range(3)]
-        trust = weight / (1 + weight * cross[0])
-        pull = trust * (value - mean[0])
+        inverse_variance = weight / (1 + weight * cross[0])
+        innovation = inverse_variance * (value - mean[0])  # over its variance
         state = _pack(
-            [mean[i] + cross[i] * pull for i in range(3)],
-            [[excess[i][j] - trust * cross[i] * cross[j] for j in range(3)] for i in range(3)],
+            [mean[i] + cross[i] * innovation for i in range(3)],
+            [[excess[i][j] - inverse_variance * cross[i] * cross[j] for j in range(3)] for i in range(3)],
         )
-        return state, (state, jnp.stack([pull, trust, *cross]))
+        return state, (state, jnp.stack([innovation, inverse_variance, *cross]))
 
     def backward(state: Array, pixel: _Vector) -> tuple[Array, Array]:
-        step, (pull, trust, *cross) = pixel
+        step, (innovation, inverse_variance, *cross) = pixel
         transition = _transition(step)
-        first = [row[0] - trust * _dot(row, cross) for row in transition]
+        first = [row[0] - inverse_variance * _dot(row, cross) for row in transition]
         slope, curvature = _carry([first, *([row[i] for row in transition] for i in (1, 2))], state)
-        state = _pack(slope, curvature) + jnp.eye(9)[0, :, None] * pull + jnp.eye(9)[3, :, None] * trust
+        state = (
+            _pack(slope, curvature) + jnp.eye(9)[0, :, None] * innovation + jnp.eye(9)[3, :, None] * inverse_variance
+        )
         return state, state
 
     steps = jnp.pad(jnp.diff(position, axis=0), [(1, 1), (0, 0)])

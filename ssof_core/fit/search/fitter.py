@@ -28,7 +28,7 @@ class Model:
     """A `Trial` with its parameters, and with what each component would add next."""
 
     solver: Solver
-    """Its problem has the LSFs as they were mended for this model, and no foreign epochs."""
+    """Its problem has the LSFs as they were corrected for this model, and no mismatched epochs."""
     state: State
     features: Mapping[str, int | None]
     metrics: Candidate

@@ -63,11 +63,11 @@ def propose(residuals: Residuals, share: np.ndarray, support: np.ndarray | None)
             vector = scores @ weighted / (scores**2 @ weight + ridge)
             scores = weighted @ vector / np.maximum(weight @ vector**2, 1e-30)
             scores /= max(float(np.sqrt(share @ scores**2)), 1e-30)
-    pull = scores @ weighted
-    vector = pull / (scores**2 @ weight + ridge)
+    projected = scores @ weighted
+    vector = projected / (scores**2 @ weight + ridge)
     largest = np.abs(scores).max() or 1.0  # all are 0 if no data lie within the support
     return Proposal(
-        np.clip(vector, -1 / largest, 1 / largest).astype(float), scores.astype(float), float(pull @ vector)
+        np.clip(vector, -1 / largest, 1 / largest).astype(float), scores.astype(float), float(projected @ vector)
     )
 
 

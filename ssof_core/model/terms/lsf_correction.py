@@ -17,7 +17,7 @@ SPACING_IN_WIDTHS = 1 / 3
 class CorrectedLsf(LineSpread):
     """The profile plus multiples of its second difference, that times position, and its fourth difference."""
 
-    name: ClassVar[str] = "mended"
+    name: ClassVar[str] = "corrected"
     base: SkipValidation[LineSpread]  # a plugin's LSF comes wrapped in its guard
     spacing: float
     coefficients: tuple[float, ...]

@@ -71,8 +71,8 @@ def test_the_atmosphere_is_split_from_the_star_and_follows_the_water(form):
     assert chi2(problem, varying) < 0.5 * chi2(problem, constant) < 0.25 * chi2(problem, simplest)
     errors = [rms(star_alone(problem, parameters) - truth.stellar) for parameters in (simplest, constant)]
     assert errors[1] < 0.7 * errors[0]
-    air = model_at_pixels(problem, problem.datasets[0], constant) / star_alone(problem, constant)
-    assert likeness(air.mean(axis=0), truth.telluric.mean(axis=0)) > 0.98
+    telluric = model_at_pixels(problem, problem.datasets[0], constant) / star_alone(problem, constant)
+    assert likeness(telluric.mean(axis=0), truth.telluric.mean(axis=0)) > 0.98
     scores = varying.scores["telluric"][:, 0]
     assert likeness(scores, truth.water * truth.airmass) > 0.99
     assert problem.epoch_shares("telluric") @ scores**2 == pytest.approx(1)
@@ -93,8 +93,8 @@ def test_a_stellar_feature_follows_activity_and_leaves_the_planet_to_the_velocit
     assert slopes[0] == pytest.approx(1, abs=0.03)
     assert rms(grown.velocity - causes @ slopes) < 1.5 * rms(truth.photon_limit)
     assert chi2(problem, grown) < chi2(problem, simplest)
-    with_air = start.grow(grown, "telluric")
-    np.testing.assert_array_equal(with_air.vectors["stellar"][1:], grown.vectors["stellar"][1:])
+    with_telluric = start.grow(grown, "telluric")
+    np.testing.assert_array_equal(with_telluric.vectors["stellar"][1:], grown.vectors["stellar"][1:])
 
 
 def test_velocities_that_are_right_stay():
