@@ -14,7 +14,6 @@ from ssof_core.model.forward import predict
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
 from ssof_core.model.parameters import Parameters
-from ssof_core.model.problem import Problem
 from ssof_core.model.terms.lsf_correction import with_lsf_corrections
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
@@ -50,7 +49,8 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
     slot[:, :first] = slot[:, last + 1 :] = -1
 
     def at_pixels(by_block: list) -> np.ndarray:
-        return _at_pixels(problem, by_block, slot)
+        rows = [np.asarray(each)[: block.count] for block, each in zip(problem.blocks, by_block, strict=True)]
+        return np.where(slot >= 0, np.take_along_axis(np.vstack(rows), slot, axis=1), np.float64(np.nan))
 
     total = [prediction.flux for prediction in predict(problem, whole)]
     stellar = template = at_pixels([prediction.flux for prediction in predict(problem, star)])
@@ -62,13 +62,6 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
     across = np.interp(member.log_wavelength, member.span, [-1, 1])
     continuum = np.exp(legval(across, whole.continuum.T[:, :, None], tensor=False))
     return FittedOrder(series, model, at_pixels(total), stellar, template, continuum, weight)
-
-
-def _at_pixels(problem: Problem, by_block: list, slot: np.ndarray) -> np.ndarray:
-    by_slot = np.concatenate(
-        [np.asarray(each)[: block.count] for block, each in zip(problem.blocks, by_block, strict=True)]
-    )
-    return np.where(slot >= 0, np.take_along_axis(by_slot, slot, axis=1), np.float64(np.nan))
 
 
 def with_measurements(fit: OrderFit, member: Member) -> OrderFit:

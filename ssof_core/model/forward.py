@@ -8,14 +8,7 @@ import numpy as np
 from jax import Array
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.model.components import (
-    add_doppler_component,
-    compose,
-    compose_adjoint,
-    compose_tangent,
-    doppler_adjoint,
-    doppler_tangent,
-)
+from ssof_core.model import components
 from ssof_core.model.layout import log_shift
 from ssof_core.model.operators.stencils import cut_rows, paste_rows
 from ssof_core.model.parameters import Parameters
@@ -48,14 +41,14 @@ class Prediction:
         self._nodes_per_velocity = -1 / (rest.log_step * (SPEED_OF_LIGHT + velocity))
         fraction = np.clip(offset - self._start, 0, 1).astype(dtype)[:, None]
 
-        star = compose(*self._terms[dataset.star])
+        star = components.compose(*self._terms[dataset.star])
         self._doppler = None
         if expanded:
             self._doppler = (star, self._terms[dataset.star][1][0], (shift - sampled).astype(dtype)[:, None])
-            star = add_doppler_component(*self._doppler)
+            star = components.add_doppler_component(*self._doppler)
         telluric = jnp.matmul(parameters.continuum[epochs].astype(dtype), dataset.continuum_basis)
         if dataset.telluric in self._terms:
-            telluric += compose(*self._terms[dataset.telluric])
+            telluric += components.compose(*self._terms[dataset.telluric])
         self.flux, self._memo = block.projection.forward(_cut(star, self._start, self._window), fraction, telluric)
 
     def log_cotangents(self, cotangent: Array) -> dict[str, Array]:
@@ -73,12 +66,12 @@ class Prediction:
         dataset, rows, count = self._block.dataset, self._block.rows, self._block.count
         spectra, shift = self._pull_back(cotangent)
         if self._doppler:
-            spectra[dataset.star], template, shift = doppler_adjoint(self._doppler, spectra[dataset.star])
+            spectra[dataset.star], template, shift = components.doppler_adjoint(self._doppler, spectra[dataset.star])
             gradient.vectors[dataset.star][0] += np.asarray(template)
         gradient.velocity[rows] += (np.asarray(shift).ravel() * self._nodes_per_velocity)[:count]
         gradient.continuum[rows] += np.asarray(_dot_rows(spectra[dataset.telluric], dataset.continuum_basis))[:count]
         for name, term in self._terms.items():
-            vectors, scores = compose_adjoint(*term, spectra[name])
+            vectors, scores = components.compose_adjoint(*term, spectra[name])
             gradient.vectors[name] += np.asarray(vectors)
             gradient.scores[name][rows] += np.asarray(scores)[:count]
 
@@ -87,16 +80,16 @@ class Prediction:
         """The derivative of `flux` with respect to each epoch's velocity."""
         change = self._nodes_per_velocity.astype(self.flux.dtype)[:, None]
         if self._doppler:
-            return self._star_tangent(doppler_tangent(self._doppler, 0 * self._doppler[0], change))
+            return self._star_tangent(components.doppler_tangent(self._doppler, 0 * self._doppler[0], change))
         return self._block.projection.tangent(self._memo, None, change, None)
 
     def score_tangent(self, component: str, feature: int) -> Array:
         """The derivative of `flux` with respect to each epoch's score of one feature."""
-        change = compose_tangent(*self._terms[component], feature)
+        change = components.compose_tangent(*self._terms[component], feature)
         if component == self._block.dataset.telluric:
             return self._block.projection.tangent(self._memo, None, None, change)
         if self._doppler:
-            change = doppler_tangent(self._doppler, change, 0 * self._doppler[2])
+            change = components.doppler_tangent(self._doppler, change, 0 * self._doppler[2])
         return self._star_tangent(change)
 
     def _star_tangent(self, change: Array) -> Array:

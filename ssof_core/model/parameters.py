@@ -49,6 +49,10 @@ class Parameters:
     def with_component(self, name: str, vectors: np.ndarray, scores: np.ndarray) -> Self:
         return replace(self, vectors=self.vectors | {name: vectors}, scores=self.scores | {name: scores})
 
+    def with_feature(self, name: str, feature: np.ndarray, scores: np.ndarray) -> Self:
+        vectors = np.vstack([self.vectors[name], feature])
+        return self.with_component(name, vectors, np.column_stack([self.scores[name], scores]))
+
     def by_epoch(self) -> np.ndarray:
         """(epoch, column): the velocity, each component's scores, then the continuum."""
         return np.column_stack([self.velocity, *self.scores.values(), self.continuum])

@@ -59,9 +59,8 @@ def refit_epochs(
             gradient.scores[name] += 2 * SCORE_PRIOR * scores
         step = -np.einsum("nij,nj->ni", covariance, gradient.by_epoch()) / 2
         converged = np.all((np.abs(step) <= CONVERGED * np.sqrt(np.einsum("nii->ni", covariance)))[:, watched], axis=1)
-        step /= np.maximum(1, np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0)))[
-            :, None
-        ]
+        size = np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0))
+        step /= np.maximum(1, size)[:, None]
         parameters = parameters.with_epochs(parameters.by_epoch() + step)
         if converged.all():
             break

@@ -89,10 +89,8 @@ class PublishedStart:
             if name not in self._means:
                 self._means[name] = self._mean_spectrum(name, velocity)
             position, mean = pixel_positions(self._problem, dataset, name, velocity)[good], self._means[name]
-            chi2 = (series.flux[good] - 1 - np.interp(position, np.arange(len(mean)), mean)) ** 2 / series.variance[
-                good
-            ]
-            loss[name] = np.bincount(dataset.slot[good], chi2, space.grid.size)
+            residual = series.flux[good] - 1 - np.interp(position, np.arange(len(mean)), mean)
+            loss[name] = np.bincount(dataset.slot[good], residual**2 / series.variance[good], space.grid.size)
         width = int(space.lsf_width / space.grid.velocity_step) | 1
         return (uniform_filter1d(loss[dataset.star] - loss[dataset.telluric], width) > 0)[dataset.slot]
 
@@ -118,11 +116,7 @@ class PublishedStart:
         scores /= spread or 1.0
         limit = -np.log(FAINTEST) / max(np.abs(scores).max(), 1.0)
         feature = np.clip(found.vectors[0] * spread, -limit, limit) * feature_scale(problem, parameters, component)
-        grown = parameters.with_component(
-            component,
-            np.vstack([parameters.vectors[component], feature]),
-            np.column_stack([parameters.scores[component], scores]),
-        )
+        grown = parameters.with_feature(component, feature, scores)
         if shift is None:
             return grown
         shifted = replace(grown, velocity=grown.velocity + shift)

@@ -74,9 +74,5 @@ def propose(residuals: Residuals, share: np.ndarray, support: np.ndarray | None)
 def with_proposal(problem: Problem, parameters: Parameters, component: str, proposal: Proposal) -> Parameters:
     if component not in parameters.vectors:
         return parameters.with_component(component, proposal.vector[None], np.zeros((problem.epoch_count, 0)))
-    vectors = np.vstack(
-        [parameters.vectors[component], proposal.vector * feature_scale(problem, parameters, component)]
-    )
-    return parameters.with_component(
-        component, vectors, np.column_stack([parameters.scores[component], proposal.scores])
-    )
+    feature = proposal.vector * feature_scale(problem, parameters, component)
+    return parameters.with_feature(component, feature, proposal.scores)
