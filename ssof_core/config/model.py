@@ -143,7 +143,11 @@ class JointConfig(Frozen):
 
 
 class Config(Frozen):
-    """The settings of a run, as a TOML file holds them."""
+    """The settings of a run, as a TOML file holds them.
+
+    Every field is a keyword, and a table may be a dict: `Config(orders=[97], fit={"features": (2, 1)})`. `model`
+    follows §2.1 and §2.2 of the paper, `fit` §2.3 to §2.6, and `combine` §2.7. docs/config.md lists every key.
+    """
 
     format_version: Literal[1] = 1
     """Version of the config format."""

@@ -22,7 +22,10 @@ from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
 
 @jax.enable_x64(True)
 def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderModel) -> FittedOrder:
-    """`series` is the prepared one. Nothing is fitted."""
+    """A stored model at the pixels, (epoch, pixel), whole and in parts (paper, eq. 2). Nothing is fitted.
+
+    `series` is the prepared one, and `lsf` and `config` are those that `model` was fitted with.
+    """
     terms = model.continuum.shape[1]
     settings = config.model.replace(continuum_degree=max(terms - 1, 0), fit_continuum=terms > 0)
     components = {"stellar": model.stellar} | ({"telluric": model.telluric} if model.telluric else {})

@@ -29,7 +29,14 @@ FAULTS: dict[Status, str] = {
 
 
 def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str]) -> list[OrderModel]:
-    """Measure the final velocities and their errors. One model for each data set. `faults` go by atmosphere."""
+    """Measure the final velocities and their errors (paper, §2.6). One model for each data set.
+
+    Args:
+        solver: The one that fitted `state`.
+        state: The fitted model.
+        errors: "curvature" or "bootstrap".
+        faults: What is already known to be wrong, by the name of the atmosphere.
+    """
     problem = solver.problem
     state = replace(state, parameters=level_atmospheres(problem, state.parameters))
     predictions, weighting = solver.assess(state.parameters)

@@ -33,7 +33,11 @@ FEW_SPECTRA = (
 
 @jax.enable_x64(True)  # arrays carry their own precision; without this JAX turns float64 into float32
 def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
-    """Search for the best model of these series and measure their velocities. The first one's config steers it."""
+    """Search for the best model and measure the velocities (paper, §2.3 to §2.6). One fit for each member.
+
+    Args:
+        members: Prepared series that share what their names say. The first one's config steers the fit.
+    """
     initial = initial_velocities(members)
     members = within_given(members, initial.velocity)
     problem, config = lay_out(members, initial.velocity), members[0].config

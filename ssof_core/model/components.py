@@ -13,7 +13,13 @@ SMALLEST_FLUX = 1e-4  # a linear component is held above this
 
 @partial(jax.jit, static_argnames="form")
 def compose(form: Form, vectors: Array, scores: Array) -> Array:
-    """(epoch, node): ln μ + S W, or ln(μ + S W)."""
+    """The log spectra, (epoch, node): ln μ + S W, or ln(μ + S W) (paper, eq. 4 and 7).
+
+    Args:
+        form: Which of the two.
+        vectors: ln μ, then the features W, (1 + feature, node).
+        scores: S, (epoch, feature).
+    """
     if form == "linear":
         return jnp.log(jnp.maximum(jnp.exp(vectors[0]) + scores @ vectors[1:], SMALLEST_FLUX))
     return jnp.column_stack([jnp.ones(len(scores), scores.dtype), scores]) @ vectors
@@ -34,7 +40,13 @@ def compose_tangent(form: Form, vectors: Array, scores: Array, feature: int) -> 
 
 @jax.jit
 def add_doppler_component(spectra: Array, template: Array, shift: Array) -> Array:
-    """ln(Y + shift × dμ/dx) for log spectra ln Y and a log template ln μ: a shift in nodes, to first order."""
+    """ln(Y + shift × dμ/dx): a Doppler shift to first order (paper, eq. 11).
+
+    Args:
+        spectra: ln Y, (epoch, node).
+        template: ln μ, (node,).
+        shift: In nodes, (epoch, 1).
+    """
     return jnp.log(jnp.maximum(jnp.exp(spectra) + shift * jnp.asarray(jnp.gradient(jnp.exp(template))), SMALLEST_FLUX))
 
 

@@ -102,4 +102,5 @@ def _dot_rows(left: Array, right: Array) -> Array:
 
 
 def predict(problem: Problem, parameters: Parameters) -> list[Prediction]:
+    """The model flux (paper, eq. 2) of each of the problem's blocks, with its derivatives."""
     return [Prediction(problem, block, parameters) for block in problem.blocks]

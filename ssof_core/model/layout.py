@@ -21,7 +21,12 @@ VELOCITY_ROOM = 10_000.0  # m/s by which a velocity may leave its starting value
 
 
 def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
-    """The problem of fitting these series together, given rough velocities of all their epochs."""
+    """Choose the grids on which these series are fitted together, and place their pixels (paper, §2.4).
+
+    Args:
+        members: The prepared series, each with its LSF and config.
+        velocity: Rough velocities in m/s, (epoch,), through all members in turn.
+    """
     log_step = _log_step(members)
     ends = np.cumsum([0, *(len(member.series.bjd) for member in members)])
     epochs = list(map(slice, ends[:-1], ends[1:]))

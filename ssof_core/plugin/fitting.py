@@ -29,22 +29,27 @@ class Spectrum:
 
 
 class Regularizer(Part):
-    """A term `strength × penalty(vector)` added to χ² for each template and feature.
+    """A term `strength × penalty(vector)` added to χ² for each template and feature (paper, §2.5, eq. 14).
 
-    A template comes as its departure from the continuum, so that 0 is no absorption. Features are in
-    units of a score of 1.
+    Each `vector` is (node,) and has no unit, and its `spectrum` says which it is. A template comes as its departure
+    from the continuum, so that 0 is no absorption. Features are in units of a score of 1.
     """
 
     adaptive: ClassVar[bool] = False
     """True for a quadratic penalty with a curvature, whose strength the evidence tuner may set."""
 
     def strength(self, spectrum: Spectrum) -> float:
-        """The strength before any tuning. 0 leaves such vectors alone."""
+        """The coefficient aᵢ for the vectors that `spectrum` describes, before any tuning. 0 leaves them alone."""
         return 1.0
 
     @abstractmethod
     def penalty(self, vector: Array, spectrum: Spectrum) -> Array:
-        """A scalar, as a JAX function of `vector`."""
+        """A scalar in units of χ², as a JAX function of `vector`.
+
+        Args:
+            vector: A template's departure from the continuum, or a feature, (node,).
+            spectrum: Which vector it is, and its wavelengths.
+        """
 
     def curvature(self, vector: np.ndarray, spectrum: Spectrum) -> np.ndarray | None:
         """A positive semi-definite stand-in for the penalty's Hessian H, as bands[b, j] = H[j + b, j].
@@ -61,7 +66,10 @@ class Regularizer(Part):
 
 
 class Loss(Protocol):
-    """χ² plus the priors, as a function of one flat vector."""
+    """χ² plus the priors (paper, eq. 13 and 14), as a function of one flat vector.
+
+    Every array is float64 or bool, (parameter,): log templates, features, scores, velocities in m/s, and continua.
+    """
 
     @property
     def step_limit(self) -> np.ndarray:
@@ -71,7 +79,8 @@ class Loss(Protocol):
     def is_template(self) -> np.ndarray:
         """True at the elements that are logarithms of a template."""
 
-    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]: ...
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss at `x`, and its gradient within the model's constraints."""
 
     def constrain(self, step: np.ndarray) -> np.ndarray:
         """The step, less what would break the model's constraints, such as a Doppler shift in a stellar feature."""
@@ -105,11 +114,17 @@ class Minimum(NamedTuple("Minimum", [("x", np.ndarray), ("converged", bool)])):
 
 
 class Optimizer(Part):
-    """A minimiser. The engine calls it in rounds, between which it renews weights and curvature."""
+    """A minimiser (paper, §2.3). The engine calls it in rounds, between which it renews weights and curvature."""
 
     @abstractmethod
     def minimise(self, loss: Loss, start: np.ndarray, tolerance: float) -> Minimum:
-        """Go downhill for one round. A fall of the loss by less than `tolerance` is of no interest."""
+        """Go downhill for one round.
+
+        Args:
+            loss: Every step must pass through its `constrain` or `precondition`.
+            start: The parameters to start from, (parameter,).
+            tolerance: A fall of the loss by less than this, in χ², is of no interest.
+        """
 
 
 class Trial(Protocol):
@@ -120,11 +135,15 @@ class Trial(Protocol):
         """How many features each component has; None for an atmosphere that is left out."""
 
     @property
-    def metrics(self) -> Candidate: ...
+    def metrics(self) -> Candidate:
+        """χ², AIC, BIC and the scatter of the velocities in m/s (paper, §2.4)."""
 
 
 class Fitter(Protocol):
-    """Fits the models that a search asks for, and keeps the metrics of all."""
+    """Fits the models that a search asks for, and keeps the metrics of all (paper, §2.4).
+
+    A `trial` is one that this fitter returned, and a `component` is a key of `components`.
+    """
 
     @property
     def components(self) -> Mapping[str, Literal["stellar", "telluric"]]:
@@ -132,7 +151,7 @@ class Fitter(Protocol):
 
     @property
     def bjd(self) -> np.ndarray:
-        """The time of each epoch."""
+        """The barycentric Julian date of each epoch, (epoch,)."""
 
     def simplest(self) -> Trial:
         """The model with a stellar template and nothing else."""
@@ -141,18 +160,26 @@ class Fitter(Protocol):
         """The model with one more feature of this component, or with its template if it had none."""
 
     def forecast_gain(self, trial: Trial, component: str) -> float:
-        """A cheap forecast of the χ² that `grow` would gain per new parameter. Noise gives about 1; AIC asks 2."""
+        """A cheap forecast of the χ² that `grow` would gain per new parameter. Noise gives about 1; AIC asks 2.
+
+        It is 0 where the ranges of the component's features hold no data, and `grow` then refuses.
+        """
 
     def promise(self, trial: Trial, component: str) -> float:
-        """The same as `forecast_gain`."""
+        """An alias of `forecast_gain`."""
 
     def held_out_chi2(self, trial: Trial, epochs: np.ndarray) -> float:
-        """χ² of the epochs marked true, after fitting the templates and features again without them."""
+        """χ² of some epochs, after fitting the templates and features again without them (paper, §2.5).
+
+        Args:
+            trial: The model to test.
+            epochs: True at those to hold out, (epoch,). Each data set needs some of both kinds.
+        """
 
 
 class Search(Part):
-    """A strategy that chooses the number of features."""
+    """A strategy that chooses the number of features (paper, §2.4)."""
 
     @abstractmethod
     def rank(self, fitter: Fitter) -> Sequence[Trial]:
-        """Fit some models and return those worth keeping, best first."""
+        """Fit some models with `fitter` and return those worth keeping, best first."""

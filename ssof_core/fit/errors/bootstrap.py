@@ -13,7 +13,10 @@ from ssof_core.model.problem import Problem
 
 
 def bootstrap(solver: Solver, state: State, found: EpochFit, reduced_chi2: float) -> EpochFit:
-    """`found` with the covariances of the refits. The noise is the stated one, or the residuals' if that is more."""
+    """`found` with the covariances of refits to the data plus Gaussian noise (paper, §2.6).
+
+    The noise has the stated variance, times `reduced_chi2` if that is above 1 and the fit is robust.
+    """
     problem, samples = solver.problem, []
     generator = np.random.default_rng(0)
     level = np.sqrt(max(1.0, reduced_chi2)) if solver.config.robust else 1.0

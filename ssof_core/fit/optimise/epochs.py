@@ -44,7 +44,10 @@ def refit_epochs(
     hold_velocities: bool = False,
     steps: int = MOST_STEPS,
 ) -> EpochFit:
-    """Gauss–Newton on each epoch's own parameters. The errors allow for their correlations with each other."""
+    """Gauss–Newton on each epoch's velocity, scores and continuum, with their covariance (paper, eq. 15).
+
+    `weights` are inverse variances, (epoch, node) for each block. `steps` is the most to take.
+    """
     node = next(iter(problem.spaces.values())).grid.velocity_step
     watched = slice(None) if hold_velocities else slice(1)
     for step_number in range(steps):

@@ -25,6 +25,7 @@ def chi2_slope(model: Array, flux: Array, weight: Array) -> Array:
 
 
 def chi2_and_gradient(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> tuple[float, Parameters]:
+    """χ² (paper, eq. 13) and its gradient. `weights` are inverse variances, (epoch, node) for each block."""
     chi2, gradient = 0.0, parameters.map(lambda array: np.zeros(array.shape))
     for block, weight in zip(problem.blocks, weights, strict=True):
         prediction = Prediction(problem, block, parameters)

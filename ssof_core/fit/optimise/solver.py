@@ -66,7 +66,14 @@ class Solver:
     def optimize(
         self, state: State, convergence: Convergence, velocities_held_for: int = 0, held: Collection[str] = ()
     ) -> State:
-        """Go on until a round gains too little. The vectors of the `held` components stay as they are."""
+        """Minimise the loss (paper, §2.3) in rounds. The status of the result says how the last one ended.
+
+        Args:
+            state: The model to start from.
+            convergence: How far to take it.
+            velocities_held_for: The number of first rounds in which the velocities are fixed.
+            held: Names of the components whose templates and features are fixed.
+        """
         tolerance = convergence.tolerance * min(
             parameters_per_vector(self.problem, name) for name in self.problem.spaces
         )

@@ -14,7 +14,7 @@ WORTH_A_STEP = 1.0  # in χ²; where the strength does not matter, the walk ends
 
 
 def cross_validate(solver: Solver, state: State) -> State:
-    """Train on two epochs in three and test on the third, so that both sets span the barycentric range."""
+    """Tune each strength aᵢ (paper, §2.5), testing on every third epoch so that both sets span the seasons."""
     by_time = np.argsort(np.argsort(solver.problem.bjd))
     test = by_time % 3 == 1
     for name, rows, column, moderate in _terms(solver, state):

@@ -14,6 +14,7 @@ from ssof_core.results.orders import Candidate
 def candidate(
     problem: Problem, parameters: Parameters, features: Mapping[str, int | None], weighting: Weighting
 ) -> Candidate:
+    """AIC, BIC and the velocities' scatter in m/s (paper, §2.4). `features` counts those of each component."""
     measured = np.concatenate([dataset.has_data for dataset in problem.datasets])
     count = int(measured.sum()) * (1 + problem.datasets[0].config.model.continuum_terms)
     for name, number in features.items():

@@ -46,9 +46,12 @@ def in_each_frame(
 
 
 def propose(residuals: Residuals, share: np.ndarray, support: np.ndarray | None) -> Proposal:
-    """The first weighted principal component of the residuals within `support`; with none, their weighted mean.
+    """The first weighted principal component of the residuals, as the next feature (paper, §2.4).
 
-    `share` is each epoch's share of the weight; the scores get unit variance under it.
+    Args:
+        residuals: In the component's own frame, (epoch, node).
+        share: Each epoch's share of the weight, (epoch,). The scores get unit variance under it.
+        support: True where the feature may differ from 0, (node,). None gives a template: the weighted mean.
     """
     weighted, weight = residuals
     total = weight.sum(axis=0)

@@ -35,7 +35,7 @@ class _Lines(NamedTuple):
 
 
 def initial_velocities(members: Sequence[Member]) -> InitialVelocities:
-    """Each star's epochs are measured against its given template, or else against its first series."""
+    """In m/s, (epoch,). Each star is measured against its given template, or else against its first series."""
     step = min(member.pixel_profiles.width for member in members) / 2 / SPEED_OF_LIGHT
     references: dict[str, _Lines] = {}
     velocities, any_telluric = [], False
