@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+import numpy as np
+
 OF_A_COMBINATION = re.compile(
     r"\S+: (only one order is used|the orders disagree by|these orders are used although)|these share no stellar model"
     r"|the orders could not be combined|the indicator \S+ (gave no columns|failed)|activity could not be removed"
@@ -19,3 +21,15 @@ def results_1_to_2(run: dict[str, Any]) -> None:
         if (fit := order["fit"]) is not None:
             fit["fitted_alone"] = any(text.startswith("it was fitted alone") for text in fit["warnings"])
             fit["short_range"] = any("too small to tell the star from" in text for text in fit["warnings"])
+            config = run["instrument_configs"].get(order["instrument"], run["config"])
+            if config.get("model", {}).get("product") == "pixel":
+                for model in fit["models"]:
+                    _unsmooth(model["stellar"])
+
+
+def _unsmooth(star: dict[str, Any]) -> None:
+    """Version 1 stored the star of a pixel product as if its vectors were spline coefficients."""
+    from scipy.ndimage import spline_filter1d
+
+    vectors = spline_filter1d(np.vstack([np.log(np.maximum(star["template"], 1e-300)), star["features"]]), axis=1)
+    star["template"], star["features"] = np.exp(vectors[0]), vectors[1:]
