@@ -59,6 +59,9 @@ def ssof_indicators() -> list[type]:
 
 @hookimpl
 def ssof_exporters() -> list[type]:
-    from ssof_core.export.catalogue import EXPORTERS
+    from ssof_core.export.eprv import EprvLevel4
+    from ssof_core.export.spectra import CorrectedSpectra, StellarTemplate, TelluricTransmission
+    from ssof_core.export.tables import Ecsv, ExoStriker, Juliet, RadVel, Rdb
 
-    return list(EXPORTERS)
+    spectra = [StellarTemplate, TelluricTransmission, CorrectedSpectra]
+    return [RadVel, Juliet, ExoStriker, Rdb, Ecsv, EprvLevel4, *spectra]

@@ -11,7 +11,7 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.exposure import Astrometry
 from ssof_core.export.fits_parts import exposure_cards, primary, table, text_table
 from ssof_core.export.names import distinct
-from ssof_core.export.velocities import Velocity, VelocityExporter
+from ssof_core.export.tables import Velocity, VelocityExporter
 from ssof_core.plugin.outputs import FittedOrders
 from ssof_core.plugin.registry import DISTRIBUTION
 from ssof_core.results.run import Run

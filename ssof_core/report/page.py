@@ -12,10 +12,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.data.errors import InputError
 from ssof_core.report import summary
-from ssof_core.report.orbit_plots import folded
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.packing import pack
-from ssof_core.report.run_plots import RUN_PLOTS
+from ssof_core.report.run_plots import RUN_PLOTS, folded
 from ssof_core.report.spec import Plot
 from ssof_core.results.run import Run
 from ssof_core.store.atomic import atomic

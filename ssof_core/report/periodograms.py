@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ssof_core.analysis.planets.frequencies import SAMPLES_PER_PEAK, SHORTEST_PERIOD, frequency_grid
-from ssof_core.analysis.planets.sinusoids import power_blocks
+from ssof_core.analysis.planets.sinusoids import SAMPLES_PER_PEAK, SHORTEST_PERIOD, frequency_grid, power_blocks
 from ssof_core.data.velocities import Measurements
 from ssof_core.report import columns
 from ssof_core.report.spec import BLACK, BLUE, GREY, Panel, Plot, Rule, Trace

@@ -1,4 +1,4 @@
-"""A whole simulated campaign in one call."""
+"""A whole simulated campaign in one call, of a stored run or of the built-in star."""
 
 from collections.abc import Iterable, Sequence
 from os import PathLike
@@ -10,14 +10,15 @@ from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.data.errors import InputError
 from ssof_core.lsf.choice import fitted_lsf
 from ssof_core.results.run import Run
-from ssof_core.simulate.dates import read_dates
+from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.files import Campaign, write_campaign
+from ssof_core.simulate.neid import neid_order
+from ssof_core.simulate.observation import Scene
 from ssof_core.simulate.schedule import BARYCENTRIC_AMPLITUDE, YEAR, Schedule, plan_campaign, schedule_at
+from ssof_core.simulate.star import Star
 from ssof_core.simulate.stored import stored_scenes, usable_orders
-from ssof_core.simulate.synthetic import synthetic_scenes
 from ssof_core.store.results import load
 
-AnyPath = str | PathLike[str]
 EPOCHS = 60
 FASTEST_STAR = 500_000.0  # m/s
 RANGES = {
@@ -28,6 +29,22 @@ RANGES = {
     "barycentric_amplitude": (0, 31_000),
     "seed": (0, 2**63),
 }
+
+SNR = 300.0
+PIXELS = 3000
+ATMOSPHERES = {
+    130: Atmosphere(),
+    122: Atmosphere(),
+    113: Atmosphere(),
+    107: Atmosphere(water=0.03),
+    104: Atmosphere(water=0.3),
+    97: Atmosphere(oxygen=0.4),
+    88: Atmosphere(water=1.0, oxygen=0.5),
+    85: Atmosphere(water=3.0),
+}
+
+
+AnyPath = str | PathLike[str]
 
 
 def simulate_campaign(
@@ -99,3 +116,38 @@ def _schedule(
         return schedule_at(np.ravel(bjd), planets=planets, barycentric_amplitude=amplitude, seed=seed)
     except InputError as error:
         raise error if bjd is dates else InputError(f"{dates}: {error}") from None
+
+
+def read_dates(path: Path) -> list[float]:
+    """The column `bjd` of a table or, if it has no header, its first. Commas or blanks part the columns."""
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except OSError as error:
+        raise InputError(f"{path}: the dates cannot be read ({error.strerror})") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: the dates are not UTF-8 text") from None
+    lines = {number: line.partition("#")[0].strip().lower() for number, line in enumerate(text.splitlines(), start=1)}
+    rows = [(number, line.split("," if "," in line else None)) for number, line in lines.items() if line]
+    header = [cell.strip() for cell in rows[0][1]] if rows else []
+    column, body = (header.index("bjd"), rows[1:]) if "bjd" in header else (0, rows)
+    dates = []
+    for number, cells in body:
+        try:
+            dates.append(float(cells[column]))
+        except (ValueError, IndexError):
+            raise InputError(f"{path}: line {number} holds no Julian date; a header must name a column bjd") from None
+    if not dates:
+        raise InputError(f"{path}: there are no dates in it")
+    return dates
+
+
+def synthetic_scenes(orders: Sequence[int] | None, *, snr: float | None, activity: float) -> list[Scene]:
+    """These orders, or else those of `ATMOSPHERES`. Any other order has no tellurics."""
+    return [
+        Scene(
+            Star(activity=activity),
+            ATMOSPHERES.get(order, Atmosphere()),
+            neid_order(order, instrument="simulated", pixels=PIXELS, snr=SNR if snr is None else snr),
+        )
+        for order in sorted(set(ATMOSPHERES if orders is None else orders))
+    ]

@@ -4,11 +4,11 @@ Lines are drawn in fixed tiles of wavelength, each from its own stream, so overl
 """
 
 from collections.abc import Callable
+from zlib import crc32
 
 import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.simulate.seeds import stream
 
 TILE = 250_000.0  # m/s
 REACH = 15.0  # widths, at which a line's wings end
@@ -53,3 +53,8 @@ def winged(distance: np.ndarray) -> np.ndarray:
     """A pseudo-Voigt profile of unit height, whose wings fade smoothly to nothing at `REACH`."""
     fade = np.clip(1 - (distance / REACH) ** 2, 0, None) ** 3
     return (0.8 * gaussian(distance) + 0.2 / (1 + 0.5 * distance**2)) * fade
+
+
+def stream(purpose: str, *seeds: int) -> np.random.Generator:
+    """The generator for this purpose and these non-negative integers."""
+    return np.random.default_rng([crc32(purpose.encode()), *seeds])

@@ -1,20 +1,37 @@
 """Observe a star through an atmosphere with one order of a spectrograph."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
 from zlib import crc32
 
 import numpy as np
 
+from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Mask, Matrix, Vector
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import LineSpread
-from ssof_core.simulate.optics import STEP_VELOCITY, Optics, padded, resample
-from ssof_core.simulate.schedule import Schedule
-from ssof_core.simulate.seeds import stream
-from ssof_core.simulate.sources import StellarSource, TelluricSource
-from ssof_core.simulate.spectrograph import EchelleOrder
+from ssof_core.simulate.atmosphere import Atmosphere
+from ssof_core.simulate.lines import stream
+from ssof_core.simulate.schedule import YEAR, Schedule, plan_campaign
+from ssof_core.simulate.spectrograph import STEP_VELOCITY, EchelleOrder, Optics, padded, resample
+from ssof_core.simulate.star import Star
 
 COSMIC_SIGMAS = (10.0, 100.0)  # the range of a hit, in units of the pixel's noise
+
+
+class StellarSource(Protocol):
+    """A `grid` is uniform in ln(vacuum Ångström). Spectra are (epoch, node), before the LSF, with a continuum of 1."""
+
+    def flux(self, grid: np.ndarray, schedule: Schedule) -> np.ndarray:
+        """The spectrum in the star's rest frame."""
+
+    def scores(self, schedule: Schedule) -> np.ndarray:
+        """The quantities that make it vary, shaped (epoch, quantity)."""
+
+
+class TelluricSource(Protocol):
+    def transmission(self, grid: np.ndarray, schedule: Schedule) -> np.ndarray:
+        """The transmission in the observer's frame, on a grid like the star's."""
 
 
 class Truth(Frozen):
@@ -132,3 +149,27 @@ def _spectra_at_pixels(
     telluric = resample(atmosphere.transmission(air_grid, schedule), air_grid, optics.grid, drift)
     slope = -np.gradient(stellar, STEP_VELOCITY, axis=1)
     return optics.record(stellar, telluric, stellar * telluric, slope * telluric)
+
+
+def simulate_order(
+    *,
+    epochs: int = 24,
+    span: float = YEAR,
+    planets: Iterable[Planet] = (),
+    water: float = 0.0,
+    oxygen: float = 0.0,
+    star: StellarSource | None = None,
+    seed: int = 0,
+    noise: bool = True,
+    **order: Any,
+) -> Simulation:
+    """A series with no blaze and a continuum near 1, its truth and its LSF.
+
+    `water` and `oxygen` are the fields of `Atmosphere`. Further keywords, such as `pixels`, `snr` and `lsf`, are those
+    of `EchelleOrder`. The seed changes the dates, weather and noise; the star and the telluric lines stay the same.
+
+        series, truth, lsf = simulate_order(water=1.0, star=Star(activity=1), snr=300)
+    """
+    schedule = plan_campaign(epochs, span=span, planets=planets, seed=seed)
+    atmosphere = Atmosphere(water=water, oxygen=oxygen)
+    return observe(star or Star(), atmosphere, schedule, EchelleOrder(**order), seed=seed, noise=noise).normalised()

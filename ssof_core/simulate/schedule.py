@@ -11,7 +11,7 @@ from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Vector, require_shape
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import FULL_JD_RANGE
 from ssof_core.data.velocities import night_numbers
-from ssof_core.simulate.seeds import stream
+from ssof_core.simulate.lines import stream
 
 YEAR = 365.25  # days
 SECOND = 1 / 86_400  # days

@@ -7,9 +7,8 @@ from pydantic import Field, FiniteFloat, NonNegativeInt
 
 from ssof_core.config.model import Positive
 from ssof_core.data.base import Frozen
-from ssof_core.simulate.lines import TILE, add_lines, draw_lines, gaussian, winged
+from ssof_core.simulate.lines import TILE, add_lines, draw_lines, gaussian, stream, winged
 from ssof_core.simulate.schedule import Schedule
-from ssof_core.simulate.seeds import stream
 
 # Changes in optical depth for a score of 1, as fractions of a typical line's.
 DEEPENING = 0.01

@@ -11,9 +11,9 @@ from ssof_core.plugin.parts import LineSpread
 from ssof_core.results.orders import Component, OrderFit, OrderResult
 from ssof_core.results.run import Run
 from ssof_core.simulate.atmosphere import Atmosphere
+from ssof_core.simulate.lines import stream
 from ssof_core.simulate.observation import Scene
 from ssof_core.simulate.schedule import Schedule
-from ssof_core.simulate.seeds import stream
 from ssof_core.simulate.spectrograph import EchelleOrder
 
 TOP_OF_BLAZE = 95  # the percentile of an order's S/N that stands for its top

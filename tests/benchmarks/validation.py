@@ -13,9 +13,9 @@ from numpy.polynomial.legendre import legvander
 
 import ssof_core
 from ssof_core.simulate import Atmosphere, Star, observe, plan_campaign
+from ssof_core.simulate.campaign import synthetic_scenes
 from ssof_core.simulate.files import write_campaign
 from ssof_core.simulate.stored import StoredSpectrum, stored_scenes, usable_orders
-from ssof_core.simulate.synthetic import synthetic_scenes
 
 CASES = {
     130: "clean",

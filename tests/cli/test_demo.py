@@ -6,7 +6,7 @@ import pytest
 
 from ssof_core import InputError
 from ssof_core.cli.commands.demo import demo
-from ssof_core.simulate.demo_campaign import EPOCHS, write_demo_campaign
+from ssof_core.simulate.demo import EPOCHS, write_demo_campaign
 
 
 def test_the_planet_is_recovered_in_the_folder_of_an_earlier_demo(tmp_path):

@@ -7,8 +7,8 @@ import pytest
 from astropy.io import fits
 
 from ssof_core import SPEED_OF_LIGHT, Config, InputError, export_run, run, using_plugins
-from ssof_core.export.blur import blurring
 from ssof_core.export.names import file_stems
+from ssof_core.export.spectra import blurring
 from ssof_core.results.orders import Component
 from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.files import write_campaign

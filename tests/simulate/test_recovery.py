@@ -3,7 +3,7 @@ import pytest
 from matplotlib.image import imread
 
 from ssof_core.analysis.planets.kepler import Planet
-from ssof_core.simulate.recovery import Recovery
+from ssof_core.simulate.demo import Recovery
 
 PLANET = Planet(period=9.1, semi_amplitude=5, eccentricity=0.4, omega=2)
 BJD = 2_460_000 + 3.7 * np.arange(20)

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ssof_core.analysis.planets.elements import ELEMENTS
-from ssof_core.analysis.planets.frequencies import frequency_grid
 from ssof_core.analysis.planets.glom import Glom
 from ssof_core.analysis.planets.linearised import LinearSearch
 from ssof_core.analysis.planets.noise import WhiteNoise
 from ssof_core.analysis.planets.observations import stack
 from ssof_core.analysis.planets.posterior import Posterior, State
 from ssof_core.analysis.planets.results import OrbitFit
+from ssof_core.analysis.planets.sinusoids import frequency_grid
 from ssof_core.analysis.planets.summary import summarise
 from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable

@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ssof_core.analysis.planets.frequencies import frequency_grid, highest_peaks
-from ssof_core.analysis.planets.sinusoids import power_blocks
+from ssof_core.analysis.planets.sinusoids import frequency_grid, highest_peaks, power_blocks
 from ssof_core.data.base import Frozen, Vector
 from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable

@@ -1,14 +1,21 @@
-"""Lomb–Scargle power with several zero points, for many reorderings of the data at once.
+"""Lomb–Scargle power on a grid of frequencies, with several zero points and for many series at once.
 
 astropy's has one zero point and takes one series a call. With one zero point the two agree.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from ssof_core.data.errors import InputError
+
 BLOCK = 2**15  # (series, frequency) values at a time, which stay in the cache
 DEGENERATE = 1e-10
+
+SAMPLES_PER_PEAK = 5
+MOST_FREQUENCIES = 2_000_000
+SHORTEST_PERIOD = 1.1  # days; just clear of the daily aliases of slow signals
 
 
 def explained(cc: np.ndarray, ss: np.ndarray, cs: np.ndarray, yc: np.ndarray, ys: np.ndarray) -> np.ndarray:
@@ -44,3 +51,25 @@ def power_blocks(
             cc, ss, cs = cc - c**2, ss - s**2, cs - c * s
         power = explained(cc, ss, cs, weighted @ cos, weighted @ sin)
         yield np.where(cc + ss > DEGENERATE, np.clip(power, 0, 1), 0)
+
+
+def frequency_grid(bjd: np.ndarray, min_period: float | None = None, max_period: float | None = None) -> np.ndarray:
+    """Evenly spaced, in cycles per day."""
+    span = float(np.ptp(bjd))
+    if span == 0:
+        raise InputError("all the velocities have the same time")
+    shortest = min(SHORTEST_PERIOD, span / 20) if min_period is None else min_period
+    longest = 2 * span if max_period is None else max_period
+    if not 0 < shortest < longest < math.inf:
+        raise InputError(f"the periods must rise from above zero, but run from {shortest:g} to {longest:g} days")
+    count = (1 / shortest - 1 / longest) * span * SAMPLES_PER_PEAK
+    if count > MOST_FREQUENCIES:
+        raise InputError(f"periods from {shortest:g} days need {count:.2g} trial frequencies; raise --min-period")
+    return np.linspace(1 / longest, 1 / shortest, max(math.ceil(count), 20) + 1)
+
+
+def highest_peaks(power: np.ndarray, count: int) -> np.ndarray:
+    """Indices of local maxima, the highest first. An end of the grid may be one."""
+    padded = np.pad(power, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((power > padded[:-2]) & (power >= padded[2:]))
+    return peaks[np.argsort(-power[peaks], kind="stable")[:count]]

@@ -11,7 +11,7 @@ from ssof_core.cli.messages import show, show_error
 from ssof_core.data.errors import InputError
 
 if TYPE_CHECKING:
-    from ssof_core.simulate.recovery import Recovery
+    from ssof_core.simulate.demo import Recovery
 
 
 SPECTRA, RESULTS, FIGURE = "spectra", "results", "orbit.png"
@@ -37,8 +37,7 @@ def demo(
     from ssof_core.cli.display import progress_bars, show_summary
     from ssof_core.config.model import Config
     from ssof_core.pipeline import run as pipeline
-    from ssof_core.simulate.demo_campaign import ATMOSPHERES, EPOCHS, PLANET, SNR, write_demo_campaign
-    from ssof_core.simulate.recovery import Recovery
+    from ssof_core.simulate.demo import ATMOSPHERES, EPOCHS, PLANET, SNR, Recovery, write_demo_campaign
 
     show(f"Simulating {EPOCHS} NEID spectra ({len(ATMOSPHERES)} short orders, S/N {SNR}) in {out / SPECTRA}")
     paths, photon_limit = write_demo_campaign(out / SPECTRA, seed)

@@ -1,5 +1,7 @@
-"""Plain tables of velocities for orbit-fitting programs."""
+"""Text tables: the velocities for orbit-fitting programs, and any table of a run as ECSV."""
 
+import csv
+import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import ClassVar, Literal, NamedTuple
@@ -12,6 +14,8 @@ from ssof_core.plugin.outputs import Exporter, FittedOrders
 from ssof_core.results.run import Run
 
 RJD_ZERO = 2_400_000
+
+FORMAT_VERSION = 1
 
 
 class Velocity(NamedTuple):
@@ -92,3 +96,27 @@ class Rdb(VelocityExporter):
 
 def _write(path: Path, rows: Iterable[Sequence[str]], separator: str) -> None:
     path.write_text("".join(separator.join(row) + "\n" for row in rows), encoding="ascii", newline="\n")
+
+
+class Ecsv(Exporter):
+    """One of the run's tables as astropy ECSV, with units."""
+
+    name: ClassVar[str] = "ecsv"
+    table: str = "rv"
+    """The name of a CSV table of the run, without its suffix."""
+
+    def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
+        table = run.table(self.table)
+        table.meta["format_version"] = FORMAT_VERSION
+        head = io.StringIO()
+        table[:0].write(head, format="ascii.ecsv")
+        columns = [column.tolist() for column in table.itercols()]
+        with path.open("w", encoding="utf-8", newline="") as file:
+            file.write(head.getvalue())
+            # astropy would leave a leading # unquoted, and then read that row as a comment.
+            rows = csv.writer(file, delimiter=" ", lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+            rows.writerows(map(_on_one_line, row) for row in zip(*columns, strict=True))
+
+
+def _on_one_line(value: object) -> object:
+    return "".join(letter if letter.isprintable() else " " for letter in value) if isinstance(value, str) else value
