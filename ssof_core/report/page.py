@@ -63,7 +63,7 @@ def render(run: Run, orbit: OrbitFit | None = None, orbit_fault: str = "") -> st
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "measured": _measured}
+    environment.filters |= {"number": _number, "measured": summary.with_error}
     script = "\n".join((ASSETS / name).read_text(encoding="utf-8") for name in SCRIPTS)
     share = ORDERS_BYTES // max(len(run.orders), 1)
     order_packets = [_packet([plot(run, order) for plot in ORDER_PLOTS.values()], share) for order in run.orders]
@@ -88,11 +88,3 @@ def _packet(plots: list[Plot | None], most_bytes: int) -> str:
 
 def _number(value: float | None, decimals: int = 2) -> str:
     return "–" if value is None or not math.isfinite(value) else f"{value:.{decimals}f}"
-
-
-def _measured(value: float, error: float | None, factor: float = 1) -> str:
-    """To two digits of the error."""
-    if not error or not math.isfinite(error):
-        return f"{value * factor:.11g}"
-    decimals = max(1 - math.floor(math.log10(error * factor)), 0)
-    return f"{value * factor:.{decimals}f} ± {error * factor:.{decimals}f}"

@@ -123,10 +123,9 @@ def folded(orbit: OrbitFit, index: int) -> Plot:
     points = grouped_points(groups, data.phase, data.rv, data.rv_err)
     residuals = grouped_points(groups, data.phase, data.residual, data.rv_err)
     title = f"P = {planet.period:.6g} d, K = {planet.semi_amplitude:.3g} m/s, e = {planet.eccentricity:.2f}"
-    rms = np.sqrt(np.average(data.residual**2, weights=orbit.table.rv_err**-2))
     panels = [
         Panel("RV (m/s)", [*points, curve], ZERO, title, 1.8),
-        Panel("Residual (m/s)", residuals, ZERO, f"Weighted rms {rms:.2f} m/s", 0.8),
+        Panel("Residual (m/s)", residuals, ZERO, f"Weighted rms {orbit.weighted_rms():.2f} m/s", 0.8),
     ]
     caption = (
         f"The column {orbit.table.column}, less the zero points and any other planets and fitted activity. "

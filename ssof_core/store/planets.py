@@ -1,12 +1,8 @@
 """Files of orbits and periodograms."""
 
-import csv
 import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -18,14 +14,18 @@ from ssof_core.read.tables.text import read_text
 from ssof_core.results.run import Run
 from ssof_core.results.tables import Date, Rows
 from ssof_core.store.atomic import atomic
-from ssof_core.store.tables import cell
+from ssof_core.store.results import OUTPUT_FILES, RESULTS_FILE
+from ssof_core.store.tables import write_csv
 from ssof_core.store.velocities import load_velocities
 
 ORBIT_FILE = "orbit.json"
 
 
-def check_target(path: Path, overwrite: bool) -> None:
-    """Refuse a file that cannot or should not be written, before anything is computed for it."""
+def check_target(path: Path, source: Path, overwrite: bool) -> None:
+    """Refuse a file that cannot or should not be written, before anything is computed from `source`."""
+    of_a_run = path.name in OUTPUT_FILES and path.with_name(RESULTS_FILE).exists()
+    if of_a_run or path.resolve() == source.expanduser().resolve():  # not even --overwrite may replace velocities
+        raise InputError(f"{path}: it is {'part of a run' if of_a_run else 'the input'}; give --out another name")
     if path.suffix.lower() not in (".csv", ".json"):
         raise InputError(f"{path}: the name must end in .csv or .json")
     if path.is_dir() or not path.parent.is_dir():
@@ -36,11 +36,14 @@ def check_target(path: Path, overwrite: bool) -> None:
 
 def save_result(result: OrbitFit | Periodograms, path: Path) -> None:
     """All of it as JSON or, if the name ends in .csv, its main table."""
-    with _writing(path) as partial:
-        if path.suffix.lower() == ".json":
-            partial.write_text(result.model_dump_json(indent=1) + "\n", encoding="utf-8")
+    try:
+        if path.suffix.lower() == ".csv":
+            write_csv(path, _planet_rows(result) if isinstance(result, OrbitFit) else _power_rows(result))
         else:
-            _write_csv(partial, _planet_rows(result) if isinstance(result, OrbitFit) else _power_rows(result))
+            with atomic(path) as partial:
+                partial.write_text(result.model_dump_json(indent=1) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
 
 
 def load_orbit(path: str | os.PathLike[str], run: Run | None = None) -> OrbitFit:
@@ -72,20 +75,6 @@ def _is_of(orbit: OrbitFit, run: Run) -> bool:
         and np.allclose([each.bjd, each.rv], [orbit.table.bjd, orbit.table.rv], rtol=0, atol=1e-6)
         for each in (table, table.nightly())
     )
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[Path]:
-    try:
-        with atomic(path) as partial:
-            yield partial
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
-
-
-def _write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows)
 
 
 def _planet_rows(orbit: OrbitFit) -> Rows:

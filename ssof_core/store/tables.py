@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssof_core.results.run import Run
-from ssof_core.results.tables import TABLES, Date
+from ssof_core.results.tables import TABLES, Date, Rows
 from ssof_core.store.atomic import atomic
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -15,8 +15,12 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 def write_tables(run: Run, folder: Path) -> None:
     for name, rows in TABLES.items():
-        with atomic(folder / name) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows(run))
+        write_csv(folder / name, rows(run))
+
+
+def write_csv(path: Path, rows: Rows) -> None:
+    with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows)
 
 
 def cell(value: Any) -> str:

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from ssof_core import InputError
-from ssof_core.cli.commands.demo import demo
+from ssof_core.cli.commands.simulate import demo
 from ssof_core.simulate.demo import EPOCHS, write_demo_campaign
 
 

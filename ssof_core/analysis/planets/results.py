@@ -106,6 +106,10 @@ class OrbitFit(Frozen):
         activity = self.glom.mean(table.column, table.bjd) if self.glom else 0
         return table.rv - [each.offset for each in self._zero_point_of_rows()] - self.velocity(table.bjd) - activity
 
+    def weighted_rms(self) -> float:
+        """Of the residuals, in m/s, with the table's errors as weights."""
+        return float(np.sqrt(np.average(self.residuals() ** 2, weights=self.table.rv_err**-2)))
+
     def folded(self, index: int) -> Folded:
         """The data for a phase-folded plot of `planets[index]`."""
         planet, bjd, residual = self.planets[index], self.table.bjd, self.residuals()

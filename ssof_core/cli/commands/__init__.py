@@ -1,4 +1,4 @@
-"""Registers the built-in commands through the hook that any plugin uses."""
+"""The built-in commands, registered through the hook that any plugin uses. Start at `fitting.py`."""
 
 from collections.abc import Callable
 
@@ -7,34 +7,8 @@ from ssof_core.plugin.hooks import hookimpl
 
 @hookimpl
 def ssof_commands() -> list[Callable[..., None]]:
-    from ssof_core.cli.commands.combine import combine
-    from ssof_core.cli.commands.config import config
-    from ssof_core.cli.commands.demo import demo
-    from ssof_core.cli.commands.export import export
-    from ssof_core.cli.commands.inspect import inspect
-    from ssof_core.cli.commands.lsf import lsf
-    from ssof_core.cli.commands.measure import measure
-    from ssof_core.cli.commands.orbit import orbit
-    from ssof_core.cli.commands.periodogram import periodogram
-    from ssof_core.cli.commands.plugins import plugins
-    from ssof_core.cli.commands.report import report
-    from ssof_core.cli.commands.run import run
-    from ssof_core.cli.commands.simulate import simulate
-    from ssof_core.cli.commands.tellurics import tellurics
+    from ssof_core.cli.commands import calibration, config, export, fitting, inspect, planets, plugins, simulate
 
-    return [
-        run,
-        inspect,
-        report,
-        combine,
-        measure,
-        tellurics,
-        periodogram,
-        orbit,
-        export,
-        lsf,
-        simulate,
-        demo,
-        config,
-        plugins,
-    ]
+    of_runs = fitting.run, inspect.inspect, fitting.report, fitting.combine, fitting.measure, calibration.tellurics
+    of_results = planets.periodogram, planets.orbit, export.export
+    return [*of_runs, *of_results, calibration.lsf, simulate.simulate, simulate.demo, config.config, plugins.plugins]

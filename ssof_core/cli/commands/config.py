@@ -1,7 +1,5 @@
 """`ssof config`"""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterator
 from textwrap import wrap
@@ -21,9 +19,7 @@ INTRODUCTION = (
 )
 
 
-def config(
-    recipe: Annotated[str, Option(metavar="NAME", help="Show this recipe's values.")] = "default",
-) -> None:
+def config(recipe: Annotated[str, Option(metavar="NAME", help="Show this recipe's values.")] = "default") -> None:
     """Print every setting as a TOML file, commented out, to start a config from."""
     from ssof_core.config.model import Config
     from ssof_core.config.reference import sections
@@ -35,7 +31,7 @@ def config(
     sys.stdout.buffer.write("\n".join([*lines, ""]).encode())  # TOML is UTF-8, whatever the terminal is
 
 
-def _section_lines(section: Section) -> Iterator[str]:
+def _section_lines(section: "Section") -> Iterator[str]:
     from ssof_core.config.reference import toml_key, toml_value
 
     if section.keys:

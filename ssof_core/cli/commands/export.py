@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ssof_core.cli import options, terminal
+from ssof_core.cli.terminal import show
 from ssof_core.data.errors import InputError
 
 FORMATS = (
@@ -15,7 +17,7 @@ FORMATS = (
 
 
 def export(
-    results: Annotated[Path, Argument(metavar="DIR", help="A stored run.")],
+    results: options.StoredRun,
     format: Annotated[str, Option(metavar="NAME", help=FORMATS)],
     out: Annotated[Path, Option(metavar="PATH", help="The file to write, or the folder for a format of many files.")],
     more_spectra: Annotated[
@@ -28,20 +30,18 @@ def export(
     option: Annotated[
         list[str] | None, Option(metavar="KEY=VALUE", help="An option of the format, such as table=orders for ecsv.")
     ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace files that are already there.")] = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a stored run in another program's format."""
-    from ssof_core.cli.display import progress_bars
-    from ssof_core.cli.messages import show
     from ssof_core.export.run import export_with
 
     # An option takes one value, so the rest of what a shell makes of `--spectra *.fits` arrives as arguments.
     if more_spectra and not spectra:
         raise InputError(f"{more_spectra[0]}: give one run, and any spectra after --spectra")
     paths = [*spectra, *(more_spectra or ())] if spectra else None
-    options = dict(map(_parse_option, option or ())) | ({} if column is None else {"column": column})
-    with progress_bars() as progress:
-        export_with(options, results, format.lower(), out, paths, overwrite, progress)
+    chosen = dict(map(_parse_option, option or ())) | ({} if column is None else {"column": column})
+    with terminal.progress_bars() as progress:
+        export_with(chosen, results, format.lower(), out, paths, overwrite, progress)
     show(f"Wrote {out}")
 
 

@@ -1,65 +1,53 @@
 """`ssof inspect`"""
 
-from __future__ import annotations
-
-import os
 from collections import defaultdict
-from datetime import datetime, timedelta
-from pathlib import Path
+from datetime import date
 from statistics import median
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
-from ssof_core.cli.messages import show
-from ssof_core.plugin.registry import registry
+import ssof_core
+from ssof_core.cli import options, terminal
+from ssof_core.cli.terminal import show
+from ssof_core.data.errors import order_ranges
 
 if TYPE_CHECKING:
-    from ssof_core.pipeline.inspection import Inspection, Recognised
-
-
-J2000 = 2_451_545.0
+    from ssof_core.pipeline.inspection import Recognised
 
 
 def inspect(
-    paths: Annotated[list[str], typer.Argument(metavar="PATH", help="Files, folders, globs or tar bundles.")],
-    config: Annotated[Path | None, Option(metavar="FILE.toml", help="Settings; the flags override them.")] = None,
-    instrument: Annotated[str | None, Option(metavar="NAME", help="The reader. Default: by each header.")] = None,
-    target: Annotated[
-        list[str] | None, Option(metavar="NAME", help="The star, among several. Repeat it for each name that it has.")
-    ] = None,
-    workers: Annotated[int | None, Option(metavar="N", help="Processes. Default: one per core.")] = None,
+    paths: Annotated[list[str], Argument(metavar="PATH", help="Files, folders, globs or tar bundles.")],
+    config: options.ConfigFile = None,
+    instrument: options.Reader = None,
+    target: options.Target = None,
+    workers: options.Workers = None,
     files: Annotated[bool, Option("--files", help="List every file.")] = False,
 ) -> None:
     """Show what a run would recognise and reject, without fitting."""
-    from ssof_core.execute.workers import one_thread_environment
 
-    os.environ.update(one_thread_environment())  # with one worker, this process is that worker
-
-    from ssof_core.cli.display import progress_bars
-    from ssof_core.config.layers import override
-    from ssof_core.config.model import Config
-    from ssof_core.pipeline import inspection
-    from ssof_core.plugin.settings import read_config
-
-    flags = {"instrument": instrument and instrument.lower(), "target": target or None, "workers": workers}
-    settings = Config() if config is None else read_config(config)
-    settings = override(settings, {key: value for key, value in flags.items() if value is not None})
-    with progress_bars() as progress:
-        found = inspection.inspect(paths, settings, progress=progress)
+    options.use_one_thread()
+    settings = options.settings(config, instrument, target=target or None, workers=workers)
+    with terminal.progress_bars() as progress:
+        found = ssof_core.inspect(paths, settings, progress=progress)
     groups = defaultdict(list)
     for each in found.exposures:
         groups[each.star, each.info.instrument].append(each)
     for key in sorted(groups):
         _show_group(groups[key], files)
-    _show_verdict(found, files)
+    terminal.show_rows({"Rejected": f"{len(found.rejected)} file(s)"})
+    rejected = [(each.file, each.reason) for each in found.rejected]
+    for line in [f"  {file}: {reason}" for file, reason in rejected] if files else terminal.by_reason(rejected):
+        show(line)
+    terminal.show_warnings(found.warnings)
+    if found.refusal:
+        show(f"A run would stop: {found.refusal}")
     if not found.exposures:
         raise typer.Exit(2)
 
 
-def _show_group(group: list[Recognised], files: bool) -> None:
-    from ssof_core.data.errors import order_ranges
+def _show_group(group: list["Recognised"], files: bool) -> None:
 
     described = [each for each in group if each.kept] or group
     first, last = described[0].info.bjd, described[-1].info.bjd
@@ -75,27 +63,12 @@ def _show_group(group: list[Recognised], files: bool) -> None:
         "S/N per pixel": f"{min(snr):.0f} to {max(snr):.0f} (median {median(snr):.0f})",
         "Orders": f"{order_ranges(orders)} ({len(orders)})",
     }
-    for label, value in rows.items():
-        show(f"{label:16}{value}")
+    terminal.show_rows(rows)
     for each in group if files else ():
         numbers = f"{each.info.bjd:.5f} {each.barycentric_velocity / 1000:+7.2f} km/s  S/N {each.snr:4.0f}"
         show(f"  {numbers}  {'kept' if each.kept else 'rejected':8}  {each.info.file}")
     show("")
 
 
-def _show_verdict(found: Inspection, files: bool) -> None:
-    show(f"{'Rejected':16}{len(found.rejected)} file(s)")
-    names = defaultdict(list)
-    for rejection in found.rejected:
-        names[rejection.reason, rejection.file if files else ""].append(rejection.file)
-    for (reason, _), (first, *others) in names.items():
-        show(f"  {first}{f' and {len(others)} more' if others else ''}: {reason}")
-    for warning in found.warnings:
-        if warning not in registry().faults:  # those were shown as they arose
-            show(f"Warning: {warning}")
-    if found.refusal:
-        show(f"A run would stop: {found.refusal}")
-
-
-def _date(bjd: float) -> str:
-    return f"{datetime(2000, 1, 1, 12) + timedelta(days=bjd - J2000):%Y-%m-%d}"
+def _date(bjd: float) -> date:
+    return date.fromordinal(int(bjd - 1_721_424.5))  # the Julian date of ordinal 0

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ssof_core.cli.messages import show
+from ssof_core.cli.scaffold import write_package
+from ssof_core.cli.terminal import show
 from ssof_core.plugin.registry import KINDS, registry
 
 plugins = typer.Typer(
@@ -43,8 +44,6 @@ def new(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to make the folder ssof-NAME.")] = Path(),
 ) -> None:
     """Write a working extension package, with tests, to start from."""
-    from ssof_core.cli.scaffold import write_package
-
     folder = write_package(name, kind.value, out.expanduser())
     show(f"Wrote {folder}. To install and test it, in that folder:")
     show("  python -m pip install --no-deps -e .\n  python -m pytest")

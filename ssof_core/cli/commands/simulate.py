@@ -1,21 +1,24 @@
-"""`ssof simulate`"""
+"""`ssof simulate` and `ssof demo`"""
 
 import math
+import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from statistics import median
+from typing import Annotated
 
 from pydantic import ValidationError
 from typer import Option
 
-from ssof_core.cli.commands.run import parse_orders
-from ssof_core.cli.messages import show
+import ssof_core
+from ssof_core.cli import options, terminal
+from ssof_core.cli.commands.fitting import show_summary
+from ssof_core.cli.terminal import show
 from ssof_core.data.errors import InputError, describe
 
-if TYPE_CHECKING:
-    from ssof_core.analysis.planets.kepler import Planet
-
-
 ELEMENTS = ("period", "semi_amplitude", "eccentricity", "omega", "periastron")
+SPECTRA, RESULTS, FIGURE = "spectra", "results", "orbit.png"
+MARKER = ".ssof-demo"
+FEWEST_VELOCITIES = 3
 
 
 def simulate(
@@ -44,44 +47,88 @@ def simulate(
         float, Option(metavar="M/S", help="The Earth's yearly motion along the line of sight.")
     ] = 25_000.0,
     seed: Annotated[int, Option(metavar="N", help="Chooses the dates, the scores and the noise.")] = 0,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace a campaign that is already in DIR.")] = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate spectra with known velocities, from a stored run or the built-in star."""
-    import numpy as np
 
-    from ssof_core.simulate.campaign import simulate_campaign
-    from ssof_core.simulate.files import SPECTRA, TRUTH
+    from ssof_core.simulate.files import TRUTH
 
-    campaign = simulate_campaign(
+    campaign = ssof_core.simulate_campaign(
         out,
         run,
-        planets=[parse_planet(text) for text in planet or ()],
+        planets=[_parse_planet(text) for text in planet or ()],
         snr=snr,
         epochs=epochs,
         span=span,
         dates=None if dates is None else _numbers(dates) or dates,
-        orders=None if orders is None else parse_orders(orders),
+        orders=options.parse_orders(orders),
         instrument=None if instrument is None else instrument.lower(),
         activity=activity,
         barycentric_amplitude=barycentric_amplitude,
         seed=seed,
         overwrite=overwrite,
     )
-    show(f"Spectra       {len(campaign.files)} over {np.ptp(campaign.bjd):.1f} days, in {out / SPECTRA}")
+    show(f"Spectra       {len(campaign.files)} over {campaign.bjd[-1] - campaign.bjd[0]:.1f} days, in {out / SPECTRA}")
     show(f"Truth         {out / TRUTH}")
-    show(f"Injected rms  {np.std(campaign.rv):.2f} m/s")
-    show(f"Photon limit  {np.median(campaign.photon_limit):.2f} m/s at the median epoch")
+    show(f"Injected rms  {campaign.rv.std():.2f} m/s")
+    show(f"Photon limit  {median(campaign.photon_limit):.2f} m/s at the median epoch")
 
 
-def parse_planet(text: str) -> "Planet":
-    from ssof_core.analysis.planets.kepler import Planet
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the spectra, results and figure.")] = Path("ssof-demo"),
+    seed: Annotated[int, Option(metavar="N", min=0, help="Chooses the dates, the weather and the noise.")] = 0,
+    workers: Annotated[int | None, Option(metavar="N", min=1, help="Processes. Default: one per core.")] = None,
+) -> None:
+    """Simulate NEID spectra of a star with a planet, and recover the planet from them."""
+    out = out.expanduser()
+    _claim(out)
+    options.use_one_thread()
+
+    from ssof_core.simulate.demo import ATMOSPHERES, EPOCHS, PLANET, SNR, Recovery, write_demo_campaign
+
+    show(f"Simulating {EPOCHS} NEID spectra ({len(ATMOSPHERES)} short orders, S/N {SNR}) in {out / SPECTRA}")
+    paths, photon_limit = write_demo_campaign(out / SPECTRA, seed)
+    config = ssof_core.Config(workers=workers)
+    with terminal.progress_bars() as progress:
+        run = ssof_core.run(paths, config, out=out / RESULTS, overwrite=True, progress=progress)
+    show_summary(run, out / RESULTS)
+
+    rows = [n for n, rv in enumerate(run.rv) if math.isfinite(rv)]
+    if len(rows) < FEWEST_VELOCITIES:
+        terminal.fail(f"too few velocities to recover the planet; the tables in {out / RESULTS} give the reasons")
+    limits = photon_limit[[paths.index(out / SPECTRA / run.exposures[n].file) for n in rows]]
+    recovery = Recovery(planet=PLANET, bjd=run.bjd[rows], rv=run.rv[rows], rv_err=run.rv_err[rows], photon_limit=limits)
+    (amplitude, error), scatter, limit = recovery.semi_amplitude, recovery.scatter, recovery.expected_scatter
+    show(f"\nPlanet          period {PLANET.period:g} d, eccentricity {PLANET.eccentricity:g}; only K is fitted")
+    show(f"Semi-amplitude  {amplitude:.2f} ± {error:.2f} m/s recovered, {PLANET.semi_amplitude:.2f} m/s injected")
+    show(f"Scatter         {scatter:.2f} m/s about the injected orbit")
+    show(f"Photon limit    {limit:.2f} m/s; the scatter is {scatter / limit:.2f} times that")
+    recovery.plot(out / FIGURE)
+    show(f"Figure          {out / FIGURE}")
+
+
+def _claim(out: Path) -> None:
+    """Mark the folder as the demo's, unless that would put someone else's files at risk of being replaced."""
+    if not os.path.isfile(out / MARKER):
+        for name in (SPECTRA, RESULTS, FIGURE):
+            if os.path.lexists(out / name):
+                raise InputError(f"{out / name}: exists and is not from an earlier demo; choose another --out")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        (out / MARKER).touch()
+        (out / FIGURE).unlink(missing_ok=True)  # a run that fails must not leave the last one's figure
+    except OSError as error:
+        raise InputError(f"{out}: cannot be used as the demo's folder ({error.strerror})") from None
+
+
+def _parse_planet(text: str) -> "ssof_core.Planet":
 
     numbers = _numbers(text)
     if not 2 <= len(numbers) <= len(ELEMENTS):
         raise InputError(f"--planet {text!r}: give period,K and optionally e,omega,periastron, such as 17.3,6,0.25,60")
     elements = dict(zip(ELEMENTS, numbers, strict=False))
     try:
-        return Planet(**elements | {"omega": math.radians(elements.get("omega", 0.0))})
+        return ssof_core.Planet(**elements | {"omega": math.radians(elements.get("omega", 0.0))})
     except ValidationError as error:
         raise InputError(f"--planet {text!r}: {describe(error)}") from None
 

@@ -1,0 +1,172 @@
+"""`ssof run`, `measure`, `combine` and `report`: the commands that make a stored run, and their summary of it."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from statistics import median, pstdev
+from typing import Annotated
+
+from typer import Option
+
+import ssof_core
+from ssof_core.cli import options, terminal
+from ssof_core.cli.terminal import show
+from ssof_core.data.errors import InputError
+
+REASONS_SHOWN = 5
+
+
+def run(
+    paths: options.Paths,
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")],
+    config: options.ConfigFile = None,
+    instrument: options.Reader = None,
+    target: options.Target = None,
+    orders: options.Orders = None,
+    recipe: Annotated[str | None, Option(metavar="NAME", help="A named set of settings.")] = None,
+    features: Annotated[
+        str | None, Option(metavar="K_TELLURIC,K_STELLAR", help="Fit exactly this many features, with no search.")
+    ] = None,
+    parallax: Annotated[float | None, Option(metavar="MAS", help="For the secular acceleration.")] = None,
+    lsf: Annotated[
+        list[str] | None, Option(metavar="FILE", help="From `ssof lsf fit`; once per instrument. Default: nominal.")
+    ] = None,
+    separate: Annotated[bool, Option("--separate", help="Fit instruments apart, not with one stellar model.")] = False,
+    split_eras: Annotated[bool, Option("--split-eras", help="Treat each era as an instrument of its own.")] = False,
+    tellurics: Annotated[
+        list[str] | None, Option(metavar="FILE", help="From `ssof tellurics build`; once per instrument.")
+    ] = None,
+    fine_tune: Annotated[bool, Option("--fine-tune", help="Let the spectra adjust the telluric library.")] = False,
+    stellar_model: Annotated[str | None, Option(metavar="RUN", help="Start from this run's stellar model.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Measure radial velocities from the spectra of one star."""
+    options.use_one_thread()
+
+    joint = {
+        "separate": separate,
+        "split_eras": split_eras,
+        "tellurics": tellurics,
+        "fine_tune": fine_tune,
+        "stellar_model": stellar_model,
+    }
+    settings = options.settings(
+        config,
+        instrument,
+        target=target or None,
+        orders=options.parse_orders(orders),
+        recipe=recipe,
+        fit=None if features is None else {"features": _parse_features(features)},
+        model={"lsf_files": lsf} if lsf else None,
+        joint={key: value for key, value in joint.items() if value not in (None, False)},
+        parallax=parallax,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    with terminal.fitting() as progress:
+        result = ssof_core.run(paths, settings, out=out, overwrite=overwrite, progress=progress)
+    show_summary(result, out)
+    _fail_if_incomplete(result, out)
+
+
+def measure(
+    paths: options.Paths,
+    run: Annotated[Path, Option(metavar="DIR", help="The stored run. It is not changed.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the new velocities.")],
+    target: Annotated[list[str] | None, Option(metavar="NAME", help="Another name of the run's star.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Measure new exposures against a stored run, on its zero point, without fitting it again."""
+    options.use_one_thread()
+
+    with terminal.fitting() as progress:
+        result = ssof_core.measure(
+            paths,
+            run,
+            out=out,
+            target=target or (),
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    for exposure, rv, error in zip(result.exposures, result.rv, result.rv_err, strict=True):
+        if math.isfinite(rv):
+            show(f"{exposure.bjd:.5f} {rv:10.2f} +/- {error:.2f} m/s  {exposure.file}")
+    show_summary(result, out)
+    _fail_if_incomplete(result, out)
+
+
+def combine(
+    results: options.StoredRun,
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the new results.")],
+    reduction: Annotated[
+        str, Option(metavar="NAME", help="best, all-features, no-stellar-features or no-features.")
+    ] = "best",
+    key_orders: Annotated[str | None, Option(metavar="LIST", help="Judge the orders against these.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Combine a stored run's orders in another way, without fitting again."""
+
+    settings = {"reduction": reduction} | ({"key_orders": options.parse_orders(key_orders)} if key_orders else {})
+    show_summary(ssof_core.recombine(ssof_core.load(results), out=out, overwrite=overwrite, **settings), out)
+
+
+def report(results: options.StoredRun) -> None:
+    """Make a stored run's report.html again."""
+    from ssof_core.report.page import write_report
+
+    path = results.expanduser()
+    show(f"Report: {write_report(ssof_core.load(path), path if path.is_dir() else path.parent)}")
+
+
+def show_summary(run: "ssof_core.Run", out: Path) -> None:
+    measured = defaultdict(list)
+    for exposure, rv, error in zip(run.exposures, run.rv.tolist(), run.rv_err.tolist(), strict=True):
+        if math.isfinite(rv):
+            measured[exposure.instrument].append((rv, error))
+    kept, unused = sum(map(len, measured.values())), [order for order in run.orders if not order.used]
+    if target := next((exposure.target for exposure in run.exposures if exposure.target), None):
+        terminal.show_rows({"Target": target})
+    terminal.show_rows({"Exposures kept": f"{kept} of {kept + len(run.rejected)} files"})
+    _show_reasons(((rejection.file, rejection.reason) for rejection in run.rejected), "rejected.csv")
+    terminal.show_rows({"Orders used": f"{len(run.orders) - len(unused)} of {len(run.orders)}"})
+    _show_reasons(((f"{order.instrument} order {order.order}", order.reason) for order in unused), "orders.csv")
+    for name in sorted(measured):
+        rvs, errors = zip(*measured[name], strict=True)
+        unit = f"m/s ({name})" if len(measured) > 1 else "m/s"
+        terminal.show_rows({"RV rms": f"{pstdev(rvs):.2f} {unit}", "Median error": f"{median(errors):.2f} {unit}"})
+    for each in run.offsets:
+        note = f"{each.instrument} - {each.reference}; left in the velocities"
+        terminal.show_rows({"Offset": f"{each.offset:.2f} +/- {each.offset_err:.2f} m/s ({note})"})
+    terminal.show_rows({"Results": out})
+    terminal.show_warnings(run.warnings)
+
+
+def _show_reasons(left_out: Iterable[tuple[str, str]], table: str) -> None:
+    lines = terminal.by_reason(left_out)
+    for line in lines[:REASONS_SHOWN]:
+        show(line)
+    if len(lines) > REASONS_SHOWN:
+        show(f"  and more: see {table}")
+
+
+def _fail_if_incomplete(result: "ssof_core.Run", out: Path) -> None:
+
+    if lost := sum(order.lost for order in result.orders):
+        terminal.fail(f"{lost} order(s) were lost; the same command fits them and completes the result")
+    if not any(order.used for order in result.orders):
+        terminal.fail(f"no order is usable, so there are no velocities; {out / 'orders.csv'} gives the reasons")
+
+
+def _parse_features(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d{1,4})\s*,\s*(\d{1,4})\s*", text)
+    if match is None:
+        raise InputError(f"--features {text!r}: give the numbers of telluric and stellar features, such as 2,1")
+    return int(match[1]), int(match[2])

@@ -1,0 +1,93 @@
+"""What the commands print. It holds users' text, so nothing in it is markup or a control code."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import NoReturn, TextIO
+
+import typer
+
+from ssof_core.plugin.registry import registry
+
+LOG_STEPS = 10
+
+
+def show(text: str, stream: TextIO | None = None) -> None:
+    stream = stream or sys.stdout
+    visible = "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(visible.encode(encoding, "replace").decode(encoding), file=stream)
+
+
+def fail(text: str) -> NoReturn:
+    show(f"Error: {text}", sys.stderr)
+    raise typer.Exit(1)
+
+
+def show_rows(rows: Mapping[str, object]) -> None:
+    for label, value in rows.items():
+        show(f"{label:16}{value}")
+
+
+def show_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        show("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
+
+
+def show_warnings(texts: Iterable[str]) -> None:
+    for text in texts:
+        if text not in registry().faults:  # those were shown as they arose
+            show(f"Warning: {text}")
+
+
+def by_reason(left_out: Iterable[tuple[str, str]]) -> list[str]:
+    """A line for each distinct reason among these (name, reason)."""
+    names = defaultdict(list)
+    for name, reason in left_out:
+        names[reason].append(name)
+    return [
+        f"  {first}{f' and {len(rest)} more' if rest else ''}: {reason}" for reason, (first, *rest) in names.items()
+    ]
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A `progress` callback for the pipeline: a bar for each stage, or a few plain lines if stderr is a log."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    if not console.is_interactive:
+        yield _log_progress
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    bars: dict[str, TaskID] = {}
+    with Progress(*columns, console=console, redirect_stdout=False) as display:
+
+        def update(stage: str, done: int, total: int) -> None:
+            if stage not in bars:
+                bars[stage] = display.add_task(stage, total=total)
+            display.update(bars[stage], completed=done)
+
+        yield update
+
+
+def _log_progress(stage: str, done: int, total: int) -> None:
+    if done == 0 or done * LOG_STEPS // total > (done - 1) * LOG_STEPS // total:
+        show(f"{stage} {done}/{total}", sys.stderr)
+
+
+@contextmanager
+def fitting() -> Iterator[Callable[[str, int, int], None]]:
+    """A `progress` callback. If the block is cut short, the user is told how to carry on."""
+
+    try:
+        with progress_bars() as progress:
+            yield progress
+    except KeyboardInterrupt:
+        show("Interrupted; the same command carries on from what is done", sys.stderr)
+        raise typer.Exit(130) from None
+    except MemoryError:
+        fail("there is not enough memory; the same command, or one with fewer --workers, carries on")
