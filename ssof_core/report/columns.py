@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssof_core.data.velocities import Measurements
+from ssof_core.data.velocities import Measurements, VelocityTable
 from ssof_core.results.run import Run
 
 UNITS = {
@@ -51,6 +51,20 @@ def indicators(run: Run) -> dict[str, Measurements]:
         for name, (value, error) in pairs.items()
         if np.isfinite(value).any()
     }
+
+
+def velocity_table(run: Run) -> VelocityTable | None:
+    """The exposures that have a velocity, if any do. `rv_clean` is among the indicators."""
+    series = velocities(run) | indicators(run)
+    rows = series.pop("rv").known
+    if not rows.any():
+        return None
+    own = {
+        name: Measurements(value=each.value[rows], error=None if each.error is None else each.error[rows])
+        for name, each in series.items()
+    }
+    groups = np.array(zero_points(run))[rows].tolist()
+    return VelocityTable(bjd=run.bjd[rows], rv=run.rv[rows], rv_err=run.rv_err[rows], instrument=groups, indicators=own)
 
 
 def scatter(values: np.ndarray, groups: list[str]) -> float:

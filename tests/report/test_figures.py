@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.timeseries import LombScargle
 
-from ssof_core import InputError, plot_orbit, plot_order, plot_run
+from ssof_core import InputError, periodogram, plot_orbit, plot_order, plot_run
 from ssof_core.analysis.planets.orbit import fit_orbit
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.periodograms import periodograms
@@ -58,20 +58,41 @@ def test_an_indicator_gives_its_correlation(run):
     assert indicators(run).panels[0].title == "activity_1, r = -1.00"
 
 
-def test_periodogram_false_alarm_level_and_window_are_the_plain_ones(one_era):
+def test_a_gappy_indicator_has_astropys_periodogram(one_era):
     values = one_era.indicators["activity_1"]
     known = np.arange(30) % 4 > 0
     gappy = one_era.replace(indicators={"activity_1": values.replace(value=np.where(known, values.value, np.nan))})
-    velocities, _, indicator, _, window = periodograms(gappy).panels
-    frequency = 1 / velocities.traces[0].x
-    assert 1 / frequency[velocities.traces[0].y.argmax()] == pytest.approx(PLANET.period, abs=0.05)
+    velocities, _, indicator, *_ = periodograms(gappy).panels
+    assert velocities.rules[0].value == pytest.approx(PLANET.period, abs=0.05)
     for panel, rows in ((velocities, slice(None)), (indicator, known)):
         plain = LombScargle(one_era.bjd[rows], one_era.rv[rows], one_era.rv_err[rows])
-        np.testing.assert_allclose(panel.traces[0].y, plain.power(frequency, method="slow"), atol=1e-6)
-        level = plain.false_alarm_level(0.01, maximum_frequency=frequency.max())
-        assert panel.rules[1].value == pytest.approx(level, abs=2e-3)
-    phases = np.exp(2j * np.pi * np.outer(frequency, one_era.bjd - 2_460_000))
-    np.testing.assert_allclose(window.traces[0].y, np.abs(phases.mean(axis=1)) ** 2, atol=1e-8)
+        np.testing.assert_allclose(panel.traces[0].y, plain.power(1 / panel.traces[0].x, method="slow"), atol=1e-6)
+
+
+def test_powers_levels_and_window_are_those_of_the_periodogram_command(run):
+    found = periodogram(load_velocities(run), bootstraps=200)
+    panels = {panel.title.partition(":")[0]: panel for panel in periodograms(run).panels}
+    np.testing.assert_allclose(panels["window"].traces[0].y[::-1], found.window.power, atol=1e-6)
+    for name in ("rv", "activity_1"):
+        np.testing.assert_allclose(panels[name].traces[0].y[::-1], found.series[name].power, atol=1e-6)
+        levels = {each.probability: each.power for each in found.series[name].levels}
+        assert panels[name].rules[1].value == pytest.approx(levels[0.01], abs=1e-6)
+
+
+def test_the_window_peaks_at_the_cadence_of_the_observations(one_era):
+    bjd = 2_460_000 + 6 * np.arange(30) + np.random.default_rng(0).normal(0, 0.3, 30)
+    exposures = [each.replace(bjd=date) for each, date in zip(one_era.exposures, bjd, strict=True)]
+    window = periodograms(one_era.replace(exposures=exposures)).panels[-1].traces[0]
+    period, power = window.x[window.x < 50], window.y[window.x < 50]
+    assert period[power.argmax()] == pytest.approx(6, abs=0.03)
+    assert power.max() > 0.8 > 0.1 > power[period > 7].max()
+
+
+def test_slow_levels_are_left_out_and_the_caption_says_so(one_era, monkeypatch):
+    monkeypatch.setattr("ssof_core.report.periodograms.BOOTSTRAP_BUDGET", 0)
+    plot = periodograms(one_era)
+    assert [len(panel.rules) for panel in plot.panels[:2]] == [2, 1]
+    assert "ssof periodogram" in plot.caption
 
 
 def test_the_folded_velocities_follow_the_curve(one_era):

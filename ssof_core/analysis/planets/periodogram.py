@@ -1,11 +1,12 @@
 """Periodograms of the velocities, the indicators and the window."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from ssof_core.analysis.planets.sinusoids import frequency_grid, highest_peaks, power_blocks
+from ssof_core.analysis.planets.sinusoids import frequency_grid, highest_peaks, power_blocks, window_power
 from ssof_core.data.base import Frozen, Vector
 from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable
@@ -13,6 +14,7 @@ from ssof_core.data.velocities import VelocityTable
 FALSE_ALARM_PROBABILITIES = (0.05, 0.0228, 0.01, 0.0013)  # the second and last are one-sided 2σ and 3σ
 PEAKS = 5
 BATCH = 1000
+NO_WEIGHT = 1e-30  # of a gap in a series; 0 could leave a zero point undefined
 
 
 class Peak(Frozen):
@@ -66,23 +68,48 @@ def periodogram(
     if bootstraps < 0 or seed < 0:
         raise InputError("the number of bootstraps and the seed cannot be negative")
     if indicators is None:
-        indicators = [name for name in table.indicators if _has_enough(table, name)]
+        indicators = [name for name in table.indicators if has_enough(table, name)]
     names = dict.fromkeys([table.column, *indicators])
     for name in names:
-        if not _has_enough(table, name):
+        if not has_enough(table, name):
             raise InputError(f"{name} has too few values for a periodogram, which needs 3 and one per zero point")
     frequency = frequency_grid(table.bjd, min_period, max_period)
-    series = {name: _of_series(table, name, frequency, bootstraps, seed) for name in names}
-    window = _of_window(table.bjd, frequency)
+    series = series_periodograms(table, dict.fromkeys(names, bootstraps), frequency, seed)
+    window = window_function(table.bjd, frequency)
     return Periodograms(frequency=frequency, series=series, window=window, bootstraps=bootstraps, seed=seed)
 
 
-def _has_enough(table: VelocityTable, name: str) -> bool:
+def has_enough(table: VelocityTable, name: str, spare: int = 3) -> bool:
+    """Whether a series has this many values beyond one for each zero point."""
     group = table.zero_points[1][table.series(name).known]
-    return len(group) >= len(set(group)) + 3
+    return len(group) >= len(set(group)) + spare
 
 
-def _of_series(table: VelocityTable, name: str, frequency: np.ndarray, bootstraps: int, seed: int) -> Periodogram:
+def series_periodograms(
+    table: VelocityTable, bootstraps: Mapping[str, int], frequency: np.ndarray, seed: int = 0
+) -> dict[str, Periodogram]:
+    """Of each series that `bootstraps` names, with that many reorderings. All share one pass over the frequencies."""
+    series = [table.series(name) for name in bootstraps]
+    value = np.array([np.where(each.known, each.value, np.median(each.value[each.known])) for each in series])
+    weight = np.array([np.where(each.known, each.weight / np.nanmax(each.weight), NO_WEIGHT) for each in series])
+    powers = np.hstack(list(power_blocks(table.bjd, value, weight, table.zero_points[1], frequency)))
+    return {
+        name: _judged(table, name, frequency, power, count, seed)
+        for (name, count), power in zip(bootstraps.items(), powers, strict=True)
+    }
+
+
+def window_function(bjd: np.ndarray, frequency: np.ndarray) -> Periodogram:
+    """The periodogram of a constant, with no zero point fitted: the periods that the sampling itself has."""
+    power_at = partial(window_power, bjd)
+    power = power_at(frequency)
+    return Periodogram(power=power, peaks=_peaks(frequency, power, power_at, np.zeros(0)))
+
+
+def _judged(
+    table: VelocityTable, name: str, frequency: np.ndarray, power: np.ndarray, bootstraps: int, seed: int
+) -> Periodogram:
+    """The power with its peaks and false-alarm levels."""
     series = table.series(name)
     rows = np.flatnonzero(series.known)
     rows = rows[np.argsort(table.bjd[rows], kind="stable")]
@@ -102,7 +129,6 @@ def _of_series(table: VelocityTable, name: str, frequency: np.ndarray, bootstrap
         for chance in FALSE_ALARM_PROBABILITIES
         if chance * bootstraps >= 1
     )
-    power = power_at(frequency)
     return Periodogram(power=power, peaks=_peaks(frequency, power, power_at, maxima), levels=levels)
 
 
@@ -112,19 +138,6 @@ def _reorderings(group: np.ndarray, count: int, rng: np.random.Generator) -> np.
     for each in np.unique(group):
         orders[:, group == each] = rng.permuted(orders[:, group == each], axis=1)
     return orders
-
-
-def _of_window(bjd: np.ndarray, frequency: np.ndarray) -> Periodogram:
-    """The periodogram of a constant, with no zero point fitted: the periods that the sampling itself has."""
-    from astropy.timeseries import LombScargle
-
-    ones = LombScargle(bjd - bjd.mean(), np.ones(len(bjd)), fit_mean=False, center_data=False)
-
-    def power_at(trial: np.ndarray) -> np.ndarray:
-        return ones.power(trial, method="cython")
-
-    power = power_at(frequency)
-    return Periodogram(power=power, peaks=_peaks(frequency, power, power_at, np.zeros(0)))
 
 
 def _peaks(

@@ -73,3 +73,14 @@ def highest_peaks(power: np.ndarray, count: int) -> np.ndarray:
     padded = np.pad(power, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((power > padded[:-2]) & (power >= padded[2:]))
     return peaks[np.argsort(-power[peaks], kind="stable")[:count]]
+
+
+def window_power(time: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """The share of a constant that a sinusoid fits at these times, for evenly spaced frequencies."""
+    time, block = time - time.mean(), math.isqrt(len(frequency)) + 1
+    # Each block of an even grid is the first one times a phase, so few exponentials are needed.
+    starts = np.exp(2j * np.pi * np.outer(frequency[::block], time))
+    steps = np.exp(2j * np.pi * np.outer(time, frequency[:block] - frequency[0]))
+    once, twice = ((starts**n @ steps**n).ravel()[: len(frequency)] / len(time) for n in (1, 2))
+    power = explained((1 + twice.real) / 2, (1 - twice.real) / 2, twice.imag / 2, once.real, once.imag)
+    return np.clip(power, np.abs(once) ** 2, 1)  # the lower bound holds where all times have one phase

@@ -16,6 +16,8 @@ def test_with_one_zero_point_it_is_astropys_and_an_indicator_may_have_gaps_and_n
     assert list(found.series) == ["rv", "s"]
     expected = LombScargle(table.bjd, table.rv, table.rv_err).power(found.frequency, method="slow")
     assert found.series["rv"].power == pytest.approx(expected, abs=1e-8)
+    ones = LombScargle(table.bjd - START, np.ones(len(table.bjd)), fit_mean=False, center_data=False)
+    assert found.window.power == pytest.approx(ones.power(found.frequency, method="slow"), abs=1e-8)
     assert found.series["rv"].peaks[0].period == pytest.approx(9.7, abs=0.05)
     assert found.series["rv"].peaks[0].false_alarm == 1 / 201
     assert found.series["s"].peaks[0].period == pytest.approx(8 * np.pi, rel=1e-3)
