@@ -91,6 +91,7 @@ class Rdb(VelocityExporter):
             (*each.cells(RJD_ZERO), each.label, *(f"{values[each.exposure]:.10g}" for values in series))
             for each in self.velocities(run)
         ]
+        # astropy writes types under the names, where radial-velocity tables have dashes.
         _write(path, [names, ["-" * len(name) for name in names], *rows], "\t")
 
 

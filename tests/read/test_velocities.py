@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
-from astropy.table import Table
+from astropy.coordinates import SkyCoord
+from astropy.table import MaskedColumn, Table
+from astropy.time import Time
 from pydantic import ValidationError
 
 from ssof_core import InputError, VelocityTable, load_velocities
@@ -109,3 +111,18 @@ def test_nightly_means_are_weighted_and_keep_instruments_apart():
 def test_a_table_made_by_hand_is_checked(change):
     with pytest.raises(ValidationError, match=next(iter(change))):
         VelocityTable(**{"bjd": BJD, "rv": RV, "rv_err": RV_ERR} | change)
+
+
+def test_ecsv_keeps_units_beside_a_compound_column_and_names_the_line_of_a_fault(tmp_path):
+    table = Table(
+        {"place": SkyCoord([1, 2, 3], [4, 5, 6], unit="deg"), "mjd": Time([60000, 60001, 60002], format="mjd")}
+    )
+    table["rv"] = MaskedColumn([1.234, 0, 2.5], mask=[False, True, False], unit="km/s")
+    table["rv_err"] = MaskedColumn([1.0, 1.0, 2.0], unit="m/s")
+    table["instrument"] = ["a b", "a b", "#c;d"]
+    table.write(tmp_path / "v.ecsv")
+    last = len((tmp_path / "v.ecsv").read_text().splitlines())
+    with pytest.warns(UserWarning, match=f"no velocity, from line {last - 1}"):
+        found = load_velocities(tmp_path / "v.ecsv")
+    assert (list(found.bjd), list(found.rv), list(found.rv_err)) == ([2460000.5, 2460002.5], [1234, 2500], [1, 2])
+    assert found.instrument == ("a b", "#c;d")

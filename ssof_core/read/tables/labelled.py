@@ -1,13 +1,17 @@
 """A text table together with what its file says about each column."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
+
+import numpy as np
 
 from ssof_core.data.errors import InputError
 from ssof_core.read.tables.headings import column_name
-from ssof_core.read.tables.text import COMMENT, UNIT, Table, read_table, read_text
+from ssof_core.read.tables.text import COMMENT, UNIT, Row, Table, read_table, read_text
 
 RDB_TYPE = re.compile(r"\d*[NS]")
 
@@ -40,19 +44,19 @@ class LabelledTable:
 
 def read_labelled(path: Path) -> LabelledTable:
     lines = read_text(path).split("\n")
+    if "".join(lines).lstrip().startswith("# %ECSV"):
+        return _read_ecsv(path, lines)
     table = _without_rdb_types(read_table(path), lines)
     above = [line for line in lines[: table.rows[0].line - 1] if line.strip()]
     width = len(table.header) or max(len(row.cells) for row in table.rows)
     headings = table.header or ("",) * width
-    if above and above[0].startswith("# %ECSV"):
-        units, comments = _ecsv_units(path, lines), []
-    else:
-        units = _unit_row(above[-1], width) if above else []
-        comments = [line for line in above if not table.header or _squeezed(line) != _squeezed("".join(headings))]
-        comments = comments[:-1] if units else comments
-    units += [""] * width
-    labels = (f"{heading} [{unit}]" if unit else heading for heading, unit in zip(headings, units, strict=False))
-    return LabelledTable(table, tuple(labels), tuple(comments))
+    units = _unit_row(above[-1], width) if above else []
+    comments = [line for line in above if not table.header or _squeezed(line) != _squeezed("".join(headings))]
+    return LabelledTable(table, _labels(headings, units), tuple(comments[:-1] if units else comments))
+
+
+def _labels(headings: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"{heading} [{unit}]" if unit else heading for heading, unit in zip_longest(headings, units))
 
 
 def _squeezed(line: str) -> str:
@@ -60,7 +64,10 @@ def _squeezed(line: str) -> str:
 
 
 def _without_rdb_types(table: Table, lines: list[str]) -> Table:
-    """The second line of an .rdb may give each column's width and type, which is neither a header nor data."""
+    """The second line of an .rdb may give each column's width and type, which is neither a header nor data.
+
+    astropy reads only this kind, and not the row of dashes that radial-velocity tables mostly have.
+    """
     content = [(n, line.strip().split("\t")) for n, line in enumerate(lines, 1) if line.strip()]
     content = [(n, cells) for n, cells in content if not COMMENT.match(cells[0])]
     if len(content) < 3 or not all(map(RDB_TYPE.fullmatch, content[1][1])):
@@ -77,10 +84,18 @@ def _unit_row(line: str, width: int) -> list[str]:
     return []
 
 
-def _ecsv_units(path: Path, lines: list[str]) -> list[str]:
-    from astropy.io import ascii
+def _read_ecsv(path: Path, lines: list[str]) -> LabelledTable:
+    from astropy.io import ascii  # slow to import
 
     try:
-        return [str(getattr(each, "unit", None) or "") for each in ascii.read(lines, format="ecsv").itercols()]
+        found = ascii.read(lines, format="ecsv")
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: it is not valid ECSV ({str(error).splitlines()[0]})") from None
+    if not len(found):
+        raise InputError(f"{path}: it holds no rows of numbers")
+    values = (getattr(column, "value", column) for column in found.itercols())
+    columns = [["" if value is np.ma.masked else str(value).strip() for value in each] for each in values]
+    numbers = [n for n, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#")][1:]
+    table = Table(path, tuple(found.colnames), tuple(map(Row, numbers, zip(*columns, strict=True))))
+    units = [str(getattr(column, "unit", None) or "") for column in found.itercols()]
+    return LabelledTable(table, _labels(table.header, units))
