@@ -9,6 +9,7 @@ import numpy as np
 from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.data.errors import InputError
 from ssof_core.lsf.choice import fitted_lsf
+from ssof_core.read.tables.text import read_table
 from ssof_core.results.run import Run
 from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.files import Campaign, write_campaign
@@ -111,34 +112,17 @@ def _schedule(
         return plan_campaign(epochs or EPOCHS, span=days, planets=planets, barycentric_amplitude=amplitude, seed=seed)
     if epochs is not None or span is not None:
         raise InputError("give either the dates, or the number of epochs and their span")
-    bjd = read_dates(Path(dates).expanduser()) if isinstance(dates, str | PathLike) else dates
+    bjd = _read_dates(Path(dates).expanduser()) if isinstance(dates, str | PathLike) else dates
     try:
         return schedule_at(np.ravel(bjd), planets=planets, barycentric_amplitude=amplitude, seed=seed)
     except InputError as error:
         raise error if bjd is dates else InputError(f"{dates}: {error}") from None
 
 
-def read_dates(path: Path) -> list[float]:
-    """The column `bjd` of a table or, if it has no header, its first. Commas or blanks part the columns."""
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise InputError(f"{path}: the dates cannot be read ({error.strerror})") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: the dates are not UTF-8 text") from None
-    lines = {number: line.partition("#")[0].strip().lower() for number, line in enumerate(text.splitlines(), start=1)}
-    rows = [(number, line.split("," if "," in line else None)) for number, line in lines.items() if line]
-    header = [cell.strip() for cell in rows[0][1]] if rows else []
-    column, body = (header.index("bjd"), rows[1:]) if "bjd" in header else (0, rows)
-    dates = []
-    for number, cells in body:
-        try:
-            dates.append(float(cells[column]))
-        except (ValueError, IndexError):
-            raise InputError(f"{path}: line {number} holds no Julian date; a header must name a column bjd") from None
-    if not dates:
-        raise InputError(f"{path}: there are no dates in it")
-    return dates
+def _read_dates(path: Path) -> np.ndarray:
+    """The column `bjd` of a text table, or else its first."""
+    table = read_table(path)
+    return table.numbers("bjd" if "bjd" in map(str.casefold, table.header) else 0)
 
 
 def synthetic_scenes(orders: Sequence[int] | None, *, snr: float | None, activity: float) -> list[Scene]:

@@ -126,7 +126,7 @@ def test_a_campaign_is_replaced_only_on_request_and_then_wholly(tmp_path):
         ({"dates": [60000.0]}, "full Julian dates"),
         ({"dates": [2460000.5] * 2}, "comes twice"),
         ({"dates": [2460000.5], "epochs": 3}, "either the dates"),
-        ({"dates": __file__}, "line 1 holds no Julian date"),
+        ({"dates": __file__}, "test_campaign.py"),
         ({"planets": [Planet(period=1, semi_amplitude=1e9)]}, "semi-amplitudes"),
         ({"orders": [3]}, "not 3"),
         ({"run": stored_run(), "orders": [3]}, "it has 67,68"),
