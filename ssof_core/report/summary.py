@@ -31,7 +31,7 @@ def verdict(run: Run) -> dict[str, Any]:
 
 
 def order_rows(run: Run) -> list[dict[str, Any]]:
-    """The rows of orders.csv, each with a name, an anchor and the mean error."""
+    """The rows of orders.csv, each with a name, the id of its section and the mean error."""
     header, *cells = tables.orders(run)
     several = len({order.instrument for order in run.orders}) > 1
     sliced = {(order.instrument, order.order) for order in run.orders if order.slice}
@@ -40,7 +40,7 @@ def order_rows(run: Run) -> list[dict[str, Any]]:
         name = f"{order.instrument} {order.order}" if several else str(order.order)
         name += f", slice {order.slice}" if (order.instrument, order.order) in sliced else ""
         errors = order.model.rv_err[np.isfinite(order.model.rv + order.model.rv_err)] if order.model else np.zeros(0)
-        extra = {"name": name, "anchor": f"order-{n}", "mean_rv_err": errors.mean() if len(errors) else None}
+        extra = {"name": name, "id": f"order-{n}", "mean_rv_err": errors.mean() if len(errors) else None}
         rows.append(dict(zip(header, values, strict=True)) | extra)
     return rows
 

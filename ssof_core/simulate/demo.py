@@ -3,10 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.data.base import Frozen, Vector
+from ssof_core.report.figures import draw
+from ssof_core.report.spec import GREY, ZERO, Panel, Plot, Trace
 from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.neid import neid_order, write_neid
 from ssof_core.simulate.observation import observe
@@ -66,16 +67,14 @@ class Recovery(Frozen):
 
     def plot(self, path: Path) -> None:
         """Save the phase-folded velocities over the injected curve, with the residuals below."""
-        figure = Figure(figsize=(7, 5), layout="constrained")
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         planet, phase, curve = self.planet, self.planet.phase(self.bjd), np.linspace(0, 1, 400)
-        top.plot(curve, planet.velocity(planet.periastron + planet.period * curve), color="0.4", label="injected")
-        top.errorbar(phase, planet.velocity(self.bjd) + self.residuals, self.rv_err, fmt="o", ms=4, label="recovered")
+        injected = planet.velocity(planet.periastron + planet.period * curve)
+        traces = [
+            Trace("line", curve, injected, colour=GREY, label="injected"),
+            Trace("points", phase, planet.velocity(self.bjd) + self.residuals, self.rv_err, label="recovered"),
+        ]
         amplitude, error = self.semi_amplitude
         title = f"Simulation: K = {amplitude:.2f} ± {error:.2f} m/s recovered, {planet.semi_amplitude:.2f} m/s injected"
-        top.set(ylabel="Velocity (m/s)", title=title)
-        top.legend()
-        bottom.axhline(0, color="0.4")
-        bottom.errorbar(phase, self.residuals, self.rv_err, fmt="o", ms=4)
-        bottom.set(xlabel=f"Phase of the {planet.period:g}-day orbit", ylabel="Residual (m/s)", xlim=(-0.02, 1.02))
-        figure.savefig(path, dpi=150)
+        residuals = Panel("Residual (m/s)", [Trace("points", phase, self.residuals, self.rv_err)], ZERO)
+        panels = [Panel("Velocity (m/s)", traces, title=title, height=2.2), residuals]
+        draw(Plot(title, f"Phase of the {planet.period:g}-day orbit", panels)).savefig(path, dpi=150)

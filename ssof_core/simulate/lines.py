@@ -1,4 +1,4 @@
-"""Random line lists, and their profiles on a grid.
+"""Seeded random streams, the line lists drawn from them, and their profiles on a grid.
 
 Lines are drawn in fixed tiles of wavelength, each from its own stream, so overlapping ranges hold the same lines.
 """

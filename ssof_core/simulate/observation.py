@@ -144,9 +144,9 @@ def _spectra_at_pixels(
     optics = Optics(order, schedule.bjd)
     # λ_rest = λ_observed (1 + z_B) / (1 + v/c)
     to_rest = drift + np.log1p(schedule.z_bary) - np.log1p(schedule.velocity / SPEED_OF_LIGHT)
-    rest_grid, air_grid = padded(optics.grid, to_rest), padded(optics.grid, drift)
+    rest_grid, telluric_grid = padded(optics.grid, to_rest), padded(optics.grid, drift)
     stellar = resample(star.flux(rest_grid, schedule), rest_grid, optics.grid, to_rest)
-    telluric = resample(atmosphere.transmission(air_grid, schedule), air_grid, optics.grid, drift)
+    telluric = resample(atmosphere.transmission(telluric_grid, schedule), telluric_grid, optics.grid, drift)
     slope = -np.gradient(stellar, STEP_VELOCITY, axis=1)
     return optics.record(stellar, telluric, stellar * telluric, slope * telluric)
 

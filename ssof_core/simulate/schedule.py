@@ -1,4 +1,4 @@
-"""When a star is observed, through what air, and how fast it is moving then."""
+"""When a star is observed, through what atmosphere, and how fast it is moving then."""
 
 from collections.abc import Iterable
 from typing import Self

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ssof_core.data.base import Frozen, Matrix, Vector
-from ssof_core.data.errors import InputError
+from ssof_core.data.errors import InputError, order_ranges
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.results.orders import Component, OrderFit, OrderResult
 from ssof_core.results.run import Run
@@ -66,7 +66,7 @@ def usable_orders(run: Run, instrument: str | None, orders: Sequence[int] | None
     sound = [each for each in sound if each.instrument == (instrument or names[0])]
     present = sorted({each.order for each in sound})
     if missing := sorted(set(orders or ()) - set(present)):
-        raise InputError(f"the run has no sound model of order {_listed(missing)}; it has {_listed(present)}")
+        raise InputError(f"the run has no sound model of order {order_ranges(missing)}; it has {order_ranges(present)}")
     return [each for each in sound if orders is None or each.order in orders]
 
 
@@ -115,7 +115,3 @@ def _order(result: OrderResult, fit: OrderFit, lsf: LineSpread, scale: float) ->
         read_noise=READ_NOISE,
         lsf=lsf,
     )
-
-
-def _listed(orders: Sequence[int]) -> str:
-    return ",".join(map(str, orders))

@@ -7,9 +7,7 @@ from pathlib import Path
 from ssof_core.data.velocities import VelocityTable
 from ssof_core.read.tables.labelled import LabelledTable, read_labelled
 from ssof_core.read.tables.text import Row, Table
-from ssof_core.read.tables.velocities import (
-    velocity_table,
-)
+from ssof_core.read.tables.velocities import velocity_table
 from ssof_core.results.run import Run
 from ssof_core.results.tables import velocities
 from ssof_core.store.results import RESULTS_FILE, load

@@ -129,7 +129,7 @@ def test_a_campaign_is_replaced_only_on_request_and_then_wholly(tmp_path):
         ({"dates": __file__}, "test_campaign.py"),
         ({"planets": [Planet(period=1, semi_amplitude=1e9)]}, "semi-amplitudes"),
         ({"orders": [3]}, "not 3"),
-        ({"run": stored_run(), "orders": [3]}, "it has 67,68"),
+        ({"run": stored_run(), "orders": [3]}, "it has 67-68"),
         ({"run": stored_run(), "instrument": "neid"}, "models of hpf"),
         ({"run": stored_run(), "activity": 1}, "built-in star"),
     ],

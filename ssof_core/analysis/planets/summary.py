@@ -38,7 +38,7 @@ def summarise(table: VelocityTable, posterior: Posterior, state: State) -> Orbit
         glom=_glom(noise, state, errors, misfit.by_residual) if isinstance(noise, Glom) else None,
         log_likelihood=log_likelihood,
         bic=posterior.free(state).sum() * np.log(len(data.time)) - 2 * log_likelihood,
-        warnings=(*faults, *_doubts(planets, np.ptp(table.bjd))),
+        warnings=(*faults, *_warnings(planets, np.ptp(table.bjd))),
         table=table.replace(indicators={name: table.indicators[name] for name in data.names[1:]}),
     )
 
@@ -86,7 +86,7 @@ def _glom(noise: Glom, state: State, errors: State, pull: np.ndarray) -> GlomFit
     )
 
 
-def _doubts(planets: tuple[FittedPlanet, ...], span: float) -> Iterator[str]:
+def _warnings(planets: tuple[FittedPlanet, ...], span: float) -> Iterator[str]:
     for planet in planets:
         name = f"the orbit of {planet.period:.5g} days"
         if planet.period > span:
