@@ -9,8 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 
-from ssof_core.analysis.planets.noise import Misfit, WhiteNoise
-from ssof_core.analysis.planets.observations import Observations
+from ssof_core.analysis.planets.observations import Misfit, Observations, WhiteNoise
 
 ROOT_FIVE = np.sqrt(5)
 SIGNS = np.array([1, -1, 1])  # of a derivative with respect to the second time

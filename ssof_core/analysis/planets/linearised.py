@@ -4,8 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ssof_core.analysis.planets.elements import TURN, from_classical
-from ssof_core.analysis.planets.kepler import Planet
+from ssof_core.analysis.planets.kepler import TURN, Planet, from_classical
 from ssof_core.analysis.planets.posterior import Posterior, State
 from ssof_core.analysis.planets.sinusoids import explained, highest_peaks
 

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ssof_core.analysis.planets.elements import ELEMENTS
 from ssof_core.analysis.planets.glom import Glom
+from ssof_core.analysis.planets.kepler import ELEMENTS
 from ssof_core.analysis.planets.linearised import LinearSearch
-from ssof_core.analysis.planets.noise import WhiteNoise
-from ssof_core.analysis.planets.observations import stack
+from ssof_core.analysis.planets.observations import WhiteNoise, stack
 from ssof_core.analysis.planets.posterior import Posterior, State
 from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.analysis.planets.sinusoids import frequency_grid

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssof_core.analysis.planets.elements import ELEMENTS, classical_errors, to_classical, with_positive_amplitude
 from ssof_core.analysis.planets.glom import ROOT_FIVE, Glom
+from ssof_core.analysis.planets.kepler import ELEMENTS, classical_errors, to_classical, with_positive_amplitude
 from ssof_core.analysis.planets.observations import Observations
 from ssof_core.analysis.planets.posterior import Posterior, State
 from ssof_core.analysis.planets.results import FittedPlanet, GlomFit, OrbitFit, ZeroPoint

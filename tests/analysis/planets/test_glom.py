@@ -4,8 +4,8 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from ssof_core import Planet, fit_orbit
-from ssof_core.analysis.planets.elements import from_classical
 from ssof_core.analysis.planets.glom import Glom, covariance, kernel_derivatives
+from ssof_core.analysis.planets.kepler import from_classical
 from ssof_core.analysis.planets.observations import stack
 from ssof_core.analysis.planets.posterior import Posterior, State
 from tests.analysis.planets.campaigns import matern, observe, observe_active
