@@ -27,10 +27,16 @@ def export_run(
     progress: Progress | None = None,
     **options: Any,
 ) -> None:
-    """Write a `Run`, or the one stored in a folder, to the file or folder `out` in the format of this name.
+    """Write a run in another program's format. Bad input raises `InputError`.
 
-    `spectra` is the run's files, folders or globs, for a format that needs the pixels. Further keywords are the
-    exporter's options, such as `column="rv_clean"`. Bad input raises `InputError`.
+    Args:
+        run: A `Run`, or the folder of a stored one.
+        format: An exporter's name, such as "radvel"; `ssof plugins` lists them.
+        out: The file to write, or the folder for a format of many files.
+        spectra: The run's files, folders or globs, for a format that needs the pixels.
+        overwrite: Replace files that are already there.
+        progress: Called with (stage, done, total) while the spectra are read.
+        **options: The exporter's own, such as `column="rv_clean"`.
     """
     export_with(options, run, format, out, spectra, overwrite, progress)
 

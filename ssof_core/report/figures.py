@@ -23,7 +23,12 @@ Maker = TypeVar("Maker")
 
 
 def plot_run(run: Run, figure: str = "velocities") -> Figure:
-    """`figure` is "velocities", "clean", "pipeline", "periodograms", "indicators" or "orders"."""
+    """A new matplotlib figure of a whole run. One with nothing to show raises `InputError`.
+
+    Args:
+        run: From `run` or `load`.
+        figure: "velocities", "clean", "pipeline", "periodograms", "indicators" or "orders".
+    """
     plot = _named(RUN_PLOTS, figure)(run)
     if plot is None:
         raise InputError(f"this run has nothing to show in the figure {figure!r}")
@@ -33,7 +38,15 @@ def plot_run(run: Run, figure: str = "velocities") -> Figure:
 def plot_order(
     run: Run, order: int, figure: str = "spectrum", *, instrument: str | None = None, slice: int = 0
 ) -> Figure:
-    """`figure` is "spectrum", "stellar", "telluric", "scores", "airmass" or "search". `order` is the physical one."""
+    """A new matplotlib figure of one order. One with nothing to show raises `InputError`.
+
+    Args:
+        run: From `run` or `load`.
+        order: The physical echelle order.
+        figure: "spectrum", "stellar", "telluric", "scores", "airmass" or "search".
+        instrument: Needed only if several have this order.
+        slice: Which repeat of the order, from 0.
+    """
     make = _named(ORDER_PLOTS, figure)
     found = [
         each
@@ -55,7 +68,12 @@ def plot_order(
 
 
 def plot_orbit(orbit: OrbitFit, planet: int = 0) -> Figure:
-    """The velocities folded on `orbit.planets[planet]`, with the residuals."""
+    """A new matplotlib figure of the velocities folded on one planet, with the residuals.
+
+    Args:
+        orbit: From `fit_orbit` or `load_orbit`.
+        planet: Its index in `orbit.planets`, which go by rising period.
+    """
     if not 0 <= planet < len(orbit.planets):
         raise InputError(f"there is no planet {planet}: the orbit has {len(orbit.planets)}, counted from 0")
     return draw(folded(orbit, planet))

@@ -64,12 +64,21 @@ def simulate_campaign(
     seed: int = 0,
     overwrite: bool = False,
 ) -> Campaign:
-    """Write spectra to `out`/spectra and their truth to `out`/truth.csv.
+    """Write spectra with known velocities, to test their recovery (paper, §3). Bad input raises `InputError`.
 
-    The star, atmosphere and spectrograph are those of `run`, a `Run` or its folder, or else the built-in ones.
-    Give `epochs` over `span` days (60 over a year), or `dates`: BJDs, or a file of them. `snr` is per pixel at the top
-    of the blaze. `instrument` chooses among a run's instruments. `activity` is that of the built-in star.
-    Bad input raises `InputError`.
+    Args:
+        out: The folder for `spectra` and `truth.csv`.
+        run: A `Run` or its folder, whose star, atmosphere and spectrograph replace the built-in ones.
+        planets: Those that move the star.
+        snr: Per pixel at the top of the blaze. By default the run's, or 300.
+        epochs, span: This many exposures over this many days; by default 60 over a year.
+        dates: In place of those, full BJDs, (epoch,), or a text table of them.
+        orders: Physical orders. By default the run's, or eight of NEID's.
+        instrument: Which of the run's, if it has several.
+        activity: Of the built-in star; 1 varies the depths of lines by about 1%.
+        barycentric_amplitude: Of the Earth's yearly motion along the line of sight, in m/s.
+        seed: Chooses the dates, the scores and the noise.
+        overwrite: Replace a campaign that is already in `out`.
     """
     _check_ranges(
         snr=snr, epochs=epochs, span=span, activity=activity, barycentric_amplitude=barycentric_amplitude, seed=seed

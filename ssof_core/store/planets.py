@@ -47,7 +47,12 @@ def save_result(result: OrbitFit | Periodograms, path: Path) -> None:
 
 
 def load_orbit(path: str | os.PathLike[str], run: Run | None = None) -> OrbitFit:
-    """Read a stored orbit, given its file or its run's folder. With `run`, one of other velocities is refused."""
+    """Read an orbit that `ssof orbit` stored.
+
+    Args:
+        path: Its JSON file, or its run's folder.
+        run: If given, an orbit that was fitted to other velocities than this run's raises `InputError`.
+    """
     path = Path(path).expanduser()
     if path.is_dir():
         path /= ORBIT_FILE

@@ -26,11 +26,16 @@ def load_velocities(
     unit: str | None = None,
     time_format: str | None = None,
 ) -> VelocityTable:
-    """The velocities and indicators of a `Run`, a run's folder or a text table.
+    """Read velocities, in m/s at full Julian dates, and indicators, for `periodogram` and `fit_orbit`.
 
-    Columns are given by heading or by number from 1, where their headings do not give them away. `unit` is "m/s",
-    "km/s" or "cm/s". `time_format` is "jd", "mjd", "rjd" (JD − 2400000) or the Julian date that was subtracted.
-    Either is needed only if the file does not state it.
+    The keywords are needed only where the file does not say. A column is given by heading or by number from 1.
+
+    Args:
+        source: A `Run`, a run's folder, or a text table such as CSV, RDB or ECSV.
+        column, error_column, time_column: Those of the velocities, their errors and their times.
+        instrument_column: That of labels which each get their own zero point.
+        unit: Of the file's velocities: "m/s", "km/s" or "cm/s".
+        time_format: "jd", "mjd", "rjd" (JD − 2400000) or the Julian date that was subtracted.
     """
     return velocity_table(_open(source), column, error_column, time_column, instrument_column, unit, time_format)
 

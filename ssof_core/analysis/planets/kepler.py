@@ -21,7 +21,7 @@ TURN = 2 * np.pi
 
 
 class Planet(Frozen):
-    """A Keplerian orbit, as the star's velocity shows it."""
+    """A Keplerian orbit, as the star's velocity shows it (paper, §4.3)."""
 
     period: Positive
     """Days."""
@@ -34,11 +34,19 @@ class Planet(Frozen):
     """BJD of a passage through periastron."""
 
     def phase(self, bjd: np.ndarray) -> np.ndarray:
-        """The fraction of a period since the last periastron."""
+        """The fraction of a period since the last periastron, from 0 to 1.
+
+        Args:
+            bjd: Full Julian dates, of any shape, which the result shares.
+        """
         return (np.asarray(bjd, dtype=float) - self.periastron) / self.period % 1
 
     def velocity(self, bjd: np.ndarray) -> np.ndarray:
-        """K [cos(ν + ω) + e cos ω] in m/s, with ν the true anomaly. Positive recedes."""
+        """K [cos(ν + ω) + e cos ω] in m/s, with ν the true anomaly. Positive recedes.
+
+        Args:
+            bjd: Full Julian dates, of any shape, which the result shares.
+        """
         e = self.eccentricity
         half = eccentric_anomaly(2 * np.pi * self.phase(bjd), e) / 2
         true_anomaly = 2 * np.arctan2(np.sqrt(1 + e) * np.sin(half), np.sqrt(1 - e) * np.cos(half))

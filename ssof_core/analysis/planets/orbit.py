@@ -32,11 +32,16 @@ def fit_orbit(
     min_period: float | None = None,
     max_period: float | None = None,
 ) -> OrbitFit:
-    """Fit Keplerians, with a zero point for each instrument and era and a jitter for each instrument.
+    """Fit Keplerians, with a zero point for each instrument and era and a jitter for each instrument (paper, §4.3).
 
-    `periods` are guesses in days, good to 1% or to the width of a periodogram's peak. Any further `planets` (by
-    default one, if there are no guesses) are sought between `min_period` and `max_period`. With `glom`, a Gaussian
-    process that the velocities share with `indicators` is fitted too.
+    Args:
+        table: The velocities, from `load_velocities`.
+        periods: Guesses in days, good to 1% or to the width of a periodogram's peak.
+        planets: How many to fit. By default one for each guess, or one if there is none.
+        circular: Hold every eccentricity at zero.
+        glom: Fit stellar activity too, as a latent Gaussian process and its derivatives.
+        indicators: Names of the table's indicators that share that process.
+        min_period, max_period: Where planets with no guess are sought, in days, as for `periodogram`.
     """
     count = max(len(periods), 1) if planets is None else planets
     if count < len(periods):

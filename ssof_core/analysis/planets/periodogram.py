@@ -60,10 +60,15 @@ def periodogram(
     bootstraps: int = 200,
     seed: int = 0,
 ) -> Periodograms:
-    """Lomb–Scargle periodograms with a zero point for each instrument and era. Periods are in days.
+    """Lomb–Scargle periodograms with a zero point for each instrument and era, and the window (paper, §4.2).
 
-    By default it takes every indicator that has enough values. False-alarm levels come from `bootstraps` random
-    reorderings of each series; 0 leaves them out.
+    Args:
+        table: The velocities, from `load_velocities`.
+        indicators: Names of the table's indicators. By default, all that have enough values.
+        min_period: In days. By default 1.1, or a twentieth of the time span if that is less.
+        max_period: In days. By default twice the time span.
+        bootstraps: How many random reorderings of each series give its false-alarm levels; 0 leaves them out.
+        seed: Of the reorderings.
     """
     if bootstraps < 0 or seed < 0:
         raise InputError("the number of bootstraps and the seed cannot be negative")

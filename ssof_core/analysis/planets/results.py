@@ -97,11 +97,11 @@ class OrbitFit(Frozen):
         return self
 
     def velocity(self, bjd: np.ndarray) -> np.ndarray:
-        """That of all the planets together, without zero points or activity."""
+        """That of all the planets in m/s, at full Julian dates of any shape, without zero points or activity."""
         return reflex_velocity(self.planets, bjd)
 
     def residuals(self) -> np.ndarray:
-        """The table's velocities less the zero points, the planets and the activity."""
+        """The table's velocities less the zero points, the planets and the activity, in m/s, (row,)."""
         table = self.table
         activity = self.glom.mean(table.column, table.bjd) if self.glom else 0
         return table.rv - [each.offset for each in self._zero_point_of_rows()] - self.velocity(table.bjd) - activity
