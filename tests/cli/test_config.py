@@ -76,7 +76,8 @@ def test_an_unknown_recipe_is_refused(capsys):
 
 
 def test_every_setting_is_described():
-    bare = [(table.keys, each.key) for table in sections({}, True) for each in table.settings if not each.description]
+    tables = sections({}, part_options(built_in_only=True))
+    bare = [(table.keys, each.key) for table in tables for each in table.settings if not each.description]
     assert bare == []
 
 

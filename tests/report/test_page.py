@@ -22,6 +22,7 @@ def words(html):
 def save(run, folder):
     with claim(folder, overwrite=True) as output:
         output.save(run)
+    page.try_report(run, folder)
     return folder / "report.html"
 
 
