@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 def ssof_instruments() -> list[type[Instrument]]:
     from ssof_core import Instrument
 
-    names = [found.name for found in pkgutil.iter_modules(__path__) if not found.name.startswith("_")]
+    names = [found.name for found in pkgutil.walk_packages(__path__, f"{__name__}.") if "._" not in found.name]
     return [
         member
-        for module in (import_module(f"{__name__}.{name}") for name in names)
+        for module in map(import_module, names)
         for _, member in inspect.getmembers(module, inspect.isclass)
         if issubclass(member, Instrument) and member.__module__ == module.__name__ and not inspect.isabstract(member)
     ]

@@ -1,0 +1,1 @@
+"""Readers of the products that public archives hand out."""
