@@ -11,6 +11,7 @@ from hypothesis import Phase, given, settings, strategies as st
 from ssof_core import Exposure, InputError, Source
 from ssof_instruments import ssof_instruments
 from tests.instruments import formats, test_carmenes, test_e2ds, test_generic, test_harps, test_hpf, test_neid
+from tests.instruments.archives import test_apogee, test_crires
 from tests.instruments.formats import save, slices
 
 CARD = re.compile(rb"(?:HIERARCH [A-Z0-9 _.-]+?|[A-Z][A-Z0-9 _-]{7})= ")
@@ -33,7 +34,9 @@ def hdf5(path):
 
 
 WRITERS = {
+    "apogee": test_apogee.apogee,
     "carmenes": lambda path: save(path, test_carmenes.CARDS, test_carmenes.images()),
+    "crires": lambda path: test_crires.crires(path, traces=[4, 5]),
     "eprv": lambda path: formats.standard(path, slices()),
     "expres": lambda path: formats.expres(path, slices()),
     "harps": lambda path: primary(path, test_harps.CARDS | TARGET, test_harps.FLUX),

@@ -1,0 +1,101 @@
+"""APOGEE, the H-band spectrographs of the Sloan Digital Sky Survey: the visit spectra, apVisit and asVisit."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ssof_core import (
+    SPEED_OF_LIGHT,
+    Astrometry,
+    Exposure,
+    ExposureInfo,
+    Gaussian,
+    LineSpread,
+    NotASpectrum,
+    Source,
+    barycentric_correction,
+)
+from ssof_instruments._shared.reader import Reader
+from ssof_instruments._shared.rows import assemble, precise
+
+APACHE_POINT = {"latitude": 32.7803, "longitude": -105.8203, "height": 2788.0}
+LAS_CAMPANAS = {"latitude": -29.0146, "longitude": -70.6926, "height": 2380.0}
+TELESCOPES = {
+    "apo25m": ("apogee-n", APACHE_POINT),
+    "apo1m": ("apogee-n-1m", APACHE_POINT),
+    "lco25m": ("apogee-s", LAS_CAMPANAS),
+}
+FLUX, ERROR, FLAGS, WAVELENGTH = 1, 2, 3, 4  # the HDUs have no names
+CHIPS = np.array([1, 2, 3])  # the survey's a, b and c, from red to blue as echelle orders run
+RESOLVING_POWER = 22_500
+# APOGEE_PIXMASK: bits 0 to 7 and 14 are the survey's bad pixels, 8 is the Littrow ghost and 12 a bright sky line.
+BAD_PIXEL = 0xFF | 1 << 8 | 1 << 12 | 1 << 14
+UNKNOWN_VELOCITY = 9999.0  # km/s; the pipeline writes larger numbers where it failed
+LARGEST_MISMATCH = 100.0  # m/s between our barycentric term and the header's, which agree to 5 m/s in sound files
+
+
+class Apogee(Reader):
+    """APOGEE visit spectra, with each chip as an order."""
+
+    name: ClassVar[str] = "apogee"
+    # The pipeline has divided the atmosphere out.
+    defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5, "telluric": False}}
+
+    def recognises(self, source: Source) -> bool:
+        named = source.text("TELESCOP") in TELESCOPES and "OBJID" in source.header
+        return named or "V_APRED" in source.header or "AP1DVISIT" in source.text("HISTORY")
+
+    def _read(self, source: Source) -> Exposure:
+        if "NVISITS" in source.header:
+            raise NotASpectrum(f"{source.path}: APOGEE visits shifted to the star's rest frame; use the apVisit files")
+        if "FIBERID" not in source.header or source.text("OBJTYPE").upper() == "SKY":
+            raise NotASpectrum(f"{source.path}: an APOGEE file that is not a visit of one star")
+        flux = source.array(FLUX)
+        if flux.ndim != 2 or len(flux) != len(CHIPS):
+            raise source.error(f"the flux has shape {flux.shape} where a row for each of three chips is expected")
+        error, flags, wavelength = (source.array(hdu, flux.shape) for hdu in (ERROR, FLAGS, WAVELENGTH))
+        if flags.dtype.kind not in "iu":
+            raise source.error(f"HDU {FLAGS} holds no bit flags")
+        telescope = source.text("TELESCOP") or "apo25m"  # at first there was no other
+        if telescope not in TELESCOPES:
+            raise source.error(f"TELESCOP is {telescope!r}, which is none of {', '.join(TELESCOPES)}")
+        instrument, site = TELESCOPES[telescope]
+        middle = source.required_number("JD-MID")
+        if not 2_455_000 < middle < 2_525_000:
+            raise source.error(f"JD-MID is {middle:g}, which is no Julian date at which APOGEE was in use")
+        astrometry = Astrometry(ra=source.required_number("RA"), dec=source.required_number("DEC"))
+        z_bary, bjd = barycentric_correction(middle, astrometry, **site)
+        theirs, velocity = _velocity(source, "BC"), _velocity(source, "VHELIO")
+        mismatch = theirs and abs(z_bary * SPEED_OF_LIGHT - theirs) > LARGEST_MISMATCH
+        info = ExposureInfo(
+            file=source.name,
+            instrument=instrument,
+            target=source.text("OBJID"),
+            bjd=float(bjd),
+            exposure_time=source.number("EXPTIME"),
+            astrometry=astrometry,
+            pipeline_rv=velocity,
+            warnings=("APOGEE: BC is not the barycentric term of JD-MID, RA and DEC, which is used",)
+            if mismatch
+            else (),
+        )
+        return assemble(
+            source,
+            info,
+            CHIPS,
+            np.full((len(CHIPS), 1), z_bary),
+            wavelength=precise(source, "the wavelength", wavelength),
+            flux=flux,
+            variance=np.where(error > 0, np.square(error, dtype=float), np.inf),
+            flagged=flags.astype(int) & BAD_PIXEL != 0,
+        )
+
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        return Gaussian(resolving_power=RESOLVING_POWER)
+
+
+def _velocity(source: Source, keyword: str) -> float | None:
+    """m/s, from a card in km/s."""
+    value = source.number(keyword)
+    return 1000 * value if value is not None and abs(value) < UNKNOWN_VELOCITY else None
