@@ -5,6 +5,7 @@ from .analysis.planets.orbit import fit_orbit as fit_orbit
 from .analysis.planets.periodogram import periodogram as periodogram
 from .config.model import Config as Config
 from .data.base import SPEED_OF_LIGHT as SPEED_OF_LIGHT
+from .data.build import build_exposure as build_exposure
 from .data.errors import InputError as InputError, NotASpectrum as NotASpectrum
 from .data.exposure import (
     Astrometry as Astrometry,

@@ -61,6 +61,14 @@ class ExposureInfo(Frozen):
     """Why the wavelength solution cannot be trusted, if it cannot."""
     pipeline_fault: str | None = None
     """Why the instrument's pipeline rejects the exposure, if it does."""
+    physical_orders: bool = True
+    """False if the order numbers only label the rows, as for chips or for the stretches of a merged spectrum."""
+    merged: bool = False
+    """True if the rows are stretches that `build_exposure` cut from a merged spectrum."""
+    resampled: bool = False
+    """True if the pixels were interpolated, so that neighbours share their noise. The errors then allow for it."""
+    variance_estimated: bool = False
+    """True if the file has no variances, so that they are measured from the spectra."""
     warnings: tuple[str, ...] = ()
     """What the user should know about how the file was read. A run shows each distinct text once."""
 

@@ -28,6 +28,10 @@ class OrderSeries(Spectra):
     """NaN where it is not known."""
     velocity_mask: Mask | None = None
     """True where a pixel shapes the templates but is left out of the final velocities and scores."""
+    resampled: bool = False
+    """True if neighbouring pixels share their noise. The variance is then raised to allow for it."""
+    variance_estimated: bool = False
+    """True if the variance is only a first estimate, whose scale is to be measured by comparing the epochs."""
 
     @model_validator(mode="after")
     def _check_epochs(self) -> Self:

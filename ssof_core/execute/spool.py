@@ -10,6 +10,7 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.exposure import Exposure
 from ssof_core.data.series import OrderSeries
 from ssof_core.data.spectra import PIXEL_ARRAYS
+from ssof_core.data.stretches import line_up, stretch_length
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.plans import Plan
 from ssof_core.plugin.parts import LineSpread
@@ -31,7 +32,10 @@ def write_spool(exposure: Exposure, orders: Sequence[int] | None, path: Path) ->
     np.save(content, records, allow_pickle=False)
     path.write_bytes(content.getbuffer())  # NumPy's own writing does not say that a disk is full
     keys = zip(exposure.orders[wanted].tolist(), exposure.slices[wanted].tolist(), strict=True)
-    return {key: span_of(row[None]) for key, row in zip(keys, arrays["wavelength"], strict=True)}
+    return {
+        key: span_of(row[None, : stretch_length(row, key[0]) if exposure.info.merged else None])
+        for key, row in zip(keys, arrays["wavelength"], strict=True)
+    }
 
 
 def read_order(observations: Sequence[Observation], key: OrderKey) -> dict[str, np.ndarray]:
@@ -39,18 +43,21 @@ def read_order(observations: Sequence[Observation], key: OrderKey) -> dict[str, 
 
     The blaze is left out unless every exposure has one, so that all epochs are treated alike.
     """
-    names = {name for each in observations for name in each.arrays} | {"z_bary"}
+    names = {name for each in observations for name in each.arrays}
     if not all("blaze" in each.arrays for each in observations):
         names.discard("blaze")
-    shape = (len(observations), observations[0].pixels)
-    arrays = {
-        name: np.zeros(shape[0] if name == "z_bary" else shape, bool if name == "flagged" else float) for name in names
-    }
+    shape = (len(observations), max(each.pixels for each in observations))
+    arrays = {name: np.zeros(shape, bool if name == "flagged" else float) for name in names}
+    z_bary = np.zeros(len(observations))
     for epoch, each in enumerate(observations):
         record = np.load(each.spool, mmap_mode="r", allow_pickle=False)[list(each.spans).index(key)]
+        z_bary[epoch] = record["z_bary"]
         for name in names.intersection(record.dtype.names):
-            arrays[name][epoch] = record[name]
-    return arrays
+            arrays[name][epoch, : each.pixels] = record[name]
+    if observations[0].info.merged:
+        rows = [{name: arrays[name][n, : each.pixels] for name in names} for n, each in enumerate(observations)]
+        arrays = line_up(rows, key[0])
+    return arrays | {"z_bary": z_bary}
 
 
 def _compact(array: np.ndarray) -> np.ndarray:
@@ -85,4 +92,6 @@ def assemble(plan: Plan, observations: Sequence[Observation], drift: np.ndarray)
         instrument=plan.instrument,
         order=plan.order,
         slice=plan.slice,
+        resampled=any(each.info.resampled for each in chosen),
+        variance_estimated=any(each.info.variance_estimated for each in chosen),
     )

@@ -10,21 +10,19 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from astropy.io import fits
-from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import ValidationError
 
 from ssof_core.config.model import Config
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError, OrderError, describe
 from ssof_core.data.exposure import Exposure
+from ssof_core.data.noise import noise_ratio
 from ssof_core.plugin.guard import ReaderGuard
 from ssof_core.plugin.parts import Instrument, LineSpread
 from ssof_core.read.source import Source
 
 FASTEST_OBSERVER = 31_000.0  # m/s
 ORDER_TOLERANCE = 0.03  # of the order number; a real grating's mλ drifts a little from order to order
-DIFFERENCE = np.array([1.0, -6, 15, -20, 15, -6, 1])  # leaves the noise, and little of any resolved line
-LOWER_QUARTILE = 0.3186  # of |x| for a unit normal x; the lower quartile is set by the stretches between lines
 NOISE_RATIOS = (0.3, 4.0)
 LSF_PIXELS = (1.0, 15.0)
 
@@ -154,7 +152,7 @@ def exposure_faults(exposure: Exposure) -> Iterator[str]:
 def _order_faults(exposure: Exposure) -> Iterator[str]:
     """The grating equation: mλ is the same at the middle of every order."""
     orders, rows = np.unique(exposure.orders, return_index=True)
-    if len(orders) < 2:
+    if len(orders) < 2 or not exposure.info.physical_orders:
         return
     middle = exposure.wavelength[rows, exposure.flux.shape[1] // 2]
     if np.any(np.diff(middle) >= 0):
@@ -166,19 +164,13 @@ def _order_faults(exposure: Exposure) -> Iterator[str]:
 
 
 def _variance_faults(exposure: Exposure) -> Iterator[str]:
-    good = exposure.good
-    if good.shape[1] < len(DIFFERENCE) or not (whole := _windows(good).all(axis=-1)).any():
+    ratios = noise_ratio(exposure.flux, exposure.variance)
+    if np.isnan(ratios).all():
         yield "hardly any pixel has a finite flux and a positive variance"
         return
-    scatter = _windows(np.where(good, exposure.flux, 0)) @ DIFFERENCE
-    expected = _windows(np.where(good, exposure.variance, 1)) @ DIFFERENCE**2
-    ratio = np.quantile(np.abs(scatter / np.sqrt(expected))[whole], 0.25) / LOWER_QUARTILE
-    if not NOISE_RATIOS[0] < ratio < NOISE_RATIOS[1]:
+    ratio = np.nanmedian(ratios)
+    if ratio > NOISE_RATIOS[1] or (ratio < NOISE_RATIOS[0] and not exposure.info.resampled):
         yield f"the flux scatters {ratio:.2g} times as much as its variance says; it must be σ², in the flux's unit"
-
-
-def _windows(array: np.ndarray) -> np.ndarray:
-    return sliding_window_view(array, len(DIFFERENCE), axis=1)
 
 
 def lsf_faults(lsf: LineSpread, exposure: Exposure) -> Iterator[str]:

@@ -30,7 +30,7 @@ class Frame(NamedTuple):
 
     barycentric_velocity: float
     centres: dict[int, float]
-    """The wavelength at the middle pixel of each order."""
+    """The wavelength at the middle pixel of each order. A merged spectrum has no pixels of the detector."""
     oxygen_shift: float | None
 
 
@@ -40,7 +40,7 @@ def measure_frame(exposure: Exposure) -> Frame:
     shifts = (_oxygen_shift(exposure, row) for row in range(len(exposure.orders)))
     return Frame(
         barycentric_velocity=float(np.median(exposure.z_bary)) * SPEED_OF_LIGHT,
-        centres=dict(zip(orders.tolist(), middle.tolist(), strict=True)),
+        centres={} if exposure.info.merged else dict(zip(orders.tolist(), middle.tolist(), strict=True)),
         oxygen_shift=next((shift for shift in shifts if shift is not None), None),
     )
 
@@ -90,6 +90,8 @@ def _by_oxygen(frames: Mapping[str, Frame]) -> Iterator[tuple[str, str]]:
 
 def _by_solution(frames: Mapping[str, Frame]) -> Iterator[tuple[str, str]]:
     """A pixel sees nearly the same wavelength at all epochs, in the observer's frame."""
+    if not any(frame.centres for frame in frames.values()):
+        return
     order = Counter(order for frame in frames.values() for order in frame.centres).most_common(1)[0][0]
     files = [file for file, frame in frames.items() if order in frame.centres]
     shift = SPEED_OF_LIGHT * np.log([frames[file].centres[order] for file in files])

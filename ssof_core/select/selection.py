@@ -113,11 +113,13 @@ def _duplicates(group: Sequence[Observation]) -> dict[int, str]:
 
 
 def _odd_sizes(group: Sequence[Observation]) -> dict[int, str]:
-    usual = Counter(each.pixels for each in group).most_common(1)[0][0]
+    """The stretches of merged spectra may have any size, but cannot share templates with echelle orders."""
+    sizes = ["a merged spectrum" if each.info.merged else f"{each.pixels} pixels per order" for each in group]
+    usual = Counter(sizes).most_common(1)[0][0]
     return {
-        index: f"it has {each.pixels} pixels per order where the other exposures have {usual}"
-        for index, each in enumerate(group)
-        if each.pixels != usual
+        index: f"it has {size} where the other exposures have {usual}"
+        for index, size in enumerate(sizes)
+        if size != usual
     }
 
 
