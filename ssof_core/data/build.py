@@ -70,7 +70,9 @@ def _rising(arrays: Rows) -> Rows:
     elif not np.all(np.diff(wavelength) > 0):
         raise ValueError("wavelength must be finite, and rise or fall throughout")
     if wavelength.min() < ANGSTROM_RANGE[0] or wavelength.max() > ANGSTROM_RANGE[1]:
-        raise ValueError(f"wavelength runs from {wavelength.min():.6g} to {wavelength.max():.6g}, which is not in Ångström")
+        raise ValueError(
+            f"wavelength runs from {wavelength.min():.6g} to {wavelength.max():.6g}, which is not in Ångström"
+        )
     return arrays
 
 
