@@ -18,7 +18,7 @@ def install_toy(folder):
     (site / "toy-1.dist-info/entry_points.txt").write_text("[ssof]\ntoy = tests.toy\n")
     (site / "sitecustomize.py").write_text(
         "import sys\nfrom tests import toy\nfrom tests.execute import processes\n"
-        "sys.modules['ssof_core.fit.order'] = toy.fit_module(processes.fit_together)\n"
+        "sys.modules['ssof_core.joint.members'] = toy.fit_module(processes.fit_together)\n"
     )
     path = os.pathsep.join([str(site), str(Path(__file__).parents[2])])
     return os.environ | {"PYTHONPATH": path, "TOY_MARKS": str(folder)}

@@ -41,11 +41,11 @@ def test_epochs_are_matched_by_time_within_each_instrument(simulation):
     partial = epochs_of(series, [6, 1, 4], order=101)
     other = epochs_of(series, [0, 1, 2], instrument="toy")
     exposures, planned = match_epochs([other, partial.replace(bjd=partial.bjd + 0.4 * SECOND), series], None)
-    assert [plan.exposures for plan in planned] == [(0, 2, 4, 6, 7, 8, 9, 10), (2, 7, 9), (1, 3, 5)]
-    for plan, each in planned.items():
-        np.testing.assert_allclose([exposures[n].bjd for n in plan.exposures], each.bjd, rtol=0, atol=SECOND)
-    np.testing.assert_array_equal(list(planned.values())[1].flux, series.flux[[1, 4, 6]])
-    assert [plan.order for plan in match_epochs([series, partial], [101]).series] == [101]
+    assert [rows for _, rows in planned] == [(0, 2, 4, 6, 7, 8, 9, 10), (2, 7, 9), (1, 3, 5)]
+    for each, rows in planned:
+        np.testing.assert_allclose([exposures[n].bjd for n in rows], each.bjd, rtol=0, atol=SECOND)
+    np.testing.assert_array_equal(planned[1][0].flux, series.flux[[1, 4, 6]])
+    assert [each.order for each, _ in match_epochs([series, partial], [101]).series] == [101]
 
 
 @pytest.mark.parametrize(

@@ -24,9 +24,12 @@ def test_those_of_a_version_1_file_are_known_too():
     assert sorted(recombine(stored).warnings) == sorted(stored.warnings)
 
 
-def test_a_key_order_that_the_run_lacks_is_refused_before_any_fit(tmp_path, fitted):
+def test_a_key_order_that_the_run_lacks_is_refused():
     with pytest.raises(InputError, match="key order 999 is not among the run's orders, 0-2"):
         recombine(run_of(sound=3), key_orders=[1, 999])
+
+
+def test_it_is_refused_before_any_fit(tmp_path, fitted):
     with pytest.raises(InputError, match="key order 999"):
         run(toy.campaign(tmp_path), Config(combine={"key_orders": [999]}))
     assert fitted == []
