@@ -76,6 +76,7 @@ class Apogee(Reader):
             exposure_time=source.number("EXPTIME"),
             astrometry=astrometry,
             pipeline_rv=velocity,
+            physical_orders=False,
             warnings=("APOGEE: BC is not the barycentric term of JD-MID, RA and DEC, which is used",)
             if mismatch
             else (),

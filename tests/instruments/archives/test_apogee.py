@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from ssof_core import SPEED_OF_LIGHT, InputError, NotASpectrum
+from ssof_core import SPEED_OF_LIGHT, InputError, NotASpectrum, check_instrument
+from ssof_instruments.archives.apogee import Apogee
 from tests.instruments.archives.sky import assert_barycentric
 from tests.instruments.formats import header
 
@@ -66,6 +67,7 @@ def test_what_is_refused(read, path, changes, kind, message):
 
 def test_real_visits_agree_with_their_headers_and_have_the_sky_at_rest_in_vacuum(read, real_data):
     paths = sorted(real_data.glob("apogee_kic6864859/spectra/*"))
+    check_instrument(Apogee(), paths[:1])
     for path in paths[::11]:
         exposure, cards = read(path), fits.getheader(path)
         assert exposure.z_bary * SPEED_OF_LIGHT == pytest.approx(1000 * cards["BC"] + 4.9, abs=0.4)  # relativity
