@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 from scipy.ndimage import maximum_filter1d
 
-from ssof_core import SPEED_OF_LIGHT, Source, check_instrument
+from ssof_core import SPEED_OF_LIGHT, Source
 
 
 @pytest.fixture
@@ -19,7 +19,6 @@ def reader(monkeypatch):
 
 def test_the_methane_lies_where_apogees_telluric_model_has_it(reader, real_data):
     path = next(real_data.glob("formats/igrins/*.spec.*"))
-    check_instrument(reader, [path])
     exposure = reader.read(Source(path))
     assert exposure.orders.tolist() == list(range(98, 126))
     wavelength, flux = (array[107 - 98, 200:-200] for array in (exposure.wavelength, exposure.flux))
