@@ -47,6 +47,8 @@ class Instrument(Part):
 
     defaults: ClassVar[Mapping[str, Any]] = {}
     """Config values that suit this spectrograph, nested as in the TOML file."""
+    fallback: ClassVar[bool] = False
+    """True for a format that many pipelines build on. It then gets only the files that no other reader recognises."""
 
     @abstractmethod
     def recognises(self, source: Source) -> bool:

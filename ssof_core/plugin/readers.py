@@ -25,16 +25,17 @@ def choose_readers(source: Source, config: Config) -> list[str]:
             raise
         except Exception as error:
             failures.append(f"; {name} failed on it ({reason_for(error)})")
+    own = [name for name in claims if not readers[name].fallback]
     if config.instrument is not None:
-        if claims and config.instrument not in claims:
-            raise InputError(f"it is a file of {claims[0]}, and the instrument is set to {config.instrument}")
+        if own and config.instrument not in claims:
+            raise InputError(f"it is a file of {own[0]}, and the instrument is set to {config.instrument}")
         return [config.instrument]
     if not claims:
         if packer := next((name for magic, name in PACKED.items() if source.content.startswith(magic)), None):
             raise InputError(f"it is a {packer} archive that no reader recognises; unpack it if it holds spectra")
         what = "its header is" if source.is_fits else "it is not FITS, and is"
         raise InputError(f"{what} not recognised by any reader ({', '.join(readers)}){''.join(failures)}")
-    return claims
+    return own or claims
 
 
 def _readers(config: Config) -> dict[str, Instrument]:

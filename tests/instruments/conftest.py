@@ -11,7 +11,8 @@ def read():
 
     def read(path, **options):
         with Source(path) as source:
-            (reader,) = (reader for reader in ssof_instruments() if reader().recognises(source))
+            claims = [reader for reader in ssof_instruments() if reader().recognises(source)]
+            (reader,) = [reader for reader in claims if not reader.fallback] or claims
             return reader(**options).read(source)
 
     return read
