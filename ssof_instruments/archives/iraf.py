@@ -1,7 +1,7 @@
 """IRAF multispec and linear-WCS FITS files of any observatory. The config says what their headers do not."""
 
 import re
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, cast
 
 import erfa
 import numpy as np
@@ -81,8 +81,9 @@ class Iraf(Reader):
         medium = self.medium or ("air" if source.text("CTYPE1").startswith("AWAV") else None)
         frame = self.frame or FRAMES.get(source.text("SPECSYS"))
         self._require_options(source, medium, frame)
-        assert self.astrometry and self.latitude is not None and self.longitude is not None
-        site = {"latitude": self.latitude, "longitude": self.longitude, "height": self.height}
+        star, latitude, longitude = cast(
+            tuple[Astrometry, float, float], (self.astrometry, self.latitude, self.longitude)
+        )
 
         image = source.array(0)
         if image.ndim > 3:
@@ -96,8 +97,8 @@ class Iraf(Reader):
         if seconds is not None and not 0 <= seconds < 86_400:
             raise source.error(f"{self.exposure_keyword} is {seconds:g}, which is no exposure time in seconds")
         middle = self._julian_date(source) + TO_MIDDLE[self.time_marks] * (seconds or 0) / 86_400
-        warnings = _check_altitude(source, _altitude(middle, self.astrometry, self.latitude, self.longitude), seconds)
-        z_bary, bjd = barycentric_correction(middle, self.astrometry, **site)
+        warnings = _check_altitude(source, _altitude(middle, star, latitude, longitude), seconds)
+        z_bary, bjd = barycentric_correction(middle, star, latitude=latitude, longitude=longitude, height=self.height)
         wavelength = solution.wavelength
         if frame == "barycentric":
             wavelength = wavelength / (1 + self._applied_shift(source, float(z_bary)))
@@ -110,7 +111,7 @@ class Iraf(Reader):
             bjd=float(bjd),
             exposure_time=seconds,
             airmass=source.number("AIRMASS"),
-            astrometry=self.astrometry,
+            astrometry=star,
             resampled=solution.resampled,
             warnings=warnings,
         )

@@ -72,7 +72,7 @@ def damaged(draw, whole):
 def test_a_damaged_file_is_read_or_refused(tmp_path, name):
     path = tmp_path / "sample"
     WRITERS[name](path)
-    (reader,) = (reader() for reader in ssof_instruments() if reader().recognises(Source(path)))
+    (reader,) = (reader() for reader in ssof_instruments() if not reader.fallback and reader().recognises(Source(path)))
     assert isinstance(reader.read(Source(path)), Exposure)
 
     @settings(derandomize=True, database=None, deadline=None, max_examples=25, phases=[Phase.generate])
