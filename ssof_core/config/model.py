@@ -112,6 +112,8 @@ class CombineConfig(Frozen):
 class KnownPlanet(Frozen):
     """A signal that is fitted together with the activity, so that neither takes from the other."""
 
+    _units = {"period": "d"}
+
     period: Positive
     """Days."""
     eccentric: bool = False
@@ -148,6 +150,8 @@ class Config(Frozen):
     Every field is a keyword, and a table may be a dict: `Config(orders=[97], fit={"features": (2, 1)})`. `model`
     follows §2.1 and §2.2 of the paper, `fit` §2.3 to §2.6, and `combine` §2.7. docs/config.md lists every key.
     """
+
+    _units = {"parallax": "mas"}
 
     format_version: Literal[1] = 1
     """Version of the config format."""

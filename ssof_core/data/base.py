@@ -1,10 +1,13 @@
 """The base of every data model, and NumPy arrays as pydantic fields."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+
+from ssof_core.data.units import OWN, in_unit, unit_of
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 
@@ -13,6 +16,26 @@ class Frozen(BaseModel):
     """An immutable model that refuses unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    _units: ClassVar[Mapping[str, str | tuple[str, int]]] = {}
+    """What a Quantity or Time is converted to in each field: a unit, or another field and a power of its unit."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _convert_units(cls, given: Any) -> Any:
+        if not cls._units or not isinstance(given, dict):
+            return given
+        fields = dict(given)
+        for name in filter(given.__contains__, cls._units):
+            if isinstance(unit := cls._units[name], tuple):
+                other = unit_of(given.get(unit[0]))
+                unit = OWN if other is None else other ** unit[1]
+            fields[name] = in_unit(given[name], unit, name)
+        return cls._honour_masks(fields) if any(map(np.ma.isMaskedArray, fields.values())) else fields
+
+    @classmethod
+    def _honour_masks(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """For a model in which a masked value means more than NaN in its own field."""
+        return fields
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with `changes`, the new values of some fields by name."""
@@ -20,6 +43,11 @@ class Frozen(BaseModel):
 
 
 def _as_array(value: Any, dtype: type, ndim: int) -> np.ndarray:
+    value = in_unit(value, "", "it")
+    if np.ma.isMaskedArray(value):
+        if dtype is np.int64:
+            raise ValueError("must have no masked values")
+        value = value.astype(dtype).filled(True if dtype is np.bool_ else np.nan)
     try:
         array: np.ndarray = np.asarray(value, dtype=dtype)
     except TypeError as error:

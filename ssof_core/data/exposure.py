@@ -7,12 +7,15 @@ from pydantic import Field, FiniteFloat, model_validator
 
 from ssof_core.data.base import Frozen, Integers, Matrix, require_shape
 from ssof_core.data.spectra import Spectra
+from ssof_core.data.units import OWN, TDB, UTC, YEAR
 
 FULL_JD_RANGE = (2_415_020.0, 2_525_000.0)  # the years 1900 to 2200
 
 
 class Astrometry(Frozen):
     """Where the star is and how it moves (ICRS)."""
+
+    _units = {"ra": "deg", "dec": "deg", "epoch": YEAR, "pm_ra": "mas/yr", "pm_dec": "mas/yr", "parallax": "mas"}
 
     ra: Annotated[float, Field(ge=0, le=360)]
     """Degrees."""
@@ -30,6 +33,8 @@ class Astrometry(Frozen):
 
 class ExposureInfo(Frozen):
     """All that is known of an exposure apart from its pixels."""
+
+    _units = {"bjd": TDB, "exposure_time": "s", "drift_error": "m/s", "pipeline_rv": "m/s", "pipeline_rv_err": "m/s"}
 
     file: str
     """Name of the file it came from."""
@@ -96,6 +101,8 @@ class Exposure(Spectra):
 
 class CombFrame(Frozen):
     """The spectrum of one fibre that a comb lights, shaped (row, pixel). It may hold orders where the comb is dark."""
+
+    _units = {"jd": UTC, "wavelength": "Angstrom", "flux": OWN, "variance": ("flux", 2)}
 
     instrument: str
     """As in the `ExposureInfo` of the exposures that it calibrates."""

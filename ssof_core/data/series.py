@@ -8,6 +8,7 @@ from pydantic import model_validator
 from ssof_core.data.base import Mask, Vector, require_shape
 from ssof_core.data.exposure import FULL_JD_RANGE
 from ssof_core.data.spectra import Spectra
+from ssof_core.data.units import OWN, TDB, numbers
 
 FEWEST_EPOCHS = 3
 FEWEST_PIXELS = 100
@@ -15,6 +16,8 @@ FEWEST_PIXELS = 100
 
 class OrderSeries(Spectra):
     """One echelle order at every epoch, shaped (epoch, pixel). Pixels are masked, never cut out."""
+
+    _units = {**Spectra._units, "bjd": TDB}
 
     bjd: Vector
     """BJD_TDB of each epoch, as a full Julian date."""
@@ -43,13 +46,14 @@ class OrderSeries(Spectra):
 
     def masked(self, bad: np.ndarray) -> Self:
         """A copy with infinite variance where `bad`, shaped (pixel,) or (epoch, pixel), is true."""
-        return self.replace(variance=np.where(bad, np.inf, self.variance))
+        return self.replace(variance=np.where(np.ma.filled(bad, True), np.inf, self.variance))
 
     def divided_by(self, divisor: np.ndarray) -> Self:
         """A copy with flux and sky divided by `divisor`, and their variances to match.
 
         It is shaped (pixel,), (epoch, 1) or (epoch, pixel). Where it is not positive, the pixel is masked.
         """
+        divisor = numbers(divisor, OWN, "divisor")
         usable = np.isfinite(divisor) & (divisor > 0)
         scale = 1 / np.where(usable, divisor, 1.0)
         return self.replace(

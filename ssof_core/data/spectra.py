@@ -1,11 +1,12 @@
 """The per-pixel arrays that exposures and time series have in common, and their wavelengths."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from ssof_core.data.base import Frozen, Mask, Matrix, Vector, require_shape
+from ssof_core.data.units import OWN, REDSHIFT, in_unit
 
 PIXEL_ARRAYS = ("wavelength", "flux", "variance", "blaze", "flagged", "sky", "sky_variance")
 ANGSTROM_RANGE = (2_000.0, 60_000.0)
@@ -14,6 +15,9 @@ LARGEST_Z_BARY = 2e-4  # 60 km/s, twice the Earth's speed
 
 class Spectra(Frozen):
     """Rows of spectra, shaped (row, pixel)."""
+
+    _units = {"wavelength": "Angstrom", "z_bary": REDSHIFT, "flux": OWN, "variance": ("flux", 2), "blaze": OWN}
+    _units |= {"sky": ("flux", 1), "sky_variance": ("flux", 2)}
 
     wavelength: Matrix
     """Vacuum Ångström in the observer's frame, drift included; finite and rising with pixel."""
@@ -31,6 +35,14 @@ class Spectra(Frozen):
     """Sky emission that is still in the flux, on the same pixels and in the same unit."""
     sky_variance: Matrix | None = None
     """Variance of `sky`."""
+
+    @classmethod
+    def _honour_masks(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """A pixel with a masked wavelength keeps its place, and loses its flux."""
+        wavelength, flux = fields.get("wavelength"), fields.get("flux")
+        if not isinstance(wavelength, np.ma.MaskedArray) or np.shape(flux) != wavelength.shape:
+            return fields
+        return fields | {"wavelength": wavelength.data, "flux": np.ma.array(flux, mask=wavelength.mask)}
 
     @model_validator(mode="after")
     def _check_pixels(self) -> Self:
@@ -71,9 +83,11 @@ def within(wavelength: np.ndarray, ranges: Ranges) -> np.ndarray:
 
 def air_to_vacuum(wavelength: np.ndarray) -> np.ndarray:
     """Vacuum Ångström from `wavelength`, of any shape, in Ångström in standard air, by Ciddor's (1996) index."""
-    vacuum = wavelength
+    given = in_unit(wavelength, "Angstrom", "wavelength")
+    mask = getattr(given, "mask", None)
+    vacuum = wavelength = np.asarray(given)  # masked pixels are converted too, as they keep their places
     for _ in range(3):  # the index is a function of the vacuum wavelength; each round gains five digits
         wavenumber_squared = (1e4 / vacuum) ** 2
         index = 1 + 0.05792105 / (238.0185 - wavenumber_squared) + 0.00167917 / (57.362 - wavenumber_squared)
         vacuum = wavelength * index
-    return vacuum
+    return vacuum if mask is None else np.ma.array(vacuum, mask=mask)

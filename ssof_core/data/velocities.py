@@ -1,18 +1,21 @@
 """A star's velocities and activity indicators in time, and their grouping into nights."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ssof_core.data.base import Frozen, Vector, require_shape
 from ssof_core.data.errors import InputError
+from ssof_core.data.units import OWN, TDB
 
 JULIAN_DATES = (2_400_000.0, 2_500_000.0)
 
 
 class Measurements(Frozen):
     """One value for each row of a table; NaN where there is none."""
+
+    _units = {"value": OWN, "error": ("value", 1)}
 
     value: Vector
     """(row,), in the quantity's own unit."""
@@ -48,6 +51,8 @@ class Measurements(Frozen):
 class VelocityTable(Frozen):
     """Velocities in m/s at full Julian dates, in any sequence."""
 
+    _units = {"bjd": TDB, "rv": "m/s", "rv_err": "m/s"}
+
     bjd: Vector
     """(row,): full Julian dates."""
     rv: Vector
@@ -62,6 +67,19 @@ class VelocityTable(Frozen):
     """Further series, by the names of their columns."""
     column: str = "rv"
     """The name of the column that `rv` came from."""
+
+    @classmethod
+    def _honour_masks(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """A row whose time, velocity or error is masked is left out."""
+        masks = [np.ma.getmaskarray(fields[name]) for name in cls._units if np.ma.isMaskedArray(fields.get(name))]
+        kept = ~np.any(masks, axis=0)
+
+        def rows(column: Any) -> Any:  # one of another length is left for the model to refuse
+            return np.asanyarray(column)[kept] if np.shape(column) == kept.shape else column
+
+        given = {name: Measurements.model_validate(each) for name, each in fields.get("indicators", {}).items()}
+        indicators = {name: {"value": rows(each.value), "error": rows(each.error)} for name, each in given.items()}
+        return {name: rows(column) for name, column in fields.items()} | {"indicators": indicators}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

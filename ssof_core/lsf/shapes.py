@@ -11,6 +11,7 @@ from scipy.special import erf
 from ssof_core.config.model import Positive
 from ssof_core.data.base import SPEED_OF_LIGHT, Cube, Integers, Vector
 from ssof_core.data.errors import OrderError
+from ssof_core.data.units import OWN, numbers
 from ssof_core.plugin.parts import LineSpread
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
@@ -35,12 +36,15 @@ class Gaussian(LineSpread):
     """λ over the full width at half maximum."""
 
     def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
+        offset = numbers(offset, "m/s", "offset")
         sigma = SPEED_OF_LIGHT / self.resolving_power / FWHM_PER_SIGMA
         return np.tile(np.exp(-0.5 * (offset / sigma) ** 2), (len(position), 1))
 
 
 class ErfTopHat(LineSpread):
     """A top hat convolved with a Gaussian: the image of a fibre through slightly blurring optics."""
+
+    _units = {"sigma": "m/s", "half_width": "m/s"}
 
     name: ClassVar[str] = "erf-top-hat"
     sigma: tuple[float, ...] = Field(examples=[[550.0]])
@@ -68,11 +72,14 @@ class ErfTopHat(LineSpread):
         return cls(sigma=(0.20 * width,), half_width=(0.47 * width,))
 
     def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
+        offset = numbers(offset, "m/s", "offset")
         return erf_top_hat(offset, polyval(position, self.sigma)[:, None], polyval(position, self.half_width)[:, None])
 
 
 class Tabulated(LineSpread):
     """A table for each order: cubic in offset, linear in position, and zero beyond its offsets."""
+
+    _units = {"offset": "m/s", "table": OWN}
 
     name: ClassVar[str] = "tabulated"
     offset: Vector
@@ -104,7 +111,9 @@ class Tabulated(LineSpread):
             raise OrderError(f"the tabulated LSF has no order {order}")
         table = self.table[0 if self.orders is None else list(self.orders).index(order)]
         table = table / np.trapezoid(table, self.offset)[:, None]
-        knots = np.nan_to_num(CubicSpline(self.offset, table, axis=1, extrapolate=False)(offset))
+        knots = np.nan_to_num(
+            CubicSpline(self.offset, table, axis=1, extrapolate=False)(numbers(offset, "m/s", "offset"))
+        )
         if len(knots) == 1:
             return np.tile(knots, (len(position), 1))
         return make_interp_spline(np.linspace(-1, 1, len(knots)), knots, k=1)(position)

@@ -14,6 +14,7 @@ from erfa import ufunc  # returns a status where the wrappers would warn of a "d
 from numpy.typing import ArrayLike
 
 from ssof_core.data.exposure import Astrometry
+from ssof_core.data.units import UTC, numbers
 
 MAS = erfa.DMAS2R  # radians
 EARTH_POTENTIAL = 6.95e-10  # GM / (R c²) at the surface
@@ -32,8 +33,9 @@ def barycentric_correction(
         latitude, longitude: Of the site, in degrees; east is positive.
         height: Of the site, in metres.
     """
-    jd = np.asarray(jd_utc, dtype=float)
-    site = np.radians(longitude), np.radians(latitude), height
+    jd = np.asarray(numbers(jd_utc, UTC, "jd_utc"), dtype=float)
+    longitude, latitude = numbers(longitude, "deg", "longitude"), numbers(latitude, "deg", "latitude")
+    site = np.radians(longitude), np.radians(latitude), numbers(height, "m", "height")
     observer = ufunc.apco13(jd, 0.0, _ut1_minus_utc(jd), *site, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)[0]
     dec = np.radians(astrometry.dec)
     direction = erfa.pmpx(
@@ -54,7 +56,7 @@ def barycentric_correction(
 
 def utc_to_tdb(jd_utc: ArrayLike) -> np.ndarray:
     """The Julian dates `jd_utc`, of any shape, moved from the UTC scale to TDB. No light time is added."""
-    day, fraction = erfa.taitt(*ufunc.utctai(jd_utc, 0.0)[:2])
+    day, fraction = erfa.taitt(*ufunc.utctai(numbers(jd_utc, UTC, "jd_utc"), 0.0)[:2])
     return day + (fraction + erfa.dtdb(day, fraction, 0.0, 0.0, 0.0, 0.0) / erfa.DAYSEC)
 
 

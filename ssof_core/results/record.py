@@ -8,6 +8,7 @@ from pydantic import model_validator
 from ssof_core.config.model import Config
 from ssof_core.data.base import Frozen, Vector, require_shape
 from ssof_core.data.exposure import ExposureInfo
+from ssof_core.data.units import OWN
 from ssof_core.results.orders import OrderResult
 
 
@@ -24,6 +25,8 @@ class Rejection(Frozen):
 
 class Column(Frozen):
     """A quantity with its error, for each exposure of a run."""
+
+    _units = {"value": OWN, "error": ("value", 1)}
 
     value: Vector
     """(exposure,): NaN where there is none."""

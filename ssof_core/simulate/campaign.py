@@ -8,6 +8,7 @@ import numpy as np
 
 from ssof_core.analysis.planets.kepler import Planet
 from ssof_core.data.errors import InputError
+from ssof_core.data.units import TDB, numbers
 from ssof_core.lsf.choice import fitted_lsf
 from ssof_core.read.tables.text import read_table
 from ssof_core.results.run import Run
@@ -80,6 +81,8 @@ def simulate_campaign(
         seed: Chooses the dates, the scores and the noise.
         overwrite: Replace a campaign that is already in `out`.
     """
+    span, dates = numbers(span, "d", "span"), numbers(dates, TDB, "dates")
+    barycentric_amplitude = numbers(barycentric_amplitude, "m/s", "barycentric_amplitude")
     _check_ranges(
         snr=snr, epochs=epochs, span=span, activity=activity, barycentric_amplitude=barycentric_amplitude, seed=seed
     )

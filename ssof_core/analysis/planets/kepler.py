@@ -12,6 +12,7 @@ from pydantic import Field, FiniteFloat
 
 from ssof_core.config.model import Positive
 from ssof_core.data.base import Frozen
+from ssof_core.data.units import TDB, numbers
 
 NEWTON_STEPS = 50
 
@@ -22,6 +23,8 @@ TURN = 2 * np.pi
 
 class Planet(Frozen):
     """A Keplerian orbit, as the star's velocity shows it (paper, §4.3)."""
+
+    _units = {"period": "d", "semi_amplitude": "m/s", "omega": "rad", "periastron": TDB}
 
     period: Positive
     """Days."""
@@ -39,7 +42,7 @@ class Planet(Frozen):
         Args:
             bjd: Full Julian dates, of any shape, which the result shares.
         """
-        return (np.asarray(bjd, dtype=float) - self.periastron) / self.period % 1
+        return (np.asarray(numbers(bjd, TDB, "bjd"), dtype=float) - self.periastron) / self.period % 1
 
     def velocity(self, bjd: np.ndarray) -> np.ndarray:
         """K [cos(ν + ω) + e cos ω] in m/s, with ν the true anomaly. Positive recedes.

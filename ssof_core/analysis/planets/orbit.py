@@ -14,6 +14,7 @@ from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.analysis.planets.sinusoids import frequency_grid
 from ssof_core.analysis.planets.summary import summarise
 from ssof_core.data.errors import InputError
+from ssof_core.data.units import numbers
 from ssof_core.data.velocities import VelocityTable
 
 PERIOD_TOLERANCE = 0.01
@@ -43,6 +44,7 @@ def fit_orbit(
         indicators: Names of the table's indicators that share that process.
         min_period, max_period: Where planets with no guess are sought, in days, as for `periodogram`.
     """
+    periods = numbers(periods, "d", "periods")
     count = max(len(periods), 1) if planets is None else planets
     if count < len(periods):
         raise InputError(f"{len(periods)} period(s) are given for {count} planet(s)")

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssof_core.data.errors import InputError
+from ssof_core.data.units import numbers
 
 BLOCK = 2**15  # (series, frequency) values at a time, which stay in the cache
 DEGENERATE = 1e-10
@@ -58,8 +59,8 @@ def frequency_grid(bjd: np.ndarray, min_period: float | None = None, max_period:
     span = float(np.ptp(bjd))
     if span == 0:
         raise InputError("all the velocities have the same time")
-    shortest = min(SHORTEST_PERIOD, span / 20) if min_period is None else min_period
-    longest = 2 * span if max_period is None else max_period
+    shortest = min(SHORTEST_PERIOD, span / 20) if min_period is None else numbers(min_period, "d", "min_period")
+    longest = 2 * span if max_period is None else numbers(max_period, "d", "max_period")
     if not 0 < shortest < longest < math.inf:
         raise InputError(f"the periods must rise from above zero, but run from {shortest:g} to {longest:g} days")
     count = (1 / shortest - 1 / longest) * span * SAMPLES_PER_PEAK
