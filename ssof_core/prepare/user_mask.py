@@ -1,7 +1,6 @@
 """Masks that the user gives."""
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,11 +10,9 @@ from pydantic import FiniteFloat, model_validator
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
 from ssof_core.data.series import OrderSeries
-from ssof_core.data.spectra import ANGSTROM_RANGE, Ranges, within
+from ssof_core.data.spectra import Ranges, within
 from ssof_core.plugin.parts import Step
-from ssof_core.read.tables.text import read_table
-
-AIR = re.compile(r"(?<![a-z])air(?![a-z])", re.IGNORECASE)
+from ssof_core.read.tables.ranges import read_ranges
 
 
 class UserMask(Step):
@@ -56,20 +53,3 @@ def with_files_read(options: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"[options.mask] {frame}_file must be one path, and {frame} a list of ranges")
         options[frame] = [*given, *read_ranges(path)]
     return options
-
-
-def read_ranges(path: str | os.PathLike[str]) -> list[list[float]]:
-    """The first two columns of a text table, after any columns of labels."""
-    table = read_table(path)
-    width = max(len(row.cells) for row in table.rows)
-    first = next((n for n in range(width) if not all(not text or text[0].isalpha() for text in table.texts(n))), 0)
-    if heading := next(filter(AIR.search, table.header[first : first + 2]), None):
-        raise InputError(f"{path}: a column is headed {heading!r}, and a mask must be in vacuum Ångström")
-    ends, ranges = [table.numbers(first), table.numbers(first + 1)], []
-    if (ends[0] > ends[1]).all():  # the high end comes first; in only some rows, that is a slip
-        ends.reverse()
-    for row, low, high in zip(table.rows, *ends, strict=True):
-        if not ANGSTROM_RANGE[0] <= low < high <= ANGSTROM_RANGE[1]:
-            raise table.error(row, f"{low:.10g} to {high:.10g} is not a range from low to high in Ångström")
-        ranges.append([float(low), float(high)])
-    return ranges

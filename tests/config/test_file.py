@@ -12,7 +12,6 @@ from ssof_core.plugin.settings import check_before_reading, read_config
 from ssof_core.prepare.user_mask import UserMask
 from tests import toy
 
-RANGES = ((5578.5, 5579.25), (6563.5, 6565.75))
 TABLES = {"prepare": PrepareConfig, "model": ModelConfig, "fit": FitConfig, "combine": CombineConfig}
 KEYS = [*Config.model_fields, *(f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields)]
 KEYS += ["options.mask", "options.harps.blaze", *(f"options.mask.{key}" for key in UserMask.model_fields)]
@@ -51,34 +50,6 @@ def test_paths_count_from_the_configs_folder_and_other_text_is_left_alone(tmp_pa
     config = read_config(tmp_path / "c.toml")
     assert config.model.lsf_files == (str(tmp_path / "a.json"), str(Path.home() / "b"))
     assert config.options == {"harps": {"blaze": str(tmp_path / "blaze")}, "other": {"file": "x.y"}}
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "high,low\n5579.25,5578.5\n6565.75,6563.5\n",
-        "# mask\n5578.5 5579.25\n6563.5 6565.75 H alpha\n",
-        "\ufeffline;low;high\r\nOI;5578,5;5579,25\r\nHα;6563,5;6565,75\r\n",
-    ],
-)
-def test_mask_files(tmp_path, text):
-    (tmp_path / "m").write_text(text, encoding="utf-8")
-    mask = UserMask(stellar=[(4000, 4001)], stellar_file=tmp_path / "m", observer_file=tmp_path / "m")
-    assert (mask.stellar, mask.observer) == (((4000, 4001), *RANGES), RANGES)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("557.8 557.9", "line 1.*Ångström"),
-        ("5000 5001\n5003 5002", "line 2"),
-        ("air_low,air_high\n5000.0,5001.0", "vacuum"),
-    ],
-)
-def test_a_faulty_mask_file_is_named(tmp_path, text, cause):
-    (tmp_path / "m.txt").write_text(text)
-    with pytest.raises(InputError, match=f"m.txt.*{cause}"):
-        load_config(Config(options={"mask": {"observer_file": tmp_path / "m.txt"}}))
 
 
 def test_a_mask_travels_with_the_task_and_a_changed_one_is_fitted_again(tmp_path, fitted):

@@ -5,9 +5,9 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -51,6 +51,8 @@ class Table:
     header: tuple[str, ...]
     """Empty if the file has none that matches its columns."""
     rows: tuple[Row, ...]
+    separator: str = ""
+    """The character between cells; empty for runs of blanks."""
 
     def error(self, row: Row, cause: str) -> InputError:
         return _error(self.path, row.line, cause)
@@ -71,10 +73,9 @@ class Table:
 
     def numbers(self, column: int | str, *, blanks: bool = False) -> np.ndarray:
         """The finite numbers of a column. With `blanks`, an empty cell or "nan" gives NaN and is no error."""
-        label = f"column {column + 1}" if isinstance(column, int) else f"column {column!r}"
         return np.array(
             [
-                math.nan if blanks and cell.lower() in ("", "nan") else self._number(row, cell, label)
+                math.nan if blanks and cell.lower() in ("", "nan") else self.number(row, column)
                 for row, cell in zip(self.rows, self.texts(column), strict=True)
             ]
         )
@@ -82,22 +83,25 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks that some cell uses in a way that cannot be a separator of thousands."""
-        readings = (_readings(cell) for row in self.rows for cell in row.cells)
-        return {mark for reading in readings if len(reading) == 1 for mark in reading}
+        found = (readings(cell) for row in self.rows for cell in row.cells)
+        return {mark for reading in found if len(reading) == 1 for mark in reading}
 
-    def _number(self, row: Row, cell: str, label: str) -> float:
-        readings = _readings(cell)
-        if not readings:
+    def number(self, row: Row, column: int | str) -> float:
+        """The finite number in one cell."""
+        cell = "".join(row.cells[self.index(column) :][:1])
+        label = f"column {column + 1}" if isinstance(column, int) else f"column {column!r}"
+        values = readings(cell)
+        if not values:
             raise self.error(
                 row, f"{label} holds {cell[:40]!r}, which is not a number" if cell else f"{label} is empty"
             )
-        if len(set(readings.values())) == 1:
-            return next(iter(readings.values()))
+        if len(set(values.values())) == 1:
+            return next(iter(values.values()))
         if self._decimal_marks == {","} and "," in cell:
-            return readings[","]
+            return values[","]
         if "," not in self._decimal_marks and "." in cell:
-            return readings["."]
-        low, high = sorted(readings.values())
+            return values["."]
+        low, high = sorted(values.values())
         raise self.error(row, f"{cell!r} may mean {low:g} or {high:g}; write every number with a decimal point only")
 
 
@@ -131,15 +135,19 @@ def read_text(path: str | PathLike[str]) -> str:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_table(path: str | PathLike[str]) -> Table:
-    """A table with at least one column of numbers. Titles above it, comments and blank rows are passed over."""
+def read_table(path: str | PathLike[str], holds_data: Callable[[Row], bool] | None = None) -> Table:
+    """A table with at least one column of numbers. Titles above it, comments and blank rows are passed over.
+
+    With `holds_data`, the rows need not line up, and the data start at the first that it accepts.
+    """
     path = Path(path)
     every = {n: text for n, text in enumerate(read_text(path).split("\n"), 1) if not BLANK_OR_RULE.fullmatch(text)}
     lines = {n: TRAILING_COMMENT.sub("", text) for n, text in every.items() if not COMMENT.match(text.strip())}
     separator = _separator(path, lines)
     rows = list(_split(path, lines, separator))
     numeric = _numeric_columns(rows)
-    first = next((n for n, row in enumerate(rows) if _is_data(row, numeric)), None)
+    is_data = holds_data or partial(_is_data, numeric=numeric)
+    first = next((n for n, row in enumerate(rows) if is_data(row)), None)
     if first is None:
         raise InputError(f"{path}: it holds no rows of numbers")
     data = [row for row in rows[first:] if first == 0 or row.cells != rows[first - 1].cells]
@@ -150,9 +158,9 @@ def read_table(path: str | PathLike[str]) -> Table:
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     # Spaces in a heading would shift the names, while a delimited row may leave out its last cells.
     header = next((cells for cells in headers if len(cells) == width or (separator and len(cells) > width)), ())
-    table = Table(path, header, tuple(data))
+    table = Table(path, header, tuple(data), separator)
     for row in data:
-        if not separator and len(row.cells) <= max(numeric):
+        if not separator and not holds_data and len(row.cells) <= max(numeric):
             raise table.error(row, f"it has {len(row.cells)} value(s) where other rows have {width}")
         if separator == "," and len(headers[0] if first else ()) > 1 and len(row.cells) > len(headers[0]):
             raise table.error(row, "it has more cells than the header; with decimal commas, separate by semicolons")
@@ -184,7 +192,7 @@ def _error(path: Path, line: int, cause: str) -> InputError:
     return InputError(f"{path}, line {line}: {cause}")
 
 
-def _readings(cell: str) -> dict[str, float]:
+def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that it allows."""
     text = THOUSANDS_GAP.sub("", cell.replace("−", "-")).lower()
     values = {
@@ -198,7 +206,7 @@ def _readings(cell: str) -> dict[str, float]:
 def _separator(path: Path, lines: dict[int, str]) -> str:
     """The character between cells; empty for runs of blanks."""
     bare = {n: re.sub(r'"[^"]*"', "0", text) for n, text in lines.items()}
-    data = {n: text for n, text in bare.items() if any(map(_readings, re.split(r"[\s,;|]+", text)))}
+    data = {n: text for n, text in bare.items() if any(map(readings, re.split(r"[\s,;|]+", text)))}
     body = dict(list(data.items())[len(data) // 2 :])  # clear of any title
     for mark in ";|\t":
         if 2 * sum(mark in text.rstrip() for text in body.values()) > len(body):
@@ -239,7 +247,7 @@ def _split(path: Path, lines: dict[int, str], separator: str) -> Iterator[Row]:
 
 def _numeric_columns(rows: Sequence[Row]) -> list[int]:
     """Those that mostly hold numbers in the lower half of the rows with any."""
-    found = [columns for row in rows if (columns := [n for n, cell in enumerate(row.cells) if _readings(cell)])]
+    found = [columns for row in rows if (columns := [n for n, cell in enumerate(row.cells) if readings(cell)])]
     body = found[len(found) // 2 :]
     counts = Counter(n for columns in body for n in columns)
     return [n for n, count in counts.items() if 2 * count >= len(body)]
