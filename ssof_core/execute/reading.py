@@ -74,9 +74,9 @@ def _read_source(name: str, source: Source, config: Config, spool_path: Path | N
             reader, *others = choose_readers(source, config)
             resolved = resolve(config, reader)
             exposure = registry().create("instruments", reader, resolved.options).read(source)
-            checksum = source.checksum
+            checksum, warnings = source.checksum, source.warnings
         _require_shape(*exposure.flux.shape)
-        info = exposure.info.replace(file=name)
+        info = exposure.info.replace(file=name, warnings=(*exposure.info.warnings, *warnings))
     except MemoryError:
         raise
     except Exception as error:

@@ -8,7 +8,7 @@ from itertools import count
 from ssof_core.data.exposure import ExposureInfo
 
 LONGEST_NAME = 120
-SUFFIXES = re.compile(r"(\.(fits?|fts|npz|h5|hd5|hdf5))?(\.gz)?$", re.IGNORECASE)
+SUFFIXES = re.compile(r"(\.(fits?|fts|npz|h5|hd5|hdf5))?(\.[gf]z)?$", re.IGNORECASE)
 
 
 def zero_point_labels(exposures: Sequence[ExposureInfo]) -> list[str]:

@@ -8,8 +8,7 @@ from ssof_core.plugin.parts import Instrument
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
 from ssof_core.read.source import Source
-
-PACKED = {b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x1f\x9d": "compress (.Z)", b"7z\xbc\xaf": "7z"}
+from ssof_core.read.unknown import describe_unknown
 
 
 def choose_readers(source: Source, config: Config) -> list[str]:
@@ -31,10 +30,7 @@ def choose_readers(source: Source, config: Config) -> list[str]:
             raise InputError(f"it is a file of {own[0]}, and the instrument is set to {config.instrument}")
         return [config.instrument]
     if not claims:
-        if packer := next((name for magic, name in PACKED.items() if source.content.startswith(magic)), None):
-            raise InputError(f"it is a {packer} archive that no reader recognises; unpack it if it holds spectra")
-        what = "its header is" if source.is_fits else "it is not FITS, and is"
-        raise InputError(f"{what} not recognised by any reader ({', '.join(readers)}){''.join(failures)}")
+        raise InputError(describe_unknown(source) + "".join(failures))
     return own or claims
 
 

@@ -1,15 +1,19 @@
-"""Turns the files, folders and globs that the user gave into a list of files."""
+"""Turns the files, folders, globs and @lists that the user gave into a list of files."""
 
 import glob
 import hashlib
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from ssof_core.data.errors import InputError, as_text
+from ssof_core.read.tables.text import read_text
 
 PathLike = str | os.PathLike[str]
+REMARK = re.compile(r'^[\s"]*#.*|\s+#\s.*')
+HEADING = re.compile(r"(file|path)[ _]?(name)?s?|names?|spectr(um|a)", re.IGNORECASE)
 
 
 def find_files(paths: PathLike | Iterable[PathLike], skip: Callable[[Path], bool]) -> dict[str, Path]:
@@ -33,11 +37,40 @@ def find_files(paths: PathLike | Iterable[PathLike], skip: Callable[[Path], bool
 
 
 def _matches(pattern: str) -> list[Path]:
-    expanded = os.path.expanduser(pattern)
-    matches = [expanded] if os.path.lexists(expanded) else glob.glob(expanded, recursive=True)
+    if pattern.startswith("@") and not os.path.lexists(pattern):
+        return list(_listed(Path(pattern[1:]).expanduser()))
+    matches = _expand(pattern, Path())
     if not matches:
         raise InputError(f"{pattern}: no file or folder matches this")
-    return [Path(match).absolute() for match in matches]
+    return matches
+
+
+def _expand(pattern: str, folder: Path) -> list[Path]:
+    expanded = os.path.expanduser(pattern)
+    found = [expanded] if os.path.lexists(folder / expanded) else glob.glob(expanded, root_dir=folder, recursive=True)
+    return [(folder / match).absolute() for match in found]
+
+
+def _listed(path: Path) -> Iterator[Path]:
+    """What each line matches. By hand one counts from the list's folder, and `ls` counts from the working one."""
+    lines = enumerate(read_text(path).split("\n"), 1)
+    entries = [(n, entry) for n, line in lines if (entry := REMARK.sub("", line).strip(" \t\xa0,;\"'"))]
+    if not entries:
+        raise InputError(f"{path}: it lists no files")
+    for line, entry in entries:
+        beside, here = (
+            _expand(entry, folder) or _expand(entry.replace("\\", "/"), folder) for folder in (path.parent, Path())
+        )
+        if beside and here and set(map(os.path.realpath, beside)) != set(map(os.path.realpath, here)):
+            raise InputError(
+                f"{path}, line {line}: {entry} is both in the list's folder and in the working one; give its full path"
+            )
+        if not (beside or here or (line == entries[0][0] and HEADING.fullmatch(entry))):
+            raise InputError(
+                f"{path}, line {line}: {entry[:200]}: no file or folder matches this; "
+                "a list has one path in each line, and # before any remark"
+            )
+        yield from beside or here
 
 
 def _walk(path: Path, visited: set[Path]) -> Iterator[Path]:

@@ -19,13 +19,13 @@ import numpy as np
 from astropy.io import fits
 
 from ssof_core.data.errors import InputError
-from ssof_core.read import limits
+from ssof_core.read import fpack, limits
 
 GZIP_MAGIC = b"\x1f\x8b"
 FITS_MAGIC = b"SIMPLE  ="
 CHUNK = 2**24
 FLOAT_TYPES = {-32: ">f4", -64: ">f8"}
-SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[: ]+([0-5]?\d)[: ]+(\d\d?(?:\.\d*)?)")
+SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[:hd ]+([0-5]?\d)[:m ]+(\d\d?(?:\.\d*)?)s?")
 
 
 def matching(patterns: Sequence[str]) -> Callable[[str], object]:
@@ -45,7 +45,7 @@ def _require_sound(hdus: fits.HDUList) -> None:
 
 
 class Source:
-    """The file at `path`, of any format, gzipped or not, read once. Every fault is an `InputError` that names it."""
+    """The file at `path`, of any format, compressed or not, read once. Every fault is an `InputError` naming it."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
@@ -114,9 +114,11 @@ class Source:
             return self._stored
         try:
             with gzip.GzipFile(fileobj=io.BytesIO(self._stored)) as stream, io.BytesIO() as content:
-                while content.write(stream.read(CHUNK)):
+                while content.write(chunk := stream.read(CHUNK)):
                     if content.tell() > limits.LARGEST_FILE:
                         raise self.error(f"gunzipped, it is over the limit of {limits.LARGEST_FILE >> 20:,} MiB")
+                    if content.tell() == CHUNK == chunk.count(chunk[:1]):  # a few megabytes of this unpack to gigabytes
+                        raise self.error("gunzipped, it starts with megabytes of one repeated byte, and is no spectrum")
                 return content.getvalue()
         except EOFError:
             raise self.error("the file is truncated (its gzip stream ends early)") from None
@@ -130,7 +132,7 @@ class Source:
 
     @cached_property
     def hdus(self) -> fits.HDUList:
-        """Every HDU, once the file is known to be whole."""
+        """Every HDU, once the file is known to be whole. Those of an fpacked file are as they were before packing."""
         if not self.is_fits:
             raise self.error("not a FITS file")
         if fault := limits.fits_fault(self.content):
@@ -147,7 +149,17 @@ class Source:
             raise self.error(f"the file is truncated ({len(self.content)} bytes where its headers promise {end})")
         if self.content[end:].strip(b"\0"):
             raise self.error(f"the file is truncated or corrupt after HDU {len(hdus) - 1}")
-        return hdus
+        try:
+            return fpack.restored(hdus)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise self.error(f"its compressed data cannot be unpacked ({error}); try funpack") from None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should know about how the file is stored. A run shows them, whichever reader takes it."""
+        return (fpack.LOSSY_WARNING,) if self.is_fits and fpack.is_lossy(self.hdus, self.content) else ()
 
     @cached_property
     def header(self) -> fits.Header:
@@ -175,7 +187,7 @@ class Source:
             raise self.error(f"HDU {hdu!r} has shape {found.shape} where {shape} is expected")
         header = found.header
         plain = type(found) in (fits.PrimaryHDU, fits.ImageHDU) and "BSCALE" not in header and "BZERO" not in header
-        if not plain or header["BITPIX"] not in FLOAT_TYPES:
+        if not plain or header["BITPIX"] not in FLOAT_TYPES or found.fileinfo() is None:
             try:
                 return found.data
             except MemoryError:
@@ -208,9 +220,9 @@ class Source:
             raise self.error(f"header keyword {keyword} is missing or not a number")
         return number
 
-    def sexagesimal(self, keyword: str) -> float | None:
-        """The value of a `keyword` such as '-04:41:36.2', in the unit of its first field; None for any other form."""
-        match = SEXAGESIMAL.fullmatch(self.text(keyword))
+    def sexagesimal(self, keyword: str, hdu: str | int = 0) -> float | None:
+        """A `keyword` of `hdu` such as '-04:41:36.2' or '17h57m48.5', in the unit of its first field; else None."""
+        match = SEXAGESIMAL.fullmatch(self.text(keyword, hdu))
         if match is None:
             return None
         size = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600

@@ -64,3 +64,9 @@ def test_npz_and_hdf5_headers_are_not_taken_at_their_word(tmp_path, shape, cause
     for name in ("npz", "h5"):
         with pytest.raises(InputError, match=f"{cause}.*over the limit"):
             Generic().read(Source(tmp_path / name))
+
+
+def test_gzipped_filler_is_refused_by_its_start(tmp_path):
+    (tmp_path / "a").write_bytes(gzip.compress(bytes(2**25), 1)[:-100])
+    with pytest.raises(InputError, match="one repeated byte"):
+        Source(tmp_path / "a").text("OBJECT")

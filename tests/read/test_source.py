@@ -80,3 +80,19 @@ def test_empty_and_absent_files(tmp_path):
         source_of(tmp_path, b"").text("A")
     with pytest.raises(InputError, match="cannot be read"):
         Source(tmp_path / "absent").text("A")
+
+
+@pytest.mark.parametrize("lossy", [False, True])
+def test_an_fpacked_file_is_seen_as_it_was_before(tmp_path, lossy):
+    image = IMAGE + np.random.default_rng(0).normal(size=IMAGE.shape)
+    packing = {"compression_type": "GZIP_2", "quantize_level": 4 * lossy}
+    first = fits.CompImageHDU(image, fits.PrimaryHDU(image, fits.Header({"OBJECT": "HD 1"})).header, **packing)
+    fits.HDUList([fits.PrimaryHDU(), first, fits.CompImageHDU(-image, name="WAVE", **packing)]).writeto(
+        tmp_path / "a.fz"
+    )
+    with Source(tmp_path / "a.fz") as source:
+        assert source.text("OBJECT") == source.text("OBJECT", "PRIMARY") == "HD 1"
+        np.testing.assert_allclose(
+            [source.array(0), -source.array(1), -source.array("WAVE")], [image] * 3, rtol=0, atol=0.3 * lossy
+        )
+        assert len(source.warnings) == lossy

@@ -98,9 +98,9 @@ class Elodie(Instrument):
 
 def _cross_correlation(source: Source) -> Source | None:
     """The ccf file of the same exposure, if it lies beside the spectrum."""
-    stem = re.sub(r"_s2d\.fits(\.gz)?$", "", source.name, flags=re.IGNORECASE)
+    stem = re.sub(r"_s2d\.fits(\.[gf]z)?$", "", source.name, flags=re.IGNORECASE)
     name = f"{glob.escape(stem)}_ccf.fits"
-    return next(iter(source.neighbours(name, f"{name}.gz")), None)
+    return next(iter(source.neighbours(name, f"{name}.[gf]z")), None)
 
 
 def _air_wavelength(source: Source, orders: np.ndarray, pixels: int) -> np.ndarray:

@@ -1,0 +1,30 @@
+"""FITS files that fpack has compressed (.fz). astropy unpacks each image, but leaves it where fpack put it."""
+
+import re
+import warnings
+
+from astropy.io import fits
+
+QUANTISED = re.compile(rb"TTYPE\d+ *= 'ZSCALE")  # the column that holds each tile's step
+LOSSY_WARNING = (
+    "some files were compressed with loss, as fpack does unless given -q 0: their fluxes and any images of "
+    "wavelengths are rounded, which the errors leave out. Prefer the original files"
+)
+
+
+def restored(hdus: fits.HDUList) -> fits.HDUList:
+    """The HDUs in their places from before packing. Only extensions can be compressed, so a primary image moves."""
+    if any(hdu.header.get("ZTABLE") for hdu in hdus[1:]):
+        raise ValueError("it holds a compressed table")
+    if len(hdus) < 2 or hdus[0].size or not isinstance(hdus[1], fits.CompImageHDU) or "SIMPLE" not in hdus[1].header:
+        return hdus
+    with warnings.catch_warnings(action="ignore"):
+        primary = fits.PrimaryHDU(hdus[1].data, hdus[1].header)
+    primary.header.remove("EXTNAME", ignore_missing=True)
+    return fits.HDUList([primary, *hdus[2:]])
+
+
+def is_lossy(hdus: fits.HDUList, content: bytes) -> bool:
+    """Whether any image was rounded to integers for packing."""
+    packed = hdus[0].fileinfo() is None or any(isinstance(hdu, fits.CompImageHDU) for hdu in hdus)
+    return packed and QUANTISED.search(content) is not None
