@@ -1,6 +1,6 @@
 """CARMENES on the Calar Alto 3.5 m telescope: the visible and near-infrared spectra of the CARACAL pipeline."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -108,7 +108,6 @@ def _drift(source: Source) -> tuple[float | None, float]:
 def _info(source: Source, instrument: str, drift_error: float, warnings: tuple[str, ...]) -> ExposureInfo:
     hours, dec = source.number("CARACAL RA2000"), source.number("CARACAL DE2000")  # RA and DEC vary in unit
     rv, rv_err = source.number("CARACAL SERVAL RV"), source.number("CARACAL SERVAL E_RV")
-    flag = source.number("CARACAL XTR QCFLAG")
     return ExposureInfo(
         file=source.name,
         instrument=instrument,
@@ -120,6 +119,12 @@ def _info(source: Source, instrument: str, drift_error: float, warnings: tuple[s
         drift_error=drift_error,
         pipeline_rv=None if rv is None else 1000 * rv,
         pipeline_rv_err=1000 * rv_err if rv is not None and rv_err and rv_err > 0 else None,
-        pipeline_fault=f"CARACAL XTR QCFLAG is {flag:g}" if flag else None,
         warnings=warnings,
+        **header_facts(source, "PRIMARY"),
     )
+
+
+def header_facts(source: Source, hdu: str) -> dict[str, Any]:
+    """The fields of `ExposureInfo` that both native and standard files take from CARACAL's header."""
+    flag = source.number("CARACAL XTR QCFLAG", hdu)
+    return {"pipeline_fault": f"CARACAL XTR QCFLAG is {flag:g}" if flag else None}

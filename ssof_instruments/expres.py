@@ -19,13 +19,17 @@ INDICATORS = {
     "fwhm": "CCFFWHM", "fwhm_err": "CCFFWHME", "bis": "BIS",
     "s_index": "S-VALUE", "h_alpha": "HALPHA", "h_alpha_width": "HWIDTH",
 }  # fmt: skip
+POLYNOMIAL_WARNING = (
+    "EXPRES: files of the early layout have no excalibur wavelengths, so their polynomial ones are used, in an era of "
+    'their own; wavelengths = "polynomial" under [options.expres] reads all files alike'
+)
 
 
 class Expres(Reader):
     """EXPRES fitspec files, of stars and of the Sun."""
 
     name: ClassVar[str] = "expres"
-    defaults: ClassVar[dict[str, Any]] = {}  # the files hold the blaze
+    defaults: ClassVar[dict[str, Any]] = {}  # the files hold the blaze, or have it divided out
     wavelengths: Literal["excalibur", "polynomial"] = "excalibur"
     """The comb's solution, in the pixels that it covers, or the less precise polynomial one in all orders."""
 
@@ -38,9 +42,13 @@ class Expres(Reader):
         spectrum = column(source, TABLE, "spectrum")
         if spectrum.ndim != 2 or len(spectrum) != ROWS:
             raise source.error(f"spectrum has shape {spectrum.shape} where {ROWS} orders are expected")
-        observed, z_pixel = self._solution(source, spectrum.shape)
-        blaze, sigma = (column(source, TABLE, name, spectrum.shape) for name in ("blaze", "uncertainty"))
-        info = _info(source)
+        info, by_comb = _info(source), self.wavelengths == "excalibur"
+        if by_comb and not has_column(source, TABLE, "excalibur"):  # the two solutions need not share a zero point
+            info, by_comb = info.replace(era=f"{info.era}-polynomial", warnings=(POLYNOMIAL_WARNING,)), False
+        observed, z_pixel = _solution(source, spectrum.shape, by_comb)
+        sigma = column(source, TABLE, "uncertainty", spectrum.shape)
+        has_blaze = has_column(source, TABLE, "blaze")  # without it, the flux stays relative to the flat
+        blaze = column(source, TABLE, "blaze", spectrum.shape) if has_blaze else np.ones(spectrum.shape)
         return assemble(
             source,
             info,
@@ -55,22 +63,23 @@ class Expres(Reader):
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return ErfTopHat.of_fibre(RESOLVING_POWER)
 
-    def _solution(self, source: Source, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """Each pixel's observed wavelength, NaN if it lacks one, and barycentric term. Solutions are never mixed."""
-        observed, z_pixel = _frames(source, "wavelength", shape)
-        if self.wavelengths == "excalibur":
-            observed, z_comb = _frames(source, "excalibur", shape)
-            if has_column(source, TABLE, "excalibur_mask"):
-                observed = np.where(column(source, TABLE, "excalibur_mask", shape), observed, np.nan)
-            if np.isnan(observed).all():
-                raise source.error(
-                    'it has no excalibur wavelengths; wavelengths = "polynomial" under [options.expres] '
-                    "reads all files with the polynomial solution"
-                )
-            z_pixel = np.where(np.isnan(z_comb), z_pixel, z_comb)
-        if not np.any(np.abs(z_pixel) > 0):
-            raise source.error("its barycentric wavelengths are missing, or equal to the observed ones")
-        return observed, z_pixel
+
+def _solution(source: Source, shape: tuple[int, ...], by_comb: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's observed wavelength, NaN if it lacks one, and barycentric term. Solutions are never mixed."""
+    observed, z_pixel = _frames(source, "wavelength", shape)
+    if by_comb:
+        observed, z_comb = _frames(source, "excalibur", shape)
+        if has_column(source, TABLE, "excalibur_mask"):
+            observed = np.where(column(source, TABLE, "excalibur_mask", shape), observed, np.nan)
+        if np.isnan(observed).all():
+            raise source.error(
+                'it has no excalibur wavelengths; wavelengths = "polynomial" under [options.expres] '
+                "reads all files with the polynomial solution"
+            )
+        z_pixel = np.where(np.isnan(z_comb), z_pixel, z_comb)
+    if not np.any(np.abs(z_pixel) > 0):
+        raise source.error("its barycentric wavelengths are missing, or equal to the observed ones")
+    return observed, z_pixel
 
 
 def _frames(source: Source, name: str, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

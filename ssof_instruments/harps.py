@@ -50,7 +50,7 @@ class Harps(Reader):
             bjd=bjd,
             exposure_time=source.number("EXPTIME"),
             airmass=_airmass(source),
-            astrometry=eso_astrometry(lambda keyword: source.number(f"ESO TEL {keyword}")),
+            astrometry=eso_astrometry(source, "ESO TEL"),
             drift_error=drift_error,
             era=era_at(bjd, HARPS_ERAS),
             pipeline_fault="taken through the iodine cell" if "ABSORPTION" in source.text("ESO DPR TECH") else None,

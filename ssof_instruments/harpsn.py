@@ -1,19 +1,17 @@
 """HARPS-N on the Telescopio Nazionale Galileo: e2ds files of the old pipeline (DRS 3)."""
 
-import re
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import SPEED_OF_LIGHT, Astrometry, ErfTopHat, Exposure, ExposureInfo, LineSpread, Source, utc_to_tdb
+from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, LineSpread, Source, utc_to_tdb
 from ssof_instruments._shared import e2ds
+from ssof_instruments._shared.espdr import eso_astrometry
 from ssof_instruments._shared.reader import Reader, is_standard, no_drift_warning
 
 ORDERS = np.arange(157, 88, -1)
 RESOLVING_POWER = 115_000
-FASTEST_PROPER_MOTION = 11.0  # arcseconds a year
-HOURS = re.compile(r"(\d+)[h:](\d+)[m:](\d+\.?\d*)s?")
 NO_DRIFT_WARNING = no_drift_warning("HARPS-N", e2ds.UNMEASURED_DRIFT)
 SOLAR_WARNING = "HARPS-N: the old pipeline's BERV treats the Sun as a distant star, so solar velocities are approximate"
 
@@ -47,25 +45,10 @@ class HarpsN(Reader):
             bjd=float(utc_to_tdb(source.required_number("TNG DRS BJD"))),
             exposure_time=source.number("EXPTIME"),
             airmass=source.number("AIRMASS"),
-            astrometry=None if solar else _astrometry(source),
+            astrometry=None if solar else eso_astrometry(source, "TNG TEL"),
             drift_error=drift_error,
             warnings=tuple(text for text, applies in warnings.items() if applies),
         )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return ErfTopHat.of_fibre(RESOLVING_POWER)
-
-
-def _astrometry(source: Source) -> Astrometry | None:
-    ra, dec = HOURS.fullmatch(source.text("TNG TEL TARG ALPHA")), source.sexagesimal("TNG TEL TARG DELTA")
-    if ra is None or dec is None:
-        return None
-    pm_ra, pm_dec = (source.number(f"TNG TEL TARG {name}") or 0.0 for name in ("PMA", "PMD"))
-    moves = 0 < np.hypot(pm_ra, pm_dec) < FASTEST_PROPER_MOTION  # or else it is left out, or not in arcseconds
-    return Astrometry(
-        ra=15 * (int(ra[1]) + int(ra[2]) / 60 + float(ra[3]) / 3600),
-        dec=dec,
-        epoch=source.number("TNG TEL TARG EPOCH") or 2000.0,
-        pm_ra=1000 * pm_ra if moves else None,
-        pm_dec=1000 * pm_dec if moves else None,
-    )

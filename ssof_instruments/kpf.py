@@ -1,12 +1,12 @@
 """The Keck Planet Finder: level 1 files, with the three slices of the science fibre."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
+from ssof_core import SPEED_OF_LIGHT, Astrometry, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
 from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.reader import Reader, column, is_standard
+from ssof_instruments._shared.reader import Reader, column, is_standard, position
 from ssof_instruments._shared.rows import assemble, precise
 
 CHIPS = {"GREEN": np.arange(137, 102, -1), "RED": np.arange(102, 70, -1)}
@@ -71,6 +71,26 @@ def _info(source: Source, bjd: float) -> ExposureInfo:
         exposure_time=source.number("ELAPSED") or source.number("EXPTIME"),
         airmass=source.number("AIRMASS"),
         era=f"{era:.1f}" if era else era_at(bjd, ERAS),
-        pipeline_fault="NOTJUNK is 0" if source.number("NOTJUNK") == 0 else None,
-        warnings=(DRIFT_WARNING, SOLUTION_WARNING) if source.number("MONOTWLS") == 0 else (DRIFT_WARNING,),
+        **header_facts(source, "PRIMARY"),
     )
+
+
+def header_facts(source: Source, hdu: str) -> dict[str, Any]:
+    """The fields of `ExposureInfo` that both native and standard files take from KPF's own header."""
+    parallax, pm_ra, pm_dec = (source.number(f"TARG{name}", hdu) or 0.0 for name in ("PLAX", "PMRA", "PMDC"))
+    return {
+        "astrometry": _astrometry(source, hdu, pm_ra, pm_dec),
+        # The pipeline hands these three to barycorrpy, whose term then holds the acceleration.
+        "secular_acceleration_removed": parallax > 0 and (pm_ra, pm_dec) != (0, 0),
+        "pipeline_fault": "NOTJUNK is 0" if source.number("NOTJUNK", hdu) == 0 else None,
+        "warnings": (DRIFT_WARNING, SOLUTION_WARNING) if source.number("MONOTWLS", hdu) == 0 else (DRIFT_WARNING,),
+    }
+
+
+def _astrometry(source: Source, hdu: str, pm_ra: float, pm_dec: float) -> Astrometry | None:
+    """The motion is in seconds of time and of arc a year. The parallax is labelled arcseconds but may be in mas."""
+    solar = {source.text(keyword, hdu).lower() for keyword in ("OBJECT", "TARGNAME")} & {"sun", "socal"}
+    place = None if solar else position(source, "TARGRA", "TARGDEC", "TARGEPOC", hdu)
+    if place is None or (pm_ra, pm_dec) == (0, 0):
+        return place
+    return place.replace(pm_ra=15_000 * pm_ra * np.cos(np.radians(place.dec)), pm_dec=1000 * pm_dec)

@@ -15,7 +15,7 @@ FIRST_ORDER = 173
 MODES = {"HR": "neid", "HE": "neid-he"}
 HE_BROADENING = 110_000 / 70_000  # the ratio of the modes' resolving powers
 NORMAL_CALIBRATION = {"WAVECAL": "LFCplusThAr", "DRIFTFUN": "dailymodel0"}
-VERDICT_BITS, REJECT = 0b11, 2
+VERDICT_BITS, WARN = 0b11, 1  # 0 passes, and 2 and 3 reject
 ERAS = {
     "1": "2019-11-06",  # 1 to 3 are commissioning runs
     "2": "2019-11-30",
@@ -81,6 +81,9 @@ def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
     target = source.text("OBJECT") or source.text("SCI-OBJ")
     solar = target.lower() == "sun"  # the pointing and airmass are then those of the parked night telescope
     bjd = float(np.median([source.required_number(f"SSBJD{order:03}") for order in orders]))
+    facts = header_facts(source, "PRIMARY")
+    if not has_blaze:
+        facts["warnings"] += ("NEID files without SCIBLAZE: the blaze is estimated from the spectra",)
     return ExposureInfo(
         file=source.name,
         instrument=_mode(source),
@@ -89,11 +92,8 @@ def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
         exposure_time=source.number("EXPTIME"),
         airmass=None if solar else source.number("AIRMASS"),
         astrometry=None if solar else position(source, "QRA", "QDEC", "QEPOCH"),
-        secular_acceleration_removed=True,
         era=era_at(bjd, ERAS),
-        wavelength_fault=_wavelength_fault(source),
-        pipeline_fault=_pipeline_fault(source),
-        warnings=() if has_blaze else ("NEID files without SCIBLAZE: the blaze is estimated from the spectra",),
+        **facts,
         **_pipeline_results(source),
     )
 
@@ -121,16 +121,28 @@ def _line_indices(source: Source) -> dict[str, float]:
     }
 
 
-def _wavelength_fault(source: Source) -> str | None:
+def header_facts(source: Source, hdu: str) -> dict[str, Any]:
+    """The fields of `ExposureInfo` that both native and standard files take from NEID's own header."""
+    # As a float, a 64-bit field would lose its verdict. A negative one means that the quality is unknown.
+    fields = {keyword: source.text(keyword, hdu).partition(".")[0] for keyword in ("DQLEVEL1", "DQLEVEL2")}
+    verdicts = {keyword: int(bits) & VERDICT_BITS for keyword, bits in fields.items() if bits.isdecimal()}
+    return {
+        "secular_acceleration_removed": True,
+        "wavelength_fault": _wavelength_fault(source, hdu),
+        "pipeline_fault": next(
+            (f"{key} is {fields[key]}" for key, verdict in verdicts.items() if verdict > WARN), None
+        ),
+        "warnings": tuple(
+            f"NEID: the pipeline's {key} warns of some files, which are kept"
+            for key, verdict in verdicts.items()
+            if verdict == WARN
+        ),
+    }
+
+
+def _wavelength_fault(source: Source, hdu: str) -> str | None:
+    cards = source.hdus[hdu].header if hdu in source.hdus else ()
     for keyword, normal in NORMAL_CALIBRATION.items():
-        if keyword in source.header and not source.text(keyword).startswith(normal):
-            return f"{keyword} is {source.text(keyword)!r}, not {normal!r}"
-    return None
-
-
-def _pipeline_fault(source: Source) -> str | None:
-    for keyword in ("DQLEVEL1", "DQLEVEL2"):
-        bits = source.text(keyword).partition(".")[0]  # as a float, a 64-bit field would lose its verdict
-        if bits.removeprefix("-").isdecimal() and int(bits) & VERDICT_BITS == REJECT:
-            return f"{keyword} is {bits}"
+        if keyword in cards and not source.text(keyword, hdu).startswith(normal):
+            return f"{keyword} is {source.text(keyword, hdu)!r}, not {normal!r}"
     return None

@@ -93,7 +93,7 @@ def _info(header: EspdrHeader, blaze_known: bool) -> ExposureInfo:
         facts["warnings"] += (BLAZE_WARNING,)
     if header.version in (None, (3, 2, 0)):
         facts["warnings"] += (VERSION_WARNING,)
-    start, end = header.telescope("AIRM START"), header.telescope("AIRM END")
+    start, end = (header.number(f"{header.telescope} AIRM {moment}") for moment in ("START", "END"))
     return ExposureInfo(
         file=source.name,
         target=header.text("OBS TARG NAME") or source.text("OBJECT"),

@@ -1,7 +1,6 @@
 """The header of ESPRESSO's pipeline, which also reduces NIRPS, HARPS and HARPS-N. Standard files carry a copy."""
 
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ RESOLVING_POWER = {
 ESPRESSO_MODES = {"SINGLEHR": "hr", "SINGLEUHR": "uhr", "MULTIMR": "mr"}
 ERAS = {"ESPRESSO": {"first-fibres": "2017-01-01", "second-fibres": "2019-06-24"}, "HARPS": HARPS_ERAS}
 NEW_FRAME_VERSION = (3, 2, 1)
+FASTEST_PROPER_MOTION = 11.0  # arcseconds a year
 INDICATORS = {"fwhm": ("FWHM", 1000), "bis": ("BIS SPAN", 1000), "contrast": ("CONTRAST", 1)}
 
 
@@ -70,40 +70,46 @@ class EspdrHeader(NamedTuple):
         }
         error = self.number("QC CCF RV ERROR", 1000)
         failed = [check for check in ("DRIFT", "FLUX CORR") if self.number(f"QC SCIRED {check} CHECK") == 0]
+        warnings = [f"some files fail QC SCIRED {check} CHECK" for check in failed]
+        star = eso_astrometry(self.source, f"{self.observatory} {self.telescope}", self.hdu)
+        if star is None and self.text(f"{self.telescope} TARG ALPHA"):
+            warnings.append("TARG ALPHA and DELTA hold no position in some files, so their astrometry is not used")
         era = era_at(bjd, ERAS.get(self.spectrograph, {}))
         return {
             "instrument": self.instrument,
-            "astrometry": eso_astrometry(self.telescope, needs_motion=True),
+            "astrometry": star if star and star.pm_ra is not None else None,
             # The change of frame may be a step of 4.65 m/s.
             "era": f"{era}-old-frame".lstrip("-") if self.has_old_frame else era or "new-frame",
             "pipeline_rv": self.number("QC CCF RV", 1000),
             "pipeline_rv_err": error if error and error > 0 else None,
             "pipeline_indicators": {name: value for name, value in indicators.items() if value is not None},
             "pipeline_fault": "QC SCIRED CHECK is 0" if self.number("QC SCIRED CHECK") == 0 else None,
-            "warnings": tuple(f"{self.spectrograph}: some files fail QC SCIRED {check} CHECK" for check in failed),
+            "warnings": tuple(f"{self.spectrograph}: {warning}" for warning in warnings),
         }
 
-    def telescope(self, keyword: str) -> float | None:
-        """A keyword of whichever telescope fed the spectrograph."""
+    @property
+    def telescope(self) -> str:
+        """How the keywords of the telescope that fed the spectrograph begin, after the observatory."""
         unit = self.source.text("TELESCOP", self.hdu).partition("VLT-U")[2][:1]
-        return self.number(f"TEL{unit} {keyword}")
+        return f"TEL{unit}" if self.spectrograph == "ESPRESSO" else "TEL"
 
 
-def eso_astrometry(telescope: Callable[[str], float | None], needs_motion: bool = False) -> Astrometry | None:
-    """From ESO's TEL TARG cards. Motion and parallax are in arcseconds, and 0 where the observer left them out."""
-    hours, dec, pm_ra, pm_dec, parallax = (
-        telescope(f"TARG {name}") for name in ("ALPHA", "DELTA", "PMA", "PMD", "PARALLAX")
-    )
-    moves = pm_ra is not None and pm_dec is not None and (pm_ra, pm_dec) != (0, 0)
-    if hours is None or dec is None or (needs_motion and not moves):
+def eso_astrometry(source: Source, telescope: str, hdu: str | int = 0) -> Astrometry | None:
+    """From the TARG cards of a `telescope` such as "ESO TEL3". Motion and parallax are in arcseconds, or 0 if unknown."""
+    hours, dec = (_angle(source, f"{telescope} TARG {name}", hdu) for name in ("ALPHA", "DELTA"))
+    if hours is None or dec is None:
         return None
+    epoch, pm_ra, pm_dec, parallax = (
+        source.number(f"{telescope} TARG {name}", hdu) or 0.0 for name in ("EPOCH", "PMA", "PMD", "PARALLAX")
+    )
+    moves = 0 < np.hypot(pm_ra, pm_dec) < FASTEST_PROPER_MOTION  # or else it is left out, or not in arcseconds
     return Astrometry(
-        ra=15 * _unpack(hours),
-        dec=_unpack(dec),
-        epoch=telescope("TARG EPOCH") or 2000.0,
-        pm_ra=1000 * (pm_ra or 0.0) if moves else None,
-        pm_dec=1000 * (pm_dec or 0.0) if moves else None,
-        parallax=1000 * parallax if parallax and 0 < parallax < 1 else None,
+        ra=15 * hours,
+        dec=dec,
+        epoch=epoch or 2000.0,
+        pm_ra=1000 * pm_ra if moves else None,
+        pm_dec=1000 * pm_dec if moves else None,
+        parallax=1000 * parallax if 0 < parallax < 1 else None,
     )
 
 
@@ -122,7 +128,9 @@ def orders_from_wavelengths(source: Source, spectrograph: str, wavelength: np.nd
     return orders
 
 
-def _unpack(packed: float) -> float:
-    """Degrees or hours from the number ±DDMMSS.S."""
+def _angle(source: Source, keyword: str, hdu: str | int) -> float | None:
+    """Degrees or hours, from ESO's number ±DDMMSS.S or the TNG's sexagesimal text."""
+    if (packed := source.number(keyword, hdu)) is None:
+        return source.sexagesimal(keyword, hdu)
     minutes, seconds = divmod(abs(packed), 100)
     return float(np.copysign(minutes // 100 + minutes % 100 / 60 + seconds / 3600, packed))

@@ -33,18 +33,18 @@ def no_drift_warning(label: str, allowance: float) -> str:
     return f"{label}: where no drift was measured, none is applied and {allowance:g} m/s joins the error"
 
 
-def position(source: Source, ra: str, dec: str, epoch: str) -> Astrometry | None:
+def position(source: Source, ra: str, dec: str, epoch: str, hdu: str | int = 0) -> Astrometry | None:
     """From the cards with these keywords, which hold sexagesimal hours and degrees, and a Julian year."""
-    hours, degrees = source.sexagesimal(ra), source.sexagesimal(dec)
+    hours, degrees = source.sexagesimal(ra, hdu), source.sexagesimal(dec, hdu)
     if hours is None or degrees is None:
         return None
-    return Astrometry(ra=15 * hours, dec=degrees, epoch=source.number(epoch) or 2000.0)
+    return Astrometry(ra=15 * hours, dec=degrees, epoch=source.number(epoch, hdu) or 2000.0)
 
 
 def named_neighbour(source: Source, name: str) -> Source | None:
-    """The file that a header names, if it lies beside the spectrum. Downloads replace colons, and may gzip it."""
+    """The file that a header names, if it lies beside the spectrum. Downloads replace colons, and may compress it."""
     pattern = glob.escape(Path(name).name).replace(":", "[:_-]")
-    return next(iter(source.neighbours(pattern, f"{pattern}.gz")), None) if pattern else None
+    return next(iter(source.neighbours(pattern, f"{pattern}.[gf]z")), None) if pattern else None
 
 
 @contextmanager

@@ -113,6 +113,9 @@ def _barycentric(
     if not np.isfinite(z_bary).any() or not np.any(dates > 0):
         raise source.error("BARYCORR_Z or BJD_TDB holds no value")
     bjd = float(np.median(dates[dates > 0]))
+    if (mended := faults.mended_time(source, bjd)) is not None:
+        bjd = mended
+        notes.append("BJD_TDB is on the UTC scale, and was moved to TDB")
     expected = faults.expected_barycentric(source, trace)
     signs = [1, -1] if expected is None else faults.fitting_signs(float(np.nanmedian(z_bary)), expected[0])
 

@@ -7,11 +7,13 @@ from math import comb
 
 import numpy as np
 
-from ssof_core import SPEED_OF_LIGHT, Astrometry, Source, barycentric_correction
+from ssof_core import SPEED_OF_LIGHT, Astrometry, Source, barycentric_correction, utc_to_tdb
 from ssof_instruments._shared.eras import SECONDS_PER_DAY
 from ssof_instruments._shared.espdr import SPECTROGRAPHS
 from ssof_instruments._shared.reader import position
+from ssof_instruments.carmenes import JD_OFFSET
 
+NATIVE = "INSTRUMENT_HEADER"
 ROUNDED_SPEED_OF_LIGHT = 3e5  # km/s; dividing by it errs by up to 20 m/s
 DIFFERENCES = 6  # so high a difference between neighbouring pixels keeps the noise and little of the lines
 MEDIAN_CHI2 = 0.455
@@ -58,6 +60,13 @@ def used_rounded_speed_of_light(z_bary: np.ndarray, velocity: np.ndarray) -> boo
     """Whether `z_bary` is the velocity in km/s over 300,000, as for KPF and MAROON-X."""
     known = np.isfinite(z_bary) & (z_bary != 0)
     return bool(known.any() and np.allclose(z_bary[known] * ROUNDED_SPEED_OF_LIGHT, velocity[known], 1e-6, 0))
+
+
+def mended_time(source: Source, bjd: float) -> float | None:
+    """BJD_TDB, if the stored date is instead a copy of CARACAL's, which is on the UTC scale; otherwise None."""
+    native = source.number("CARACAL BJD", NATIVE)
+    copied = native is not None and abs(JD_OFFSET + native - bjd) * SECONDS_PER_DAY < 1
+    return float(utc_to_tdb(bjd)) if copied else None
 
 
 def star_position(source: Source, trace: int) -> Astrometry | None:

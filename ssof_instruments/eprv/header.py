@@ -4,12 +4,11 @@ import re
 from typing import Any
 
 from ssof_core import ExposureInfo, Source
-from ssof_instruments import expres, kpf, maroonx
+from ssof_instruments import carmenes, expres, hpf, kpf, maroonx, neid
 from ssof_instruments._shared.eras import era_at
 from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader, resolving_power
-from ssof_instruments.eprv.faults import is_solar, star_position
+from ssof_instruments.eprv.faults import NATIVE, is_solar, star_position
 
-NATIVE = "INSTRUMENT_HEADER"
 SPELLINGS = {"HARPSN": "HARPN", "CARM": "CARMENES", "MAROONX": "MAROONX"}  # by how the letters of INSTRUME begin
 SCIENCE_TRACES = {"ESPRESSO": [1, 2], "KPF": [2, 3, 4], "MAROONX": [2, 3, 4]} | {
     name: [1] for name in ("NEID", "EXPRES", "HARPS", "HARPN", "NIRPS", "CARMENES")
@@ -20,10 +19,10 @@ RESOLVING_POWER = {
     "expres": expres.RESOLVING_POWER, "kpf": kpf.RESOLVING_POWER,
     "maroonx-blue": maroonx.RESOLVING_POWER, "maroonx-red": maroonx.RESOLVING_POWER,
 }  # fmt: skip
-ERAS = {"EXPRES": expres.ERAS, "KPF": kpf.ERAS, "MAROONX": maroonx.ERAS}
+ERAS = {"EXPRES": expres.ERAS, "KPF": kpf.ERAS, "MAROONX": maroonx.ERAS, "NEID": neid.ERAS, "HPF": hpf.ERAS}
+HEADER_FACTS = {"NEID": neid.header_facts, "KPF": kpf.header_facts, "CARMENES": carmenes.header_facts}
 CAVEATS = {
     "EXPRES": "they hold the polynomial wavelengths; fitspec files have the more precise ones of the comb",
-    "KPF": "the wavelengths are interpolated between calibrations; the further drift term is not applied",
     "MAROONX": "the wavelengths may lack the drift; none is applied, and any that is stated joins the error",
 }
 
@@ -73,8 +72,10 @@ def describe(source: Source, trace: int, bjd: float, notes: list[str]) -> Exposu
     facts: dict[str, Any] = {"instrument": instrument, "era": era_at(bjd, ERAS.get(spectrograph, {})), "warnings": ()}
     if spectrograph in SPECTROGRAPHS:
         facts = EspdrHeader(source, NATIVE, spectrograph).facts(bjd)
-    elif stated := source.text("INSTERA"):
+    elif (stated := source.text("INSTERA")) not in ("", "UNKNOWN") and spectrograph != "HPF":  # HPF numbers none
         facts["era"] = stated if spectrograph in ("KPF", "MAROONX") else stated.partition(".")[0]
+    if spectrograph in HEADER_FACTS:  # translators leave SUMMFLAG blank
+        facts |= HEADER_FACTS[spectrograph](source, NATIVE)
     # Translators change the zero point, so a series that mixes these with native files spans an era.
     facts["era"] = f"standard-{facts['era']}".rstrip("-")
     if spectrograph in CAVEATS:
@@ -93,6 +94,5 @@ def describe(source: Source, trace: int, bjd: float, notes: list[str]) -> Exposu
         bjd=bjd,
         exposure_time=source.number("EXPTIME"),
         airmass=None if is_solar(source) else source.number("AIRMASS"),
-        secular_acceleration_removed=spectrograph == "NEID",
         **facts,
     )

@@ -97,8 +97,9 @@ def expres(path, epochs, cards=(), **changes):
         "wavelength": polynomial, "bary_wavelength": polynomial * (1 + z),
         "excalibur": observed, "bary_excalibur": observed * (1 + z),
     } | changes  # fmt: skip
-    columns = {name: frame(86, {160 - ORDER: values}) for name, values in columns.items()}
-    columns["excalibur_mask"] = np.isfinite(columns["excalibur"])
+    columns = {name: frame(86, {160 - ORDER: values}) for name, values in columns.items() if values is not None}
+    if "excalibur" in columns:
+        columns["excalibur_mask"] = np.isfinite(columns["excalibur"])
     primary = {"INSTRMNT": "EXPRES", "OBSTYPE": "Science", "OBJECT": "HD 1", "AEXPTIME": "600.0", "AIRMASS": "1.2"}
     extension = {"BARYMJD": str(e.bjd - 2_400_000.5), "CCFFWHM": 7100.0, "S-VALUE": 0.17}
     return save(path, primary | dict(cards), {}, table("optimal", columns, extension))

@@ -119,3 +119,40 @@ def test_what_cannot_be_used_is_named(tmp_path, changes, kind, message):
 def test_a_reversed_sign_is_refused_where_no_translator_is_known_for_it(tmp_path):
     with pytest.raises(InputError, match="opposite sign"):
         read(standard(tmp_path / "a.fits", [e._replace(z=-e.z) for e in slices()]))
+
+
+@pytest.mark.parametrize(
+    ("instrument", "native", "field", "text"),
+    [
+        ("NEID", {"DQLEVEL1": 2}, "pipeline_fault", "DQLEVEL1 is 2"),
+        ("NEID", {"DQLEVEL2": 1}, "warnings", "DQLEVEL2"),
+        ("NEID", {"WAVECAL": "ThAronly"}, "wavelength_fault", "ThAronly"),
+        ("NEID", {"DRIFTFUN": "simultaneous"}, "wavelength_fault", "DRIFTFUN"),
+        ("KPF", {"NOTJUNK": 0}, "pipeline_fault", "NOTJUNK is 0"),
+        ("CARMENES", {"SUBSYS": "VIS", "CARACAL XTR QCFLAG": 4}, "pipeline_fault", "QCFLAG is 4"),
+    ],
+)
+def test_the_native_cards_are_screened_as_in_native_files(tmp_path, instrument, native, field, text):
+    path = standard(
+        tmp_path / "a.fits", slices(count=3), instrument, 2 if instrument == "KPF" else 1, {"SUMMFLAG": ""}, native
+    )
+    assert text in str(getattr(read(path).info, field))
+
+
+@pytest.mark.parametrize(
+    ("instrument", "stated", "era"),
+    [("NEID", None, "4"), ("NEID", "UNKNOWN", "4"), ("NEID", 6, "6"), ("HPF", "1.0", "before-2022-downtime")],
+)
+def test_the_date_gives_the_era_where_the_header_does_not(tmp_path, instrument, stated, era):
+    assert (
+        read(standard(tmp_path / "a.fits", slices(), instrument, cards={"INSTERA": stated})).info.era
+        == f"standard-{era}"
+    )
+
+
+@pytest.mark.parametrize("early", [69.184, 0])
+def test_a_copy_of_the_utc_time_of_carmenes_is_moved_to_tdb(tmp_path, early):
+    (e,) = slices()
+    native = {"SUBSYS": "VIS", "CARACAL BJD": round(e.bjd - 69.184 / 86_400 - 2_400_000, 8)}
+    path = standard(tmp_path / "a.fits", [e._replace(bjd=e.bjd - early / 86_400)], "CARMENES", native=native)
+    assert read(path).info.bjd == pytest.approx(e.bjd, abs=1e-7)

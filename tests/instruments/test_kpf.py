@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 
 from ssof_core import InputError, NotASpectrum
-from tests.instruments.formats import assert_holds, kpf, slices
+from tests.instruments.formats import assert_holds, kpf, slices, standard
 
 
 def test_three_slices_are_turned_round_and_given_their_orders_term(tmp_path, read):
@@ -33,3 +33,21 @@ def test_a_real_level_2_header_is_set_aside(real_data, tmp_path, read):
     fits.PrimaryHDU(header=fits.Header(cards)).writeto(tmp_path / "a.fits")
     with pytest.raises(NotASpectrum, match="level 2"):
         read(tmp_path / "a.fits")
+
+
+@pytest.mark.parametrize(("parallax", "motion", "removed"), [(547.0, 1, True), (0.0, 1, False), (547.0, 0, False)])
+def test_baryvel_holds_the_secular_acceleration_if_the_star_had_motion_and_parallax(
+    tmp_path, read, parallax, motion, removed
+):
+    cards = {"TARGRA": "17:57:48.50", "TARGDEC": "+04:41:36.1", "TARGPLAX": parallax}
+    cards |= {"TARGPMRA": -0.0536 * motion, "TARGPMDC": 10.362 * motion}
+    epochs = slices(count=3)
+    for path in (
+        kpf(tmp_path / "a.fits", epochs, cards),
+        standard(tmp_path / "b.fits", epochs, "KPF", 2, native=cards),
+    ):
+        info = read(path).info
+        assert info.secular_acceleration_removed == removed
+        assert (info.astrometry.pm_ra, info.astrometry.pm_dec) == (
+            pytest.approx((-801.3, 10_362), abs=0.1) if motion else (None, None)
+        )

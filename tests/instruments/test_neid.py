@@ -50,11 +50,12 @@ def test_high_efficiency_mode_is_its_own_instrument_with_a_wider_lsf(read, write
 
 
 @pytest.mark.parametrize(
-    ("bits", "rejected"),
-    [(0, False), (1, False), (2, True), ("", False), (str(2**60 + 2), True), (-2, True), (4, False)],
+    ("bits", "rejected", "warned"),
+    [(0, 0, 0), (1, 0, 1), (2, 1, 0), (3, 1, 0), (4, 0, 0), (str(2**60 + 2), 1, 0), ("", 0, 0), (-2, 0, 0), (-3, 0, 0)],
 )
-def test_pipeline_verdict(read, write, bits, rejected):
-    assert bool(read(write(CARDS | {"DQLEVEL1": bits}, IMAGES)).info.pipeline_fault) == rejected
+def test_pipeline_verdict(read, write, bits, rejected, warned):
+    info = read(write(CARDS | {"DQLEVEL1": bits}, IMAGES)).info
+    assert (bool(info.pipeline_fault), len(info.warnings)) == (rejected, warned)
 
 
 def test_wavelength_fault(read, write):

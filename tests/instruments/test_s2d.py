@@ -74,3 +74,18 @@ def test_the_verdict_and_the_motion_come_from_the_header(tmp_path, read):
 def test_what_cannot_be_used_is_named(tmp_path, read, cards, kind, message):
     with pytest.raises(kind, match=f"a.fits: .*{message}"):
         read(s2d(tmp_path / "a.fits", slices(count=2), cards))
+
+
+@pytest.mark.parametrize("alpha", ["03h32m55.900", "03:32:55.9"])
+def test_harps_n_gives_its_position_as_text(tmp_path, read, alpha):
+    cards = {"ALPHA": alpha, "DELTA": "-09:27:29.700", "PMA": -0.975, "PMD": 0.019}
+    cards = {f"TNG TEL TARG {key}": value for key, value in cards.items()}
+    star = read(s2d(tmp_path / "a.fits", slices(), cards, 69, 57, instrument="HARPN")).info.astrometry
+    assert (star.ra, star.dec, star.pm_ra, star.pm_dec) == pytest.approx((53.232917, -9.45825, -975, 19))
+
+
+def test_a_position_in_an_unknown_form_is_not_dropped_in_silence(tmp_path, read):
+    cards = {"TNG TEL TARG ALPHA": "3.5 hours", "TNG TEL TARG DELTA": "-09:27:29.700"}
+    info = read(s2d(tmp_path / "a.fits", slices(), cards, 69, 57, instrument="HARPN")).info
+    assert info.astrometry is None
+    assert "TARG ALPHA" in info.warnings[0]
