@@ -53,6 +53,8 @@ class EprvLevel4(VelocityExporter):
 
     name: ClassVar[str] = "eprv-l4"
     writes_folder: ClassVar[bool] = True
+    strict: bool = False
+    """Name the column `SLICE` `RV_TRACE_SLICE`, so that the files pass the compliance check of RVData."""
 
     def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
         velocities, now = self.velocities(run), datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
@@ -65,6 +67,8 @@ class EprvLevel4(VelocityExporter):
         for velocity, stem in zip(velocities, stems, strict=True):
             config = run.instrument_configs.get(run.exposures[velocity.exposure].instrument, run.config)
             orders = _order_velocities(run, velocity, sky="sky" in config.prepare.steps)
+            if self.strict:  # its check allows a column of one's own only with this prefix
+                orders.columns.change_name("SLICE", "RV_TRACE_SLICE")
             hdus = [
                 self._primary(run, velocity, orders.data, f"{stem}.fits", now),
                 fits.ImageHDU(name="INSTRUMENT_HEADER"),

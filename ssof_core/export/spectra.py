@@ -103,6 +103,9 @@ def _append(
 ) -> None:
     columns: dict[str, Any] = {name: (values, "D", "Angstrom") for name, values in wavelengths.items()}
     columns |= {name: (values, "E", "") for name, values in fluxes.items()}
+    # specutils takes the first column in counts for the flux and the next for its error, and no column without a unit.
+    copied = [name for name in fluxes if name in ("FLUX", "TRANSMISSION", "ERROR")]
+    columns |= {f"SPECUTILS_{name}": (fluxes[name], "E", "count") for name in copied}
     identity = {
         "INSTRUME": (order.instrument, "Instrument"),
         "ORDER": (order.order, "Physical echelle order"),

@@ -24,3 +24,12 @@ def test_level_4_has_the_standard_s_layout_and_says_that_velocities_are_relative
 def test_exposures_in_the_same_second_get_a_file_each(result, tmp_path):
     export_run(result.replace(exposures=[result.exposures[0]] * 5), "eprv-l4", tmp_path, column="rv_clean")
     assert sorted(fits.getval(path, "RV") for path in tmp_path.iterdir()) == [-0.00125, 0.000125, 0.00075, 0.002]
+
+
+def test_strict_files_have_only_columns_that_the_standard_s_check_allows(result, tmp_path):
+    sliced = result.replace(orders=[result.orders[0].replace(slice=1)])
+    standard = ["BJD_TDB", "WAVE_START", "WAVE_END", "RV", "RV_ERR", "BERV", "ECHELLE_ORDER"]
+    for strict, name in [(False, "SLICE"), (True, "RV_TRACE_SLICE")]:
+        export_run(sliced, "eprv-l4", tmp_path / name, strict=strict)
+        table = fits.getdata(tmp_path / name / "a_b_SL4_20230225T145746.fits", "RV1")
+        assert (table.names, table[name].tolist()) == ([*standard, name], [1])

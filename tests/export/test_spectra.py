@@ -98,3 +98,20 @@ def test_a_lopsided_lsf_moves_a_line_to_its_own_side():
 def test_files_are_named_plainly_and_apart(result):
     assert file_stems(result.exposures) == ["α", "_β", "_x_1", "d", "e"]
     assert file_stems([result.exposures[3]] * 2) == ["d", "d-2"]
+
+
+@pytest.mark.parametrize("format", ["stellar-template", "telluric-transmission", "corrected-spectra"])
+def test_specutils_opens_the_spectra_unaided(campaign, tmp_path, format):
+    from specutils import Spectrum
+
+    out = tmp_path / "out"
+    export_run(campaign[0], format, out, spectra=campaign[1] if format == "corrected-spectra" else None)
+    path = min(out.iterdir()) if out.is_dir() else out
+    spectrum, table = Spectrum.read(path), fits.getdata(path, 1)
+    name = "TRANSMISSION" if format == "telluric-transmission" else "FLUX"
+    np.testing.assert_array_equal(spectrum.spectral_axis.to_value("Angstrom"), table["WAVE"])
+    np.testing.assert_array_equal(spectrum.flux.value, table[name])
+    assert table.columns[name].unit is None
+    np.testing.assert_equal(
+        getattr(spectrum.uncertainty, "array", None), table["ERROR"] if "ERROR" in table.names else None
+    )
