@@ -28,7 +28,7 @@ def run(
     """Measure the velocities of one star from its spectra (paper, §2).
 
     Args:
-        paths: One or many files, folders or globs.
+        paths: One or many files, folders or globs, or "@" and the path of a text file that lists them.
         config: A `Config`, or the path of a TOML file. None takes the defaults.
         out: A folder for the results. A run that was cut short carries on from the orders that it stored there.
         overwrite: Whether to replace a result that is already in `out`.

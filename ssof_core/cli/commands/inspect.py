@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def inspect(
-    paths: Annotated[list[str], Argument(metavar="PATH", help="Files, folders, globs or tar bundles.")],
+    paths: Annotated[list[str], Argument(metavar="PATH", help="Files, folders, globs, tar bundles or @LIST.")],
     config: options.ConfigFile = None,
     instrument: options.Reader = None,
     target: options.Target = None,
