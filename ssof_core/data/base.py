@@ -47,7 +47,7 @@ def _as_array(value: Any, dtype: type, ndim: int) -> np.ndarray:
     if np.ma.isMaskedArray(value):
         if dtype is np.int64:
             raise ValueError("must have no masked values")
-        value = value.astype(dtype).filled(True if dtype is np.bool_ else np.nan)
+        value = np.ma.filled(value.astype(dtype), True if dtype is np.bool_ else np.nan)
     try:
         array: np.ndarray = np.asarray(value, dtype=dtype)
     except TypeError as error:

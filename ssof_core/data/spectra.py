@@ -39,7 +39,7 @@ class Spectra(Frozen):
     @classmethod
     def _honour_masks(cls, fields: dict[str, Any]) -> dict[str, Any]:
         """A pixel with a masked wavelength keeps its place, and loses its flux."""
-        wavelength, flux = fields.get("wavelength"), fields.get("flux")
+        wavelength, flux = fields.get("wavelength"), fields.get("flux", ())
         if not isinstance(wavelength, np.ma.MaskedArray) or np.shape(flux) != wavelength.shape:
             return fields
         return fields | {"wavelength": wavelength.data, "flux": np.ma.array(flux, mask=wavelength.mask)}

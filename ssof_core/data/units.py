@@ -19,9 +19,9 @@ class UnitError(InputError, ValueError):
 
 
 def numbers(value: Any, unit: Any, name: str) -> Any:
-    """`value` in `unit`, with NaN where it is masked. Plain numbers are taken to be in that unit, and are not copied."""
+    """`value` in `unit`, with NaN where it is masked. Plain numbers are taken to be in that unit already."""
     value = in_unit(value, unit, name)
-    return value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value
+    return np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value
 
 
 def in_unit(value: Any, unit: Any, name: str) -> Any:

@@ -95,7 +95,7 @@ class EspdrHeader(NamedTuple):
 
 
 def eso_astrometry(source: Source, telescope: str, hdu: str | int = 0) -> Astrometry | None:
-    """From the TARG cards of a `telescope` such as "ESO TEL3". Motion and parallax are in arcseconds, or 0 if unknown."""
+    """From the TARG cards of a `telescope` such as "ESO TEL3". Motion and parallax are in arcseconds, or else 0."""
     hours, dec = (_angle(source, f"{telescope} TARG {name}", hdu) for name in ("ALPHA", "DELTA"))
     if hours is None or dec is None:
         return None
