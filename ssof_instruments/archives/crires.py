@@ -143,7 +143,7 @@ def _exposure_time(source: Source) -> float | None:
 
 def _astrometry(source: Source) -> Astrometry:
     """The catalogue values. RA and DEC are the telescope's pointing, which nods."""
-    astrometry = eso_astrometry(lambda keyword: source.number(f"ESO TEL {keyword}"))
+    astrometry = eso_astrometry(source, "ESO TEL")
     if astrometry is None:
         raise source.error("ESO TEL TARG ALPHA and DELTA are missing; give the star under [options.crires.astrometry]")
     # Observers type the parallax, and pointing does not need it: GJ 588's headers say 0 or 32 mas, for a true 169.
