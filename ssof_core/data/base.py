@@ -22,15 +22,7 @@ class Frozen(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _convert_units(cls, given: Any) -> Any:
-        if not cls._units or not isinstance(given, dict):
-            return given
-        fields = dict(given)
-        for name in filter(given.__contains__, cls._units):
-            if isinstance(unit := cls._units[name], tuple):
-                other = unit_of(given.get(unit[0]))
-                unit = OWN if other is None else other ** unit[1]
-            fields[name] = in_unit(given[name], unit, name)
-        return cls._honour_masks(fields) if any(map(np.ma.isMaskedArray, fields.values())) else fields
+        return without_units(cls, given) if cls._units and isinstance(given, dict) else given
 
     @classmethod
     def _honour_masks(cls, fields: dict[str, Any]) -> dict[str, Any]:
@@ -40,6 +32,17 @@ class Frozen(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with `changes`, the new values of some fields by name."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+
+def without_units(model: type[Frozen], given: dict[str, Any]) -> dict[str, Any]:
+    """Values for some of a model's fields, in its units. Masks stay on."""
+    fields = dict(given)
+    for name in filter(given.__contains__, model._units):
+        if isinstance(unit := model._units[name], tuple):
+            other = unit_of(given.get(unit[0]))
+            unit = OWN if other is None else other ** unit[1]
+        fields[name] = in_unit(given[name], unit, name)
+    return model._honour_masks(fields) if any(map(np.ma.isMaskedArray, fields.values())) else fields
 
 
 def _as_array(value: Any, dtype: type, ndim: int) -> np.ndarray:

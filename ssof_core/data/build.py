@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from ssof_core.data.base import without_units
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import Exposure, ExposureInfo
 from ssof_core.data.noise import estimate_variance
 from ssof_core.data.spectra import ANGSTROM_RANGE
 from ssof_core.data.stretches import Rows, cut
+from ssof_core.data.units import REDSHIFT, numbers
 
 GRATING_TOLERANCE = 0.25  # of an order number; well under a half, so that no two files can round differently
 
@@ -33,7 +35,8 @@ def build_exposure(
         orders: The order of each row, (row,). None takes them from the grating equation.
         **others: Any of `blaze`, `flagged`, `sky` and `sky_variance`, shaped like `flux`.
     """
-    given = {"wavelength": wavelength, "flux": flux, "variance": variance} | others
+    given = without_units(Exposure, {"wavelength": wavelength, "flux": flux, "variance": variance} | others)
+    z_bary = numbers(z_bary, REDSHIFT, "z_bary")
     arrays = {name: _plain(array, name) for name, array in given.items() if array is not None}
     try:
         arrays = _rising(arrays)

@@ -108,3 +108,11 @@ def test_periods_may_be_in_any_unit_of_time():
     limits = {"min_period": 36 * u.h, "max_period": 1 * u.wk}
     assert ssof.periodogram(table, bootstraps=0, **limits).frequency[[0, -1]] == pytest.approx([1 / 7, 1 / 1.5])
     assert ssof.fit_orbit(table, [48] * u.h, circular=True).planets[0].period == pytest.approx(2, abs=1e-3)
+
+
+def test_an_exposure_is_built_from_quantities():
+    pixels = {"wavelength": Masked(WAVELENGTH / 10 * u.nm, mask=BAD), "flux": ONES * u.Jy, "variance": ONES * u.mJy**2}
+    exposure = ssof.build_exposure(INFO, **pixels, z_bary=2.99792458 * KMS, orders=[3, 2, 1])
+    np.testing.assert_allclose([exposure.wavelength, exposure.variance], [WAVELENGTH, 1e-6 * ONES])
+    np.testing.assert_allclose(exposure.z_bary, 1e-5)
+    np.testing.assert_array_equal(exposure.good, ~BAD)
