@@ -1,7 +1,7 @@
 """HARPS-N on the Telescopio Nazionale Galileo: e2ds files of the old pipeline (DRS 3)."""
 
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,30 +25,33 @@ class HarpsN(Reader):
 
     def recognises(self, source: Source) -> bool:
         new_pipeline = any(f"{prefix} PRO REC1 PIPE ID" in source.header for prefix in ("ESO", "TNG"))
-        return source.text("INSTRUME") == "HARPN" and not new_pipeline and not is_standard(source)
+        other_product = new_pipeline or e2ds.is_s1d(source)
+        return source.text("INSTRUME") == "HARPN" and not other_product and not is_standard(source)
 
     def _read(self, source: Source) -> Exposure:
         e2ds.require_star(source, "TNG", "HARPS-N", len(ORDERS))
-        drift, drift_error = e2ds.measured_drift(source, "TNG")
-        wavelength = e2ds.vacuum_wavelengths(source, "TNG") / (1 + (drift or 0.0) / SPEED_OF_LIGHT)
-        target = source.text("TNG OBS TARG NAME") or source.text("OBJECT")
-        solar = target.lower() == "sun"
-        warnings = {NO_DRIFT_WARNING: drift is None, SOLAR_WARNING: solar}
-        return e2ds.exposure(
-            source,
-            "TNG",
-            ORDERS,
-            wavelength,
-            e2ds.read_blaze(source, "TNG", self.blaze),
-            instrument=self.name,
-            target=target,
-            bjd=float(utc_to_tdb(source.required_number("TNG DRS BJD"))),
-            exposure_time=source.number("EXPTIME"),
-            airmass=source.number("AIRMASS"),
-            astrometry=None if solar else eso_astrometry(source, "TNG TEL"),
-            drift_error=drift_error,
-            warnings=tuple(text for text, applies in warnings.items() if applies),
-        )
+        drift = e2ds.measured_drift(source, "TNG")[0] or 0.0
+        wavelength = e2ds.vacuum_wavelengths(source, "TNG") / (1 + drift / SPEED_OF_LIGHT)
+        blaze = e2ds.read_blaze(source, "TNG", self.blaze)
+        return e2ds.exposure(source, "TNG", ORDERS, wavelength, blaze, **header_facts(source))
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return ErfTopHat.of_fibre(RESOLVING_POWER)
+
+
+def header_facts(source: Source) -> dict[str, Any]:
+    """Fields of `ExposureInfo`, from the header that all of the pipeline's products share."""
+    drift, drift_error = e2ds.measured_drift(source, "TNG")
+    target = source.text("TNG OBS TARG NAME") or source.text("OBJECT")
+    solar = target.lower() == "sun"
+    warnings = {NO_DRIFT_WARNING: drift is None, SOLAR_WARNING: solar}
+    return {
+        "instrument": HarpsN.name,
+        "target": target,
+        "bjd": float(utc_to_tdb(source.required_number("TNG DRS BJD"))),
+        "exposure_time": source.number("EXPTIME"),
+        "airmass": source.number("AIRMASS"),
+        "astrometry": None if solar else eso_astrometry(source, "TNG TEL"),
+        "drift_error": drift_error,
+        "warnings": tuple(text for text, applies in warnings.items() if applies),
+    }

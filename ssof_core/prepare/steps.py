@@ -7,6 +7,7 @@ from ssof_core.plugin.parts import Screen, Step
 from ssof_core.plugin.registry import registry
 from ssof_core.prepare.continuum import Blaze, Continuum
 from ssof_core.prepare.masks import Edges, Flags, Snap, StellarFrame, Unphysical
+from ssof_core.prepare.noise import with_measured_noise
 from ssof_core.prepare.screens import LowSnr, PipelineVerdict, WavelengthSolution
 from ssof_core.prepare.sky import Sky
 from ssof_core.prepare.user_mask import UserMask
@@ -16,6 +17,7 @@ SCREENS: list[type[Screen]] = [PipelineVerdict, WavelengthSolution, LowSnr]
 
 
 def prepare(series: OrderSeries, config: Config) -> OrderSeries:
+    series = with_measured_noise(series)  # not a step, since no choice of steps may leave the errors too small
     for name in config.prepare.steps:
         series = _apply_step(name, series, config)
     return series

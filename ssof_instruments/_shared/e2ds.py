@@ -13,6 +13,7 @@ from ssof_core import SPEED_OF_LIGHT, Exposure, ExposureInfo, InputError, NotASp
 from ssof_instruments._shared.reader import LARGEST_DRIFT, named_neighbour
 from ssof_instruments._shared.rows import rows_with_data
 
+BLUEST = 3000.0  # Å; the axis of a ccf or bis file starts far below
 EXTRACTED_PIXELS = 6  # each adds its read noise
 READ_NOISE = 5.0  # electrons, if the header has none
 SATURATION = 300_000  # electrons
@@ -23,23 +24,38 @@ INDICATORS = {"fwhm": ("CCF FWHM", 1000), "contrast": ("CCF CONTRAST", 1), "bis"
 """Each one's keyword, and the factor to m/s or per cent."""
 
 
+def is_s1d(source: Source) -> bool:
+    """Whether the primary HDU is one spectrum along wavelength, as the old pipeline merges it."""
+    new_pipeline = any(f"{prefix} PRO REC1 PIPE ID" in source.header for prefix in ("ESO", "TNG"))
+    return source.number("NAXIS") == 1 and (source.number("CRVAL1") or 0) > BLUEST and not new_pipeline
+
+
 def require_star(source: Source, prefix: str, label: str, rows: int) -> None:
     """The pipeline's side products carry the spectrum's header, so the shape must tell them apart."""
-    shape, kind = source.hdus[0].shape, source.text(f"{prefix} DPR TYPE")
-    if source.text(f"{prefix} DPR CATG") == "CALIB" and not kind.startswith("STAR"):
-        raise NotASpectrum(f"{source.path}: a {label} calibration frame ({kind})")
+    shape = source.hdus[0].shape
+    require_fibre_a_star(source, prefix, label)
     if len(shape) != 2 or source.text("CTYPE1") == "km/s" or shape[0] in (1, rows + 1):
         raise NotASpectrum(f"{source.path}: a {label} product other than e2ds, such as a ccf, bis or s1d file")
-    calibrations = (source.text(f"{prefix} DRS {name} FILE") for name in ("BLAZE", "CAL TH"))
-    if shape[0] == rows - 1 or any(name.endswith("_B.fits") for name in calibrations):
+    if shape[0] == rows - 1:
         raise NotASpectrum(f"{source.path}: {label} fibre B ({shape[0]} orders); the star is on fibre A")
     if shape[0] != rows:
         raise source.error(f"{shape[0]} orders where {rows} are expected")
 
 
-def vacuum_wavelengths(source: Source, prefix: str) -> np.ndarray:
-    """From the header's polynomials, in air. The pipeline's own wavelength images are rounded by 10 m/s."""
-    rows, pixels = source.hdus[0].shape
+def require_fibre_a_star(source: Source, prefix: str, label: str) -> None:
+    kind = source.text(f"{prefix} DPR TYPE")
+    if source.text(f"{prefix} DPR CATG") == "CALIB" and not kind.startswith("STAR"):
+        raise NotASpectrum(f"{source.path}: a {label} calibration frame ({kind})")
+    if any(source.text(f"{prefix} DRS {name} FILE").endswith("_B.fits") for name in ("BLAZE", "CAL TH")):
+        raise NotASpectrum(f"{source.path}: {label} fibre B; the star is on fibre A")
+
+
+def vacuum_wavelengths(source: Source, prefix: str, shape: tuple[int, int] | None = None) -> np.ndarray:
+    """From the header's polynomials, in air. The pipeline's own wavelength images are rounded by 10 m/s.
+
+    `shape` is that of the e2ds, if the file is another product.
+    """
+    rows, pixels = shape or source.hdus[0].shape
     terms = int(source.required_number(f"{prefix} DRS CAL TH DEG LL")) + 1
     if terms < 2:
         raise source.error(f"{prefix} DRS CAL TH DEG LL is not the degree of a wavelength solution")
@@ -105,7 +121,7 @@ def pipeline_results(source: Source, prefix: str) -> dict[str, Any]:
 
 def _side_files(source: Source) -> Iterator[Source]:
     """A bis file comes first: it has all that the ccf file has, and the bisector."""
-    stem, found, _ = source.name.lower().rpartition("_e2ds")
+    stem, found, _ = source.name.lower().replace("_s1d", "_e2ds").rpartition("_e2ds")
     for kind in ("bis", "ccf") if found else ():
         for neighbour in source.neighbours(f"{glob.escape(stem)}_{kind}*"):
             if "_b." not in neighbour.name[len(stem) :].lower():

@@ -23,3 +23,17 @@ def mend_seams(wavelength: np.ndarray, orders: np.ndarray) -> np.ndarray:
     steps = [np.cumsum((0, *seams))[pixel // BLOCK] for seams in (RED_SEAMS, BLUE_SEAMS)]
     red, blue = (step - Polynomial.fit(pixel, step, 3)(pixel) for step in steps)
     return wavelength + np.gradient(wavelength, axis=1) * np.where(orders[:, None] <= LAST_RED_ORDER, red, blue)
+
+
+def mend_merged_seams(merged: np.ndarray, solution: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """The same for the wavelengths of a merged spectrum, (pixel,), made with this `solution`, (order, pixel).
+
+    Where two orders overlap, each counts by its blaze, as it did when they were merged.
+    """
+    correction, total = np.zeros((2, len(merged)))
+    for order, row, mended in zip(orders, solution, mend_seams(solution, orders), strict=True):
+        inside = slice(*np.searchsorted(merged, row[[0, -1]]))
+        blaze = np.sinc(order * (row[len(row) // 2] / merged[inside] - 1)) ** 2
+        correction[inside] += blaze * np.interp(merged[inside], row, mended - row)
+        total[inside] += blaze
+    return merged + correction / np.where(total > 0, total, 1)

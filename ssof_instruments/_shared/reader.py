@@ -65,6 +65,11 @@ def is_standard(source: Source) -> bool:
     )
 
 
+def is_phase3(source: Source) -> bool:
+    """Whether it is a one-dimensional spectrum in ESO's archive format, which keeps the native header."""
+    return source.text("PRODCATG") == "SCIENCE.SPECTRUM" and source.number("NAXIS2", 1) == 1
+
+
 def has_column(source: Source, hdu: str, name: str) -> bool:
     if not source.has(hdu) or not isinstance(source.hdus[hdu], fits.BinTableHDU | fits.TableHDU):
         return False

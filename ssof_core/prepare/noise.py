@@ -1,0 +1,130 @@
+"""Variances for resampled pixels, and the scale of estimated ones, from how each epoch differs from its neighbours.
+
+Interpolation takes noise away from the pixel's own scale and leaves it on the scale of the lines, which is what
+limits a velocity. So the noise is measured on that scale, and each pixel gets the variance of white noise as strong.
+"""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import correlate
+
+from ssof_core.data.noise import LINE_FREE, filtered, noise_ratio, scatter_between_lines
+from ssof_core.data.series import FEWEST_PIXELS, OrderSeries
+
+PERIOD = 10  # pixels: the scale on which the noise is measured, about that of a line's slope
+SAMPLES_PER_PERIOD = 2.0  # independent values that the filter leaves
+CONTINUUM_PERIODS = 16
+NEIGHBOURS = 6  # epochs in each comparison; those nearest in time have the most similar tellurics and star
+BLOCK = 256  # pixels over which the factor is pooled, since the resampling changes along each echelle order
+ROUNDS = 4
+
+
+def with_measured_noise(series: OrderSeries) -> OrderSeries:
+    """The series with its variance scaled. A variance that the files gave is only ever raised."""
+    if not (series.resampled or series.variance_estimated):
+        return series
+    good = series.good if series.flagged is None else series.good & ~series.flagged
+    live = np.flatnonzero(good.sum(axis=1) >= FEWEST_PIXELS)
+    factor = np.ones(good.shape)
+    if len(live) > 1:
+        factor[live] = _factors(series, good, live)
+    elif series.resampled:
+        factor *= np.fmax(1, noise_ratio(series.flux, series.variance, spacing=2)[:, None] ** 2)
+    # Pixels that were not resampled have white noise, so any excess on the scale of the lines is not noise.
+    factor = np.clip(factor, 0 if series.variance_estimated else 1, np.inf if series.resampled else 1)
+    return series.replace(variance=series.variance * factor)
+
+
+def _factors(series: OrderSeries, good: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Measured over stated variance, (live epoch, pixel): a factor for each epoch, times one for each place."""
+    position = np.log(series.wavelength * (1 + series.z_bary[:, None]))
+    spectra = [(position[n, good[n]], series.flux[n, good[n]], series.variance[n, good[n]]) for n in live]
+    steps = [np.median(np.diff(own)) for own, _, _ in spectra]
+    grid = np.arange(position[good].min(), position[good].max(), min(steps))
+    period = PERIOD * max(steps) / min(steps)
+    lines, variance = np.stack([_band_passed(*spectrum, grid, period) for spectrum in spectra], axis=1)
+    shifts = _align(lines, variance)
+
+    by_epoch, by_place = np.ones(len(live)), np.ones(len(grid))
+    blocks = np.array_split(np.arange(len(grid)), max(1, len(grid) // BLOCK))
+    middles = [block.mean() for block in blocks]
+    by_block, samples = np.ones(len(blocks)), np.isfinite(variance) * LINE_FREE * SAMPLES_PER_PERIOD / period
+    for _ in range(ROUNDS):
+        pulls, structure = _compare(lines, variance * by_epoch[:, None] * by_place, series.bjd[live], period)
+        excess = np.array([scatter_between_lines(*row) for row in zip(pulls, structure, strict=True)]) ** 2
+        if not (known := excess > 0).any():
+            break
+        excess[~known] = np.median(excess[known])
+        by_epoch *= excess
+        pulls /= np.sqrt(excess)[:, None]
+        local = np.array([scatter_between_lines(pulls[:, b].ravel(), structure[:, b].ravel()) for b in blocks]) ** 2
+        by_block *= np.where(local > 0, local, 1)
+        by_place = np.interp(np.arange(len(grid)), middles, by_block)
+    by_epoch = _shrunk(by_epoch, samples.sum(axis=1))
+    by_block = _shrunk(by_block, np.array([samples[:, block].sum() for block in blocks]))
+    places = (position[live] - grid[0]) / min(steps) - shifts[:, None]
+    return by_epoch[:, None] * np.interp(places, middles, by_block)
+
+
+def _band_passed(
+    position: np.ndarray, flux: np.ndarray, variance: np.ndarray, grid: np.ndarray, period: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """One epoch's relative structure with this period on a uniform grid in ln λ, and its stated variance."""
+    spacing = np.diff(position)
+    pixel = np.clip(np.searchsorted(position, grid) - 1, 0, len(spacing) - 1)
+    covered = (grid >= position[0]) & (grid <= position[-1]) & (spacing[pixel] < 1.7 * np.median(spacing))
+    values = np.where(covered, CubicSpline(position, flux)(grid), 0)
+    total, count = uniform_filter1d(np.array([values, covered]), round(CONTINUUM_PERIODS * period))
+    scale = np.where(covered & (total > 0), count / np.where(total > 0, total, 1), np.nan)
+    offset = np.arange(-round(period), round(period) + 1) / period
+    window = np.cos(np.pi * offset / 2) ** 2
+    taps = window * (np.cos(2 * np.pi * offset) - np.average(np.cos(2 * np.pi * offset), weights=window))
+    return filtered(values * scale, variance[pixel] * spacing[pixel] / (grid[1] - grid[0]) * scale**2, taps)
+
+
+def _align(lines: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Shift each epoch, in place, on to the one with the least noise. Returns the shifts, in nodes."""
+    known, node = np.isfinite(variance), np.arange(lines.shape[1])
+    lines[~known] = 0
+    reference = lines[np.argmax(np.nansum(1 / variance, axis=1))].copy()
+    reach, shifts = len(node) // 4, np.zeros(len(lines))
+    for epoch, row in enumerate(lines):
+        match = correlate(row, reference, method="fft")[len(node) - 1 - reach : len(node) + reach]
+        peak = 1 + np.argmax(match[1:-1])
+        blue, top, red = match[peak - 1 : peak + 2]
+        shifts[epoch] = peak - reach + ((red - blue) / (2 * top - blue - red) / 2 if top > max(blue, red) else 0)
+        lines[epoch] = CubicSpline(node, row)(np.clip(node + shifts[epoch], 0, node[-1]))
+        variance[epoch] = np.interp(node + shifts[epoch], node, variance[epoch], left=np.nan, right=np.nan)
+    return shifts
+
+
+def _compare(lines: np.ndarray, variance: np.ndarray, bjd: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each epoch less the mean of its neighbours, over the error of that; and the strength of the lines nearby.
+
+    The strength is that of the weighted mean of both, whose noise is independent of their difference.
+    """
+    weight = np.nan_to_num(1 / variance)
+    pulls, structure = np.zeros((2, *lines.shape))
+    for epoch, (own, own_weight) in enumerate(zip(lines, weight, strict=True)):
+        near = [n for n in np.argsort(np.abs(bjd - bjd[epoch]))[: NEIGHBOURS + 1] if n != epoch]
+        total = weight[near].sum(axis=0)
+        usable = (total > 0) & (own_weight > 0)
+        total[~usable] = 1
+        others = (weight[near] * lines[near]).sum(axis=0) / total
+        both = (own_weight * own + total * others) / (own_weight + total)
+        root = usable * np.sqrt(own_weight * total / (own_weight + total))
+        # Lines whose depth, place or width has changed are not noise.
+        changes = root[:, None] * np.column_stack([both, np.gradient(both), np.gradient(np.gradient(both))])
+        pull = root * (own - others)
+        pulls[epoch] = np.where(usable, pull - changes @ np.linalg.lstsq(changes, pull)[0], np.nan)
+        structure[epoch] = uniform_filter1d(both**2, round(period)) * own_weight
+    return pulls, structure
+
+
+def _shrunk(factors: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Each drawn towards their mean, as far as their spread is only the error of measuring a variance."""
+    logs, error = np.log(factors), 4 / np.maximum(samples, 1)
+    mean = np.average(logs, weights=1 / error)
+    spread = max(0.0, float(np.average((logs - mean) ** 2 - error, weights=1 / error)))
+    return np.exp(mean + (logs - mean) * spread / (spread + error))
