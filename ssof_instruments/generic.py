@@ -1,22 +1,24 @@
 """SSOF's own format, for any spectrograph: one exposure in one NumPy .npz archive or HDF5 file."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 
-from ssof_core import Astrometry, ErfTopHat, Exposure, ExposureInfo, Gaussian, InputError, LineSpread, Source, Tabulated
+from ssof_core import Astrometry, ErfTopHat, Exposure, ExposureInfo, Gaussian, LineSpread, Source, Tabulated, build_exposure
+from ssof_instruments._shared import declared
 from ssof_instruments._shared.archives import holds, load_arrays
 from ssof_instruments._shared.reader import Reader
 
 VERSION_KEY, VERSION = "ssof_format", 1
 DTYPE_KINDS = {"numbers": "iuf", "integers": "iu", "booleans": "biu", "text": "US"}
-OPTIONAL_PIXELS = {"blaze": "numbers", "sky": "numbers", "sky_variance": "numbers", "flagged": "booleans"}
+OPTIONAL_PIXELS = {"variance": "numbers", "blaze": "numbers", "sky": "numbers", "sky_variance": "numbers", "flagged": "booleans"}
 OPTIONAL_INFO = {
     "target": "text",
     "exposure_time": "numbers",
     "airmass": "numbers",
     "drift_error": "numbers",
     "secular_acceleration_removed": "booleans",
+    "resampled": "booleans",
     "era": "text",
     "pipeline_rv": "numbers",
     "pipeline_rv_err": "numbers",
@@ -28,28 +30,16 @@ REQUIRED = {
     VERSION_KEY: "integers",
     "instrument": "text",
     "bjd": "numbers",
-    "z_bary": "numbers",
-    "orders": "integers",
     "wavelength": "numbers",
     "flux": "numbers",
-    "variance": "numbers",
 }
+BY_ROW = {"z_bary": "numbers", "orders": "integers"}
+DECLARATIONS = {"wavelength_unit": declared.Unit, "medium": declared.Medium, "frame": declared.Frame}
+"""The first value of each is the default."""
 LSF = dict.fromkeys(["resolving_power", "lsf_sigma", "lsf_half_width", "lsf_offset", "lsf_profile"], "numbers")
-KEYS = REQUIRED | LSF | OPTIONAL_PIXELS | OPTIONAL_INFO | ASTROMETRY
+KEYS = REQUIRED | BY_ROW | LSF | OPTIONAL_PIXELS | OPTIONAL_INFO | ASTROMETRY
+KEYS |= dict.fromkeys(DECLARATIONS, "text") | dict.fromkeys(declared.SITE, "numbers")
 NEED_DOUBLE_PRECISION = ("bjd", "wavelength")  # float32 rounds them by hours and by 10 m/s
-
-
-class _InfoWithLsf(ExposureInfo):
-    """Carries a file's LSF from `read` to `lsf`, which may run in another process. It is not stored with a run."""
-
-    _lsf: LineSpread
-
-    def carrying(self, lsf: LineSpread) -> Self:
-        self._lsf = lsf
-        return self
-
-    def replace(self, **changes: Any) -> Self:
-        return super().replace(**changes).carrying(self._lsf)
 
 
 class Generic(Reader):
@@ -65,25 +55,49 @@ class Generic(Reader):
         _check_keys(source, arrays)
         pixels = _pixels(source, arrays)
         count = len(pixels["flux"])
-        orders, z_bary = np.atleast_1d(arrays["orders"]), np.atleast_1d(arrays["z_bary"])
-        if orders.shape != (count,):
+        orders = np.atleast_1d(arrays["orders"]) if "orders" in arrays else None
+        if orders is not None and orders.shape != (count,):
             raise source.error(f"orders has shape {orders.shape}, and flux has {count} row(s)")
-        if z_bary.shape not in [(1,), (count,)]:
-            raise source.error(f"z_bary has shape {z_bary.shape}; give one value, or one for each of {count} row(s)")
         rows = np.flatnonzero(np.any(np.abs(pixels["flux"]) > 0, axis=1))
         if not rows.size:
             raise source.error("no order has any flux")
-        return Exposure(
-            info=_info(source, arrays).carrying(_lsf(source, arrays, orders, rows)),
-            orders=orders[rows],
-            z_bary=np.broadcast_to(z_bary, count)[rows],
-            **{key: array[rows] for key, array in pixels.items()},
+        if orders is None and len(rows) == 1 < count:
+            raise source.error("only one row has flux, so its echelle order does not follow; give orders")
+        info = _info(source, arrays).carrying(_lsf(source, arrays, orders, rows))
+        z_bary = _z_bary(source, arrays, info, count)[rows]
+        pixels = {key: array[rows] for key, array in pixels.items()}
+        unit, medium, frame = (_declared(source, arrays, key) for key in DECLARATIONS)
+        pixels["wavelength"] = declared.observed_vacuum(
+            pixels["wavelength"] * declared.ANGSTROMS[unit], medium, z_bary[:, None] * (frame == "barycentric")
         )
+        return build_exposure(info, **pixels, z_bary=z_bary, orders=None if orders is None else orders[rows])
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
-        if not isinstance(info, _InfoWithLsf):
-            raise InputError(f"{info.file}: its LSF is known only from the file itself")
-        return info._lsf
+        return declared.carried_lsf(info)
+
+
+def _declared(source: Source, arrays: dict[str, np.ndarray], key: str) -> str:
+    choices = get_args(DECLARATIONS[key])
+    value = _single(source, arrays, key).strip().lower() if key in arrays else choices[0]
+    if value not in choices:
+        raise source.error(f"{key} is {value!r}, and must be {' or '.join(choices)}")
+    return value
+
+
+def _z_bary(source: Source, arrays: dict[str, np.ndarray], info: ExposureInfo, count: int) -> np.ndarray:
+    if "z_bary" in arrays:
+        if (z_bary := np.atleast_1d(arrays["z_bary"])).shape not in [(1,), (count,)]:
+            raise source.error(f"z_bary has shape {z_bary.shape}; give one value, or one for each of {count} row(s)")
+        return np.broadcast_to(z_bary, count)
+    missing = [key for key in ("ra", "dec", *declared.SITE) if key not in arrays]
+    if missing or info.astrometry is None:
+        raise source.error(f"it lacks z_bary, or else {', '.join(missing)} to compute it from")
+    site = {key: _single(source, arrays, key) for key in declared.SITE}
+    if not (abs(site["latitude"]) <= 90 and abs(site["longitude"]) <= 360 and abs(site["height"]) < 10_000):
+        raise source.error("latitude and longitude must be in degrees, and height in metres")
+    if info.secular_acceleration_removed:
+        raise source.error("secular_acceleration_removed describes z_bary, which it lacks")
+    return np.full(count, declared.z_bary_at(info.bjd, info.astrometry, site))
 
 
 def _check_keys(source: Source, arrays: dict[str, np.ndarray]) -> None:
@@ -104,7 +118,7 @@ def _pixels(source: Source, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarr
     shape = arrays["flux"].shape
     if len(shape) not in (1, 2):
         raise source.error(f"flux has shape {shape} where (order, pixel) is expected")
-    keys = [key for key in ("wavelength", "flux", "variance", *OPTIONAL_PIXELS) if key in arrays]
+    keys = [key for key in ("wavelength", "flux", *OPTIONAL_PIXELS) if key in arrays]
     for key in keys:
         if arrays[key].shape != shape:
             raise source.error(f"{key} has shape {arrays[key].shape}, and flux has {shape}")
@@ -118,11 +132,11 @@ def _single(source: Source, arrays: dict[str, np.ndarray], key: str) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _info(source: Source, arrays: dict[str, np.ndarray]) -> _InfoWithLsf:
+def _info(source: Source, arrays: dict[str, np.ndarray]) -> declared.InfoWithLsf:
     given, astrometry = (
         {key: _single(source, arrays, key) for key in keys if key in arrays} for keys in (OPTIONAL_INFO, ASTROMETRY)
     )
-    return _InfoWithLsf(
+    return declared.InfoWithLsf(
         file=source.name,
         instrument=_single(source, arrays, "instrument").strip().lower(),
         bjd=_single(source, arrays, "bjd"),
@@ -132,8 +146,11 @@ def _info(source: Source, arrays: dict[str, np.ndarray]) -> _InfoWithLsf:
     )
 
 
-def _lsf(source: Source, arrays: dict[str, np.ndarray], orders: np.ndarray, rows: np.ndarray) -> LineSpread:
+def _lsf(source: Source, arrays: dict[str, np.ndarray], orders: np.ndarray | None, rows: np.ndarray) -> LineSpread:
     given = [key for key in LSF if key in arrays]
+    merged = orders is None and arrays["flux"].size == arrays["flux"].shape[-1]
+    if merged and any(arrays[key].size > 1 for key in ("lsf_sigma", "lsf_half_width") if key in arrays):
+        raise source.error("an LSF that changes along the order needs orders; without them it is a merged spectrum")
     if given == ["resolving_power"]:
         return Gaussian(resolving_power=_single(source, arrays, "resolving_power"))
     if given == ["lsf_sigma", "lsf_half_width"]:
@@ -147,10 +164,12 @@ def _lsf(source: Source, arrays: dict[str, np.ndarray], orders: np.ndarray, rows
 
 
 def _tabulated(
-    source: Source, offset: np.ndarray, table: np.ndarray, orders: np.ndarray, rows: np.ndarray
+    source: Source, offset: np.ndarray, table: np.ndarray, orders: np.ndarray | None, rows: np.ndarray
 ) -> Tabulated:
     if table.ndim == 1:
         return Tabulated(offset=offset, table=table[None, None])
+    if orders is None:
+        raise source.error("an lsf_profile for each row needs orders")
     if table.ndim not in (2, 3) or len(table) != len(orders):
         raise source.error(f"lsf_profile has shape {table.shape}, and flux has {len(orders)} row(s)")
     table = table if table.ndim == 3 else table[:, None]

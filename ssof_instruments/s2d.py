@@ -7,7 +7,7 @@ import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
 from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader, orders_from_wavelengths, resolving_power
-from ssof_instruments._shared.reader import Reader, is_standard, named_neighbour
+from ssof_instruments._shared.reader import Reader, is_phase3, is_standard, named_neighbour
 from ssof_instruments._shared.rows import assemble, precise
 
 WAVELENGTHS = "WAVEDATA_VAC_BARY"
@@ -28,7 +28,7 @@ class S2d(Reader):
 
     def recognises(self, source: Source) -> bool:
         new_pipeline = "ESO PRO REC1 PIPE ID" in source.header or source.has("SCIDATA")
-        return source.text("INSTRUME") in SPECTROGRAPHS and new_pipeline and not is_standard(source)
+        return source.text("INSTRUME") in SPECTROGRAPHS and new_pipeline and not (is_standard(source) or is_phase3(source))
 
     def _read(self, source: Source) -> Exposure:
         header = EspdrHeader(source, "PRIMARY", source.text("INSTRUME"))
