@@ -83,7 +83,7 @@ def _grating_orders(wavelength: np.ndarray) -> np.ndarray:
     """mλ is the same at the middle of every order, so 1/λ goes in equal steps, and the step is that of m = 1."""
     wavenumber = 1 / wavelength[:, wavelength.shape[1] // 2]
     steps = np.diff(np.sort(wavenumber))
-    if len(steps) > 1 and steps.min() > 0:
+    if len(steps) > 1 and 0 < np.median(steps) < 1.1 * steps.min():  # most orders have their neighbour
         counted = wavenumber / (np.ptp(wavenumber) / np.rint(steps / steps.min()).sum())
         if np.all(np.abs(counted - np.rint(counted)) < GRATING_TOLERANCE):
             return np.rint(counted).astype(int)

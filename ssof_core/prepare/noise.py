@@ -16,6 +16,7 @@ PERIOD = 10  # pixels: the scale on which the noise is measured, about that of a
 SAMPLES_PER_PERIOD = 2.0  # independent values that the filter leaves
 CONTINUUM_PERIODS = 16
 NEIGHBOURS = 6  # epochs in each comparison; those nearest in time have the most similar tellurics and star
+DISAGREEMENT = 2.0  # times the lower quartile; noise alone seldom scatters so much
 BLOCK = 256  # pixels over which the factor is pooled, since the resampling changes along each echelle order
 ROUNDS = 4
 
@@ -113,6 +114,9 @@ def _compare(lines: np.ndarray, variance: np.ndarray, bjd: np.ndarray, period: f
         total[~usable] = 1
         others = (weight[near] * lines[near]).sum(axis=0) / total
         both = (own_weight * own + total * others) / (own_weight + total)
+        if len(near) > 1:  # tellurics move through the star's frame, and show as disagreement among the neighbours
+            spread = uniform_filter1d((weight[near] * (lines[near] - others) ** 2).sum(axis=0), 2 * round(period))
+            usable &= spread <= DISAGREEMENT * np.quantile(spread[usable] if usable.any() else 0, 0.25)
         root = usable * np.sqrt(own_weight * total / (own_weight + total))
         # Lines whose depth, place or width has changed are not noise.
         changes = root[:, None] * np.column_stack([both, np.gradient(both), np.gradient(np.gradient(both))])

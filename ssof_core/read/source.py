@@ -20,10 +20,14 @@ from astropy.io import fits
 
 from ssof_core.data.errors import InputError
 from ssof_core.read import fpack, limits
+from ssof_core.read.tables.labelled import LabelledTable, parse_labelled
+from ssof_core.read.tables.long import long_columns
+from ssof_core.read.tables.text import decode
 
 GZIP_MAGIC = b"\x1f\x8b"
 FITS_MAGIC = b"SIMPLE  ="
 CHUNK = 2**24
+LINE_BYTES = 512  # ample for a line of a table, in any encoding
 FLOAT_TYPES = {-32: ">f4", -64: ">f8"}
 SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[:hd ]+([0-5]?\d)[:m ]+(\d\d?(?:\.\d*)?)s?")
 
@@ -166,7 +170,7 @@ class Source:
         """The primary header; empty if the file is not FITS."""
         return self.hdus[0].header if self.is_fits else fits.Header()
 
-    def has(self, hdu: str) -> bool:
+    def has(self, hdu: str | int) -> bool:
         """Whether there is an HDU named `hdu` with data in it."""
         return self.is_fits and hdu in self.hdus and self.hdus[hdu].size > 0
 
@@ -196,6 +200,23 @@ class Source:
                 raise self.error(f"the image in HDU {hdu!r} is corrupt ({error})") from None
         # astropy would copy the whole image, of which a reader may want only a few rows.
         return np.ndarray(found.shape, FLOAT_TYPES[header["BITPIX"]], self.content, found.fileinfo()["datLoc"])
+
+    def table(self, lines: int | None = None) -> LabelledTable:
+        """The file as a text table, however it was saved; or only its first so many `lines`, which is quick."""
+        return parse_labelled(self.path, self._decoded(lines))
+
+    def table_columns(self, *columns: int) -> list[np.ndarray]:
+        """The numbers in some `columns` of a long text table, counted from 0. Each is (row,), with NaN for a blank."""
+        return long_columns(self.path, self._decoded(None), columns)
+
+    def _decoded(self, lines: int | None) -> str:
+        start = self.content if lines is None else self.content[: lines * LINE_BYTES]
+        try:
+            text = decode(start)
+        except ValueError as error:
+            raise self.error(str(error)) from None
+        whole_lines = text.split("\n")[: None if len(start) == len(self.content) else -1]
+        return "\n".join(whole_lines[:lines])
 
     def text(self, keyword: str, hdu: str | int = 0) -> str:
         """The value of `keyword` in the header of `hdu`, stripped; empty if it is missing, blank or unparsable."""

@@ -62,6 +62,7 @@ def sift(star: list[Observation], config: Config, fewest: int = FEWEST_EPOCHS) -
     configs = {}
     elsewhere, warnings = misplaced([each.info for each in star])
     observations = _without(star, elsewhere, rejected)
+    observations = _without(observations, _merged_copies(observations), rejected)
     for instrument in sorted({each.info.instrument for each in observations}):
         group = [each for each in observations if each.info.instrument == instrument]
         group.sort(key=lambda each: (each.info.bjd, each.info.file))
@@ -110,6 +111,20 @@ def _duplicates(group: Sequence[Observation]) -> dict[int, str]:
             fuller = ", which has a blaze" if merits[best][1] > merits[index][1] else ""
             reasons[index] = f"duplicate of {group[best].info.file} (same {same}){fuller}"
     return reasons
+
+
+def _merged_copies(observations: Sequence[Observation]) -> dict[int, str]:
+    """Merged spectra whose own orders are here too. The two are different instruments, such as harps-s1d and harps."""
+    unmerged = defaultdict(list)
+    for info in (each.info for each in observations if not each.info.merged):
+        unmerged[info.instrument.partition("-")[0]].append(info)
+    return {
+        index: f"duplicate of {other.file} (same time), which is not merged"
+        for index, info in enumerate(each.info for each in observations)
+        if info.merged
+        for other in unmerged[info.instrument.partition("-")[0]]
+        if abs(other.bjd - info.bjd) * SECONDS_PER_DAY < np.clip((info.exposure_time or 0) / 10, *SAME_TIME)
+    }
 
 
 def _odd_sizes(group: Sequence[Observation]) -> dict[int, str]:

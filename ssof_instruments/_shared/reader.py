@@ -70,7 +70,7 @@ def is_phase3(source: Source) -> bool:
     return source.text("PRODCATG") == "SCIENCE.SPECTRUM" and source.number("NAXIS2", 1) == 1
 
 
-def has_column(source: Source, hdu: str, name: str) -> bool:
+def has_column(source: Source, hdu: str | int, name: str) -> bool:
     if not source.has(hdu) or not isinstance(source.hdus[hdu], fits.BinTableHDU | fits.TableHDU):
         return False
     try:
@@ -81,7 +81,7 @@ def has_column(source: Source, hdu: str, name: str) -> bool:
         raise source.error(f"the table {hdu} is corrupt ({error})") from None
 
 
-def column(source: Source, hdu: str, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+def column(source: Source, hdu: str | int, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
     """A table's column of numbers, which must have `shape` if that is given."""
     if not has_column(source, hdu, name):
         raise source.error(f"there is no table {hdu} with a column {name}")

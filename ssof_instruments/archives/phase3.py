@@ -26,7 +26,7 @@ from ssof_instruments._shared.eras import MJD_ZERO
 from ssof_instruments._shared.reader import Reader, column, has_column, is_phase3
 from ssof_instruments.archives import s1d
 
-TABLE = "SPECTRUM"
+TABLE = 1  # its name varies
 SUFFIX = "-phase3"
 FLUXES = (("FLUX_EL", "ERR_EL"), ("FLUX_REDUCED", "ERR_REDUCED"), ("FLUX", "ERR"))  # the least processed first
 APPLIED = {
@@ -57,7 +57,7 @@ class Phase3(Reader):
         if not frame:
             raise source.error("header keyword SPECSYS is missing, so the frame of its wavelengths is not known")
         as_pipeline_left_it = frame == "BARYCENT" and not coarse and not _stack_fault(source)
-        if as_pipeline_left_it and medium == "air" and "ESO DRS BERV" in source.header:
+        if as_pipeline_left_it and medium == "air" and source.text("INSTRUME") == "HARPS" and "ESO DRS BERV" in source.header:
             return s1d.s1d_exposure(source, wavelength, pixels["flux"])
         if as_pipeline_left_it and "ESO QC BERV" in source.header:
             facts, z_bary = _espdr_facts(source)
@@ -84,7 +84,7 @@ class Phase3(Reader):
 
     def _computed_facts(self, source: Source) -> tuple[dict[str, Any], float]:
         """These pipelines' own barycentric terms are not meant for m/s, so it is computed anew."""
-        catalogue = self.astrometry or espdr.eso_astrometry(lambda keyword: source.number(f"ESO TEL {keyword}"))
+        catalogue = self.astrometry or espdr.eso_astrometry(source, "ESO TEL")
         star = catalogue or Astrometry(ra=source.required_number("RA"), dec=source.required_number("DEC"))
         middle = source.number("TMID", TABLE) or sum(map(source.required_number, ("MJD-OBS", "MJD-END"))) / 2
         z_bary, bjd = barycentric_correction(MJD_ZERO + middle, star, **_site(source))
@@ -98,6 +98,8 @@ def _espdr_facts(source: Source) -> tuple[dict[str, Any], float]:
     bjd = source.required_number("ESO QC BJD")
     factor = 1 + 1000 * source.required_number("ESO QC BERV") / SPEED_OF_LIGHT
     facts = header.facts(bjd) | {"bjd": bjd, "instrument": header.instrument + SUFFIX}
+    if header.version in (None, (3, 2, 0)):
+        facts["warnings"] += (s2d.VERSION_WARNING,)
     return facts, factor * (s2d.OLD_FRAME_FACTOR if header.has_old_frame else 1) - 1
 
 

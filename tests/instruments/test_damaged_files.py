@@ -11,7 +11,7 @@ from hypothesis import Phase, given, settings, strategies as st
 from ssof_core import Exposure, InputError, Source
 from ssof_instruments import ssof_instruments
 from tests.instruments import formats, test_carmenes, test_e2ds, test_generic, test_harps, test_hpf, test_neid
-from tests.instruments.archives import test_apogee, test_crires
+from tests.instruments.archives import test_apogee, test_crires, test_phase3, test_s1d
 from tests.instruments.formats import save, slices
 
 CARD = re.compile(rb"(?:HIERARCH [A-Z0-9 _.-]+?|[A-Z][A-Z0-9 _-]{7})= ")
@@ -38,6 +38,7 @@ WRITERS = {
     "carmenes": lambda path: save(path, test_carmenes.CARDS, test_carmenes.images()),
     "crires": lambda path: test_crires.crires(path, traces=[4, 5]),
     "eprv": lambda path: formats.standard(path, slices()),
+    "eso-phase3": test_phase3.phase3,
     "expres": lambda path: formats.expres(path, slices()),
     "harps": lambda path: primary(path, test_harps.CARDS | TARGET, test_harps.FLUX),
     "harps-n": lambda path: primary(path, test_e2ds.HARPSN, test_e2ds.HARPSN_FLUX),
@@ -47,6 +48,7 @@ WRITERS = {
     "maroonx": lambda path: formats.maroonx(path, slices(count=3)),
     "neid": lambda path: save(path, test_neid.CARDS, test_neid.IMAGES),
     "npz": npz,
+    "s1d": lambda path: primary(path, test_harps.CARDS | test_s1d.AXIS, test_s1d.FLUX),
     "s2d": lambda path: formats.s2d(path, slices(count=2)),
     "sophie": lambda path: primary(path, test_e2ds.SOPHIE, test_e2ds.SOPHIE_FLUX),
 }

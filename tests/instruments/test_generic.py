@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from ssof_core import ErfTopHat, Gaussian, InputError, Source
+from ssof_core import Astrometry, ErfTopHat, Gaussian, InputError, Source, air_to_vacuum, barycentric_correction
 from ssof_instruments.generic import Generic
 
 WAVELENGTH = np.array([[6000.0], [6060.0]]) + 0.01 * np.arange(50)
@@ -49,6 +49,18 @@ def test_optional_keys_and_the_lsf_reach_another_process(tmp_path):
     assert Generic().lsf(info) == ErfTopHat(sigma=(500, 20), half_width=(1200,))
 
 
+def test_a_file_may_declare_nanometres_air_and_the_barycentric_frame(tmp_path):
+    source = write(tmp_path, wavelength=WAVELENGTH / 10, wavelength_unit="nm", medium="air", frame="barycentric")
+    np.testing.assert_allclose(Generic().read(source).wavelength, air_to_vacuum(WAVELENGTH / (1 - 4e-5)), rtol=1e-14)
+
+
+def test_z_bary_follows_from_the_time_the_position_and_the_site(tmp_path):
+    site = {"latitude": -24.6, "longitude": -70.4, "height": 2600}
+    z_bary, bjd = barycentric_correction(2_458_000.6, Astrometry(ra=22.5, dec=-20.25), **site)
+    exposure = Generic().read(write(tmp_path, ["z_bary"], bjd=bjd, ra=22.5, dec=-20.25, **site))
+    np.testing.assert_allclose(exposure.z_bary, z_bary, rtol=0, atol=1e-13)
+
+
 def test_a_single_order_may_be_flat_and_an_empty_one_is_skipped(tmp_path):
     flat = write(tmp_path, orders=101, wavelength=WAVELENGTH[0], flux=FLUX[0], variance=FLUX[0])
     assert Generic().read(flat).flux.shape == (1, 50)
@@ -59,7 +71,10 @@ def test_a_single_order_may_be_flat_and_an_empty_one_is_skipped(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"without": ["variance", "bjd"]}, "lacks bjd, variance"),
+        ({"without": ["flux", "bjd"]}, "lacks bjd, flux"),
+        ({"without": ["z_bary"], "ra": 1, "dec": 2}, "lacks z_bary, or else latitude, longitude, height"),
+        ({"without": ["orders"]}, "give orders"),
+        ({"frame": "heliocentric"}, "must be observer or barycentric"),
         ({"without": ["resolving_power"]}, "give the LSF"),
         ({"lsf_sigma": 500}, "give the LSF"),
         ({"resolving_power": -1}, "resolving_power"),
@@ -80,7 +95,7 @@ def test_a_single_order_may_be_flat_and_an_empty_one_is_skipped(tmp_path):
         ({"bjd": 60123.3}, "bjd"),
         ({"bjd": np.float32(2460123.8)}, "too coarse"),
         ({"wavelength": WAVELENGTH.astype("f4")}, "too coarse"),
-        ({"wavelength": WAVELENGTH[:, ::-1]}, "rise with pixel"),
+        ({"wavelength": np.roll(WAVELENGTH, 5)}, "rise or fall"),
         ({"flux": 0 * FLUX}, "no order has any flux"),
         ({"airmass": None}, "airmass .* Python objects"),
     ],

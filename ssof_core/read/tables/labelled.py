@@ -3,14 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from ssof_core.data.errors import InputError
-from ssof_core.read.tables.headings import column_name
+from ssof_core.read.tables.headings import SPEEDS, column_name, speed_units, time_zeros
 from ssof_core.read.tables.text import COMMENT, UNIT, Row, Table, read_table, read_text
 
 RDB_TYPE = re.compile(r"\d*[NS]")
@@ -34,6 +34,16 @@ class LabelledTable:
     def title(self, index: int) -> str:
         return f"column {self.table.header[index]!r}" if self.names[index] else f"column {index + 1}"
 
+    def speed_unit(self, index: int) -> float | None:
+        """m/s for one unit of a column, if its label names exactly one."""
+        units = speed_units(self.labels[index])
+        return SPEEDS[units.pop()] if len(units) == 1 else None
+
+    def time_zero(self, index: int) -> float | None:
+        """The Julian date that was subtracted from a column, if its label gives exactly one."""
+        zeros = time_zeros(self.labels[index])
+        return zeros.pop() if len(zeros) == 1 else None
+
     def find(self, wanted: str) -> int:
         """A column by its heading, with or without the unit, or by its number from 1."""
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self.labels):
@@ -43,10 +53,15 @@ class LabelledTable:
 
 
 def read_labelled(path: Path) -> LabelledTable:
-    lines = read_text(path).split("\n")
+    return parse_labelled(path, read_text(path))
+
+
+@lru_cache(maxsize=4)  # every spectrum of a folder looks itself up in the same table of times
+def parse_labelled(path: Path, content: str) -> LabelledTable:
+    lines = content.split("\n")
     if "".join(lines).lstrip().startswith("# %ECSV"):
         return _read_ecsv(path, lines)
-    table = _without_rdb_types(read_table(path), lines)
+    table = _without_rdb_types(read_table(path, content=content), lines)
     above = [line for line in lines[: table.rows[0].line - 1] if line.strip()]
     width = len(table.header) or max(len(row.cells) for row in table.rows)
     headings = table.header or ("",) * width

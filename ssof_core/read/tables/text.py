@@ -135,13 +135,17 @@ def read_text(path: str | PathLike[str]) -> str:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_table(path: str | PathLike[str], holds_data: Callable[[Row], bool] | None = None) -> Table:
+def read_table(
+    path: str | PathLike[str], holds_data: Callable[[Row], bool] | None = None, content: str | None = None
+) -> Table:
     """A table with at least one column of numbers. Titles above it, comments and blank rows are passed over.
 
-    With `holds_data`, the rows need not line up, and the data start at the first that it accepts.
+    With `holds_data`, the rows need not line up, and the data start at the first that it accepts. `content` is the
+    file's text, if that has been read already.
     """
     path = Path(path)
-    every = {n: text for n, text in enumerate(read_text(path).split("\n"), 1) if not BLANK_OR_RULE.fullmatch(text)}
+    content = read_text(path) if content is None else content
+    every = {n: text for n, text in enumerate(content.split("\n"), 1) if not BLANK_OR_RULE.fullmatch(text)}
     lines = {n: TRAILING_COMMENT.sub("", text) for n, text in every.items() if not COMMENT.match(text.strip())}
     separator = _separator(path, lines)
     rows = list(_split(path, lines, separator))
