@@ -5,7 +5,7 @@ import numpy as np
 from ssof_core.data.base import without_units
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import Exposure, ExposureInfo
-from ssof_core.data.noise import estimate_variance
+from ssof_core.data.noise import estimate_variance, smoothing_factor
 from ssof_core.data.spectra import ANGSTROM_RANGE
 from ssof_core.data.stretches import Rows, cut
 from ssof_core.data.units import REDSHIFT, numbers
@@ -48,7 +48,10 @@ def build_exposure(
     except ValueError as error:
         raise InputError(f"{info.file}: {error}") from None
     if variance is None:
-        arrays["variance"] = estimate_variance(np.where(arrays.get("flagged", False), np.nan, arrays["flux"]))
+        unflagged = np.where(arrays.get("flagged", False), np.nan, arrays["flux"])
+        arrays["variance"] = estimate_variance(unflagged)
+        if info.resampled:
+            arrays["variance"] *= smoothing_factor(unflagged, arrays["variance"])
         info = info.replace(variance_estimated=True)
     z_bary = np.full(len(orders), z_bary) if np.size(z_bary) == 1 else np.asarray(z_bary)
     return Exposure(info=info, orders=orders, z_bary=z_bary, **arrays)

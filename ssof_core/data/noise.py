@@ -33,6 +33,12 @@ def estimate_variance(flux: np.ndarray) -> np.ndarray:
     return np.array([_row_variance(row) for row in np.asarray(flux, dtype=float)])
 
 
+def smoothing_factor(flux: np.ndarray, variance: np.ndarray) -> float:
+    """Roughly what resampling has hidden from `variance`, as a factor, from rows (row, pixel) of one exposure."""
+    ratios = noise_ratio(flux, variance, spacing=2)
+    return max(1.0, float(np.nanmedian(ratios)) ** 2) if np.isfinite(ratios).any() else 1.0
+
+
 def scatter_between_lines(pulls: np.ndarray, structure: np.ndarray) -> float:
     """The standard deviation of the finite `pulls` where `structure` is least, without outliers. Both are (pixel,)."""
     known = np.isfinite(pulls)

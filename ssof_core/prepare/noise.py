@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import correlate
 
-from ssof_core.data.noise import LINE_FREE, filtered, noise_ratio, scatter_between_lines
+from ssof_core.data.noise import LINE_FREE, filtered, scatter_between_lines, smoothing_factor
 from ssof_core.data.series import FEWEST_PIXELS, OrderSeries
 
 PERIOD = 10  # pixels: the scale on which the noise is measured, about that of a line's slope
@@ -30,8 +30,8 @@ def with_measured_noise(series: OrderSeries) -> OrderSeries:
     factor = np.ones(good.shape)
     if len(live) > 1:
         factor[live] = _factors(series, good, live)
-    elif series.resampled:
-        factor *= np.fmax(1, noise_ratio(series.flux, series.variance, spacing=2)[:, None] ** 2)
+    elif not series.variance_estimated:  # an estimate has this factor already
+        factor *= smoothing_factor(series.flux, series.variance)
     # Pixels that were not resampled have white noise, so any excess on the scale of the lines is not noise.
     factor = np.clip(factor, 0 if series.variance_estimated else 1, np.inf if series.resampled else 1)
     return series.replace(variance=series.variance * factor)

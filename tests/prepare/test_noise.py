@@ -43,14 +43,13 @@ def series(step, degree, estimated, epochs=10, water=0.0, orbit=0.0, snr=200):
         {"step": 0.01, "degree": 3, "estimated": True, "water": 1},
         {"step": 0.01, "degree": 3, "estimated": True, "orbit": 40_000},
         {"step": 0.01, "degree": 3, "estimated": True, "epochs": 3},
-        {"step": 0.01, "degree": 3, "estimated": True, "epochs": 1},
+        {"step": 0.01, "degree": 3, "estimated": False, "epochs": 1},
     ],
     ids=str,
 )
 def test_the_variance_becomes_that_of_the_noise_on_the_scale_of_the_lines(case):
     truth, given = series(**case)
     errors = np.sqrt(np.median(with_measured_noise(given).variance / truth, axis=1))
-    print("RESULT", case, errors.round(2))
     assert errors == pytest.approx(1, abs=0.2)
     assert errors.mean() == pytest.approx(1, abs=0.1)
 
@@ -73,7 +72,7 @@ def test_merged_files_of_unequal_steps_give_the_velocities_with_errors_that_matc
             **{"wavelength": spectrum.wavelength * (1 + z_bary), "frame": "barycentric", "z_bary": z_bary},
             flux=spectrum.flux,
         )
-    result = run(tmp_path, Config(workers=1, orders=[160], model={"continuum_degree": 1}))
+    result = run(tmp_path, Config(workers=1, orders=[160], model={"continuum_degree": 1}, fit={"features": (0, 0)}))
     assert not result.rejected
     pulls = (result.rv - velocity - np.mean(result.rv - velocity)) / result.rv_err
     print("RESULT", pulls.std(), np.median(result.rv_err), [pulls[k::3].mean() for k in range(3)], result.warnings)

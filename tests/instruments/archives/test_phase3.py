@@ -98,7 +98,7 @@ def test_real_files_agree_on_a_stars_velocity_and_on_the_place_of_a_telluric_lin
     feros, xshooter, uves = map(read, sorted((real_data / "formats/eso_phase3").iterdir()))
     assert [each.info.instrument for each in (feros, xshooter, uves)] == ["feros-r48000", "xshooter-r10000", "uves-cd2-r71000"]
     assert "SOURCE" in xshooter.info.wavelength_fault
-    assert abs(dip_velocity(feros, 6897.94, 1, barycentric=False, reach=25_000)) < 1500
+    assert abs(dip_velocity(feros, 6911.34, 1, barycentric=False, reach=18_000)) < 1500
     # HD 98800 is a quadruple whose stars lie within 30 km/s of +10 km/s; air wavelengths would put it at -73.
     for exposure in (feros, uves):
         assert abs(dip_velocity(exposure, 4405.99, 10) - 10_000) < 20_000

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from ssof_core import SPEED_OF_LIGHT, NotASpectrum, air_to_vacuum, inspect
+from ssof_core import SPEED_OF_LIGHT, Config, NotASpectrum, air_to_vacuum, inspect
 from tests.instruments import test_e2ds, test_harps
 
 AIR = 5000 + 0.01 * np.arange(6000)
@@ -31,7 +31,7 @@ def test_the_e2ds_wins_by_its_name_or_else_by_its_time(write, read, tmp_path):
     with pytest.raises(NotASpectrum, match=r"one_e2ds_A\.fits beside it"):
         read(path)
     path.rename(tmp_path / "renamed.fits")
-    reasons = {each.file: each.reason for each in inspect(tmp_path).rejected}
+    reasons = {each.file: each.reason for each in inspect(tmp_path, Config(workers=1)).rejected}
     assert reasons["renamed.fits"].startswith("duplicate of one_e2ds_A.fits")
 
 

@@ -27,7 +27,7 @@ def pixels(exposure):
     "form",
     [
         {},
-        {"header": "# Wavelength Flux Variance", "row": "{}  {}\t9"},
+        {"header": "# Wavelength Flux Variance", "row": "{}  {} 9"},
         {"header": "My star\n\nivar;Flux;Lambda (nm)", "row": "0.11111111111111;{1};{0:.3f}", "wave": WAVE / 10},
         {"times": "Object;File name;BJD - 2460000;BERV (m/s)\nx;C:\\data\\one;1,5;12500\n"},
     ],
