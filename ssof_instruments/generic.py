@@ -4,14 +4,30 @@ from typing import Any, ClassVar, get_args
 
 import numpy as np
 
-from ssof_core import Astrometry, ErfTopHat, Exposure, ExposureInfo, Gaussian, LineSpread, Source, Tabulated, build_exposure
+from ssof_core import (
+    Astrometry,
+    ErfTopHat,
+    Exposure,
+    ExposureInfo,
+    Gaussian,
+    LineSpread,
+    Source,
+    Tabulated,
+    build_exposure,
+)
 from ssof_instruments._shared import declared
 from ssof_instruments._shared.archives import holds, load_arrays
 from ssof_instruments._shared.reader import Reader
 
 VERSION_KEY, VERSION = "ssof_format", 1
 DTYPE_KINDS = {"numbers": "iuf", "integers": "iu", "booleans": "biu", "text": "US"}
-OPTIONAL_PIXELS = {"variance": "numbers", "blaze": "numbers", "sky": "numbers", "sky_variance": "numbers", "flagged": "booleans"}
+OPTIONAL_PIXELS = {
+    "variance": "numbers",
+    "blaze": "numbers",
+    "sky": "numbers",
+    "sky_variance": "numbers",
+    "flagged": "booleans",
+}
 OPTIONAL_INFO = {
     "target": "text",
     "exposure_time": "numbers",

@@ -28,7 +28,9 @@ class S2d(Reader):
 
     def recognises(self, source: Source) -> bool:
         new_pipeline = "ESO PRO REC1 PIPE ID" in source.header or source.has("SCIDATA")
-        return source.text("INSTRUME") in SPECTROGRAPHS and new_pipeline and not (is_standard(source) or is_phase3(source))
+        return (
+            source.text("INSTRUME") in SPECTROGRAPHS and new_pipeline and not (is_standard(source) or is_phase3(source))
+        )
 
     def _read(self, source: Source) -> Exposure:
         header = EspdrHeader(source, "PRIMARY", source.text("INSTRUME"))

@@ -3,6 +3,7 @@
 from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from ssof_core import (
     Astrometry,
@@ -24,7 +25,7 @@ Frame = Literal["observer", "barycentric"]
 class InfoWithLsf(ExposureInfo):
     """Carries a file's LSF from `read` to `lsf`, which may run in another process. It is not stored with a run."""
 
-    _lsf: LineSpread
+    _lsf: LineSpread = PrivateAttr()
 
     def carrying(self, lsf: LineSpread) -> Self:
         self._lsf = lsf

@@ -57,7 +57,12 @@ class Phase3(Reader):
         if not frame:
             raise source.error("header keyword SPECSYS is missing, so the frame of its wavelengths is not known")
         as_pipeline_left_it = frame == "BARYCENT" and not coarse and not _stack_fault(source)
-        if as_pipeline_left_it and medium == "air" and source.text("INSTRUME") == "HARPS" and "ESO DRS BERV" in source.header:
+        if (
+            as_pipeline_left_it
+            and medium == "air"
+            and source.text("INSTRUME") == "HARPS"
+            and "ESO DRS BERV" in source.header
+        ):
             return s1d.s1d_exposure(source, wavelength, pixels["flux"])
         if as_pipeline_left_it and "ESO QC BERV" in source.header:
             facts, z_bary = _espdr_facts(source)
@@ -97,7 +102,7 @@ def _espdr_facts(source: Source) -> tuple[dict[str, Any], float]:
     header = espdr.EspdrHeader(source, "PRIMARY", source.text("INSTRUME"))
     bjd = source.required_number("ESO QC BJD")
     factor = 1 + 1000 * source.required_number("ESO QC BERV") / SPEED_OF_LIGHT
-    facts = header.facts(bjd) | {"bjd": bjd, "instrument": header.instrument + SUFFIX}
+    facts: dict[str, Any] = header.facts(bjd) | {"bjd": bjd, "instrument": header.instrument + SUFFIX}
     if header.version in (None, (3, 2, 0)):
         facts["warnings"] += (s2d.VERSION_WARNING,)
     return facts, factor * (s2d.OLD_FRAME_FACTOR if header.has_old_frame else 1) - 1
@@ -173,7 +178,9 @@ def _site(source: Source) -> dict[str, float]:
         telescope = source.text("TELESCOP")
         values = next((site for name, site in SITES.items() if telescope.startswith(name)), None)
         if values is None:
-            raise source.error(f"ESO TEL GEOLAT, GEOLON or GEOELEV is missing, and the site of {telescope!r} is unknown")
+            raise source.error(
+                f"ESO TEL GEOLAT, GEOLON or GEOELEV is missing, and the site of {telescope!r} is unknown"
+            )
     return dict(zip(("latitude", "longitude", "height"), values, strict=True))
 
 

@@ -75,5 +75,4 @@ def test_merged_files_of_unequal_steps_give_the_velocities_with_errors_that_matc
     result = run(tmp_path, Config(workers=1, orders=[160], model={"continuum_degree": 1}, fit={"features": (0, 0)}))
     assert not result.rejected
     pulls = (result.rv - velocity - np.mean(result.rv - velocity)) / result.rv_err
-    print("RESULT", pulls.std(), np.median(result.rv_err), [pulls[k::3].mean() for k in range(3)], result.warnings)
     assert pulls.std() == pytest.approx(1, abs=0.25)

@@ -69,7 +69,9 @@ class Text(Reader):
         wavelength = spectrum.arrays["wavelength"]
         wavelength = wavelength * declared.ANGSTROMS[stated.get("wavelength_unit") or likely_unit(wavelength)]
         wavelength = declared.observed_vacuum(wavelength, stated["medium"], z_bary * (stated["frame"] != "observer"))
-        return build_exposure(info, **spectrum.arrays | {"wavelength": wavelength}, orders=spectrum.orders, z_bary=z_bary)
+        return build_exposure(
+            info, **spectrum.arrays | {"wavelength": wavelength}, orders=spectrum.orders, z_bary=z_bary
+        )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
         return declared.carried_lsf(info)

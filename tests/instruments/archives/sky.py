@@ -11,7 +11,7 @@ from ssof_core import SPEED_OF_LIGHT
 
 def dip_velocity(exposure, line, smoothing, barycentric=True, reach=120_000):
     """m/s from the vacuum wavelength `line` to the deepest point near it."""
-    row = np.argmin(np.abs(exposure.wavelength.mean(axis=1) - line))
+    row = np.argmax(np.sum(exposure.good & (np.abs(exposure.wavelength / line - 1) < 1e-3), axis=1))
     good = exposure.good[row]
     velocity = (exposure.wavelength[row, good] * (1 + barycentric * exposure.z_bary[row]) / line - 1) * SPEED_OF_LIGHT
     near = np.abs(velocity) < reach

@@ -96,7 +96,11 @@ def test_nothing_about_the_wavelengths_is_guessed(tmp_path, read, changes, messa
 
 def test_real_files_agree_on_a_stars_velocity_and_on_the_place_of_a_telluric_line(real_data, read):
     feros, xshooter, uves = map(read, sorted((real_data / "formats/eso_phase3").iterdir()))
-    assert [each.info.instrument for each in (feros, xshooter, uves)] == ["feros-r48000", "xshooter-r10000", "uves-cd2-r71000"]
+    assert [each.info.instrument for each in (feros, xshooter, uves)] == [
+        "feros-r48000",
+        "xshooter-r10000",
+        "uves-cd2-r71000",
+    ]
     assert "SOURCE" in xshooter.info.wavelength_fault
     assert abs(dip_velocity(feros, 6911.34, 1, barycentric=False, reach=18_000)) < 1500
     # HD 98800 is a quadruple whose stars lie within 30 km/s of +10 km/s; air wavelengths would put it at -73.

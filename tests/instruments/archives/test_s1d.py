@@ -13,7 +13,9 @@ AXIS = {"CRVAL1": 5000.0, "CDELT1": 0.01, "CRPIX1": 1.0}
 HARPS = {key: value for key, value in test_harps.CARDS.items() if "CAL TH" not in key}
 
 
-@pytest.mark.parametrize(("cards", "prefix", "name"), [(HARPS, "ESO", "harps-s1d"), (test_e2ds.HARPSN, "TNG", "harps-n-s1d")])
+@pytest.mark.parametrize(
+    ("cards", "prefix", "name"), [(HARPS, "ESO", "harps-s1d"), (test_e2ds.HARPSN, "TNG", "harps-n-s1d")]
+)
 def test_wavelengths_go_back_to_the_observer_and_to_vacuum_with_the_drift(write, read, cards, prefix, name):
     drs = {f"{prefix} DRS {key}": v for key, v in {"BERV": 20.0, "DRIFT RV USED": 3.0, "DRIFT QC": "PASSED"}.items()}
     exposure = read(write(cards | AXIS | drs, primary=FLUX))
