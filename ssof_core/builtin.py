@@ -49,12 +49,13 @@ def ssof_optimizers() -> list[type]:
 @hookimpl
 def ssof_indicators() -> list[type]:
     from ssof_core.analysis.activity.shared import Activity
+    from ssof_core.analysis.checks.residuals import Residuals
     from ssof_core.analysis.indicators.atmosphere import Atmosphere
     from ssof_core.analysis.indicators.crx_dlw import ChromaticIndex, LineWidth
     from ssof_core.analysis.indicators.line_indices import LineIndices
     from ssof_core.report.pixels import Pixels
 
-    return [Activity, ChromaticIndex, LineWidth, LineIndices, Atmosphere, Pixels]
+    return [Activity, ChromaticIndex, LineWidth, LineIndices, Atmosphere, Pixels, Residuals]
 
 
 @hookimpl

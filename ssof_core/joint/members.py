@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ssof_core.analysis.checks.residuals import Residuals
 from ssof_core.data.errors import OrderError
 from ssof_core.data.series import FEWEST_EPOCHS, FEWEST_PIXELS
 from ssof_core.fit.order import fit_orders
@@ -28,7 +29,9 @@ def members_of(inputs: Sequence[OrderInput]) -> list[Member]:
         given = {
             kind: known for kind, known in (("stellar", each.given_stellar), ("telluric", each.given_telluric)) if known
         }
-        config, model = each.config, each.config.model
+        # The checks need the residuals, whichever indicators the user has asked for.
+        indicators = tuple(dict.fromkeys([*each.config.indicators, Residuals.name]))
+        config, model = each.config.replace(indicators=indicators), each.config.model
         if given or len(inputs) > 1:
             degree = max(model.continuum_degree, SHARED_CONTINUUM_DEGREE)
             config = config.replace(model=model.replace(continuum_degree=degree))

@@ -1,0 +1,1 @@
+"""A run audits itself. Start at `audit.py`."""

@@ -1,0 +1,180 @@
+"""Checks of the barycentric terms against the Earth's ephemeris, and of the positions that they rest on."""
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import erfa
+import numpy as np
+
+from ssof_core.analysis.checks.inputs import by_instrument
+from ssof_core.data.exposure import Astrometry, ExposureInfo
+from ssof_core.plugin.checks import Check
+from ssof_core.prepare.barycentric import observer_motion, secular_acceleration, star_direction
+from ssof_core.results.findings import Finding, caution, failure, named, passed
+from ssof_core.select.targets import SUN, has_position, star_key
+
+EQUATOR = 466.0  # m/s, the fastest that the Earth's spin moves a site
+# m/s. Pipelines differ by about 1 m/s, and a minute between the middle and the flux-weighted time makes up to 2.
+DOUBTFUL, WRONG = 5.0, 30.0
+# m/s. Positions that differ by 7 arcseconds can make the first; the second is beyond most spectrographs' errors.
+MOVED, MOVED_FAR = 1.0, 10.0
+NO_DIRECTION = 2000.0  # m/s: four times the Earth's spin, which is left in where the star's position is fitted
+CONVENTION = 4.65  # m/s of gravitational and transverse Doppler shift, which older pipelines leave out
+FEWEST_FOR_FIT = 7  # exposures; three more than the unknowns of a site or a direction
+TRIALS = 200
+ADVICE = "correct the files' barycentric terms (z_bary), times or positions"
+
+
+class BarycentricTerm(Check):
+    """The barycentric terms agree with the Earth's motion."""
+
+    name = "barycentric-term"
+
+    def before_fit(self, exposures: Sequence[ExposureInfo]) -> Iterator[Finding]:
+        usual = _usual_astrometry(exposures)
+        for instrument, group in by_instrument([info for info in exposures if info.berv is not None]).items():
+            if not any(info.berv for info in group):
+                yield failure(
+                    f"the barycentric term of every {instrument} exposure is 0; if the wavelengths are already in the "
+                    "barycentric frame, the atmosphere's lines move in them and cannot be modelled"
+                )
+            elif usual is not None:
+                yield _against_ephemeris(instrument, group, usual)
+            elif star_key(group[0].target) == SUN:
+                yield passed(f"{instrument}: not tested, since the Sun has no fixed position")
+            else:
+                yield _against_any_direction(instrument, group)
+
+
+class Positions(Check):
+    """The files give the star one position and motion."""
+
+    name = "astrometry"
+
+    def before_fit(self, exposures: Sequence[ExposureInfo]) -> Iterator[Finding]:
+        if (usual := _usual_astrometry(exposures)) is None:
+            yield passed("not tested, since the files give no fixed position")
+            return
+        for group in by_instrument([info for info in exposures if info.berv is not None]).values():
+            miss, moved, apart = _misses(group, usual)
+            # A position that is only the telescope's pointing, and went into no barycentric term, does no harm.
+            harmless = np.abs(miss) < np.minimum(np.abs(moved) / 2, DOUBTFUL)
+            if (odd := (np.abs(moved) > MOVED) & ~harmless).any():
+                worst = np.abs(moved[odd]).max()
+                yield (failure if worst > MOVED_FAR else caution)(
+                    f"the star's position in {_files(group, odd)} is up to {apart[odd].max():.0f} arcseconds from "
+                    f"that in the other files, which moves the barycentric term by up to {worst:.1f} m/s; "
+                    "give all files one position and proper motion"
+                )
+
+
+def _against_ephemeris(instrument: str, group: Sequence[ExposureInfo], usual: Astrometry) -> Finding:
+    miss, moved, _ = _misses(group, usual)
+    # A term that suits its own file's position is for the check of the astrometry to judge.
+    size = np.minimum(np.abs(miss), np.abs(miss - moved))
+    if not np.isfinite(size).all():
+        raise ValueError("the terms could not be recomputed")
+    if size.max() <= DOUBTFUL:
+        site = "" if group[0].site else ", with the site left free"
+        return passed(f"{instrument}: the terms are within {size.max():.1f} m/s of those recomputed{site}")
+    odd, stated = size > DOUBTFUL, np.array([info.berv for info in group])
+    right = stated - miss
+    factor = stated[odd] @ right[odd] / (right[odd] @ right[odd])
+    cause = ""
+    if np.abs(stated - factor * right)[odd].max() < 0.1 * size.max():
+        if abs(factor + 1) < 0.05:
+            cause = ", and has the opposite sign"
+        elif odd.sum() > 2:
+            cause = f", and is {factor:.5g} times the right one"
+    return (failure if size.max() > WRONG else caution)(
+        f"the barycentric term of {_files(group, odd)} is up to {size.max():.0f} m/s from that recomputed for the "
+        f"time and position{cause}; {ADVICE}"
+    )
+
+
+def _against_any_direction(instrument: str, group: Sequence[ExposureInfo]) -> Finding:
+    """With no position, the terms must still be the Earth's orbital velocity along some one direction."""
+    if len(group) < FEWEST_FOR_FIT:
+        return passed(f"{instrument}: not tested, with no position and only {len(group)} exposure(s)")
+    stated = np.array([info.berv for info in group])
+    velocity = observer_motion(np.array([info.bjd for info in group]))[0]
+    odd = np.abs(stated - velocity @ _least_median(velocity, stated, longest=1.05)) > NO_DIRECTION
+    if not odd.any():
+        return passed(f"{instrument}: the files give no position, but the terms are those of some one direction")
+    return (failure if odd.mean() <= 1 / 3 else caution)(
+        f"the barycentric term of {_files(group, odd)} is over {NO_DIRECTION / 1000:.0f} km/s from the Earth's motion "
+        f"towards any one star that suits the other files; {ADVICE}"
+    )
+
+
+def _misses(group: Sequence[ExposureInfo], usual: Astrometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each (exposure,): the stated term less that for the usual position, and what the file's own position would add
+    to it, in m/s; and the arcseconds between the two positions."""
+    bjd, stated = np.array([(info.bjd, info.berv) for info in group]).T
+    velocity, place, _ = observer_motion(bjd)
+    direction = star_direction(usual, bjd, place)
+    time = bjd - np.sum(place * direction, axis=1) * erfa.AULT / erfa.DAYSEC
+    velocity, place, spin = observer_motion(time, group[0].site)
+    own = np.array(
+        [
+            star_direction(info.astrometry, bjd[n], place[n])
+            if info.astrometry and has_position(info)
+            else direction[n]
+            for n, info in enumerate(group)
+        ]
+    )
+    miss = stated - np.sum(velocity * direction, axis=1)
+    moved = np.sum(velocity * (own - direction), axis=1)
+
+    # Pipelines that take the secular acceleration out count it from epochs of their own.
+    removed = np.array([info.secular_acceleration_removed for info in group])
+    years = (bjd - bjd.mean()) / erfa.DJY
+    acceleration = secular_acceleration(usual)
+    miss = miss + removed * (acceleration or 0.0) * years
+    slack = CONVENTION + removed.any() * 50 * (acceleration or 1.0)
+    if group[0].site is None:
+        miss = _without_spin(miss, moved, np.einsum("nij,nj->ni", spin, direction), np.cos(np.radians(usual.dec)))
+    offset = np.clip(np.median(np.where(np.abs(miss) < np.abs(miss - moved), miss, miss - moved)), -slack, 2 * slack)
+    return miss - offset, moved, np.degrees(np.linalg.norm(own - direction, axis=1)) * 3600
+
+
+def _without_spin(miss: np.ndarray, moved: np.ndarray, spin: np.ndarray, cos_dec: float) -> np.ndarray:
+    """Take off the daily term of whichever site suits best. `spin` is (exposure, 2), per m/s of the site's speed."""
+    alike = np.abs(moved) < MOVED
+    if alike.sum() < FEWEST_FOR_FIT:
+        return np.where(np.abs(miss) > EQUATOR * cos_dec + np.abs(moved), miss, moved)
+    # The last column is for the conventions' constant, which may be about 1/50 of the spin.
+    design = np.column_stack([spin, np.full(len(miss), 0.02)])
+    site = _least_median(design[alike], miss[alike], longest=np.hypot(EQUATOR, 50 * CONVENTION))
+    return miss - spin @ site[:2]
+
+
+def _least_median(design: np.ndarray, values: np.ndarray, longest: float) -> np.ndarray:
+    """Coefficients, of length at most `longest`, that suit most of the values however wrong the rest are."""
+
+    def solved(rows: np.ndarray) -> np.ndarray:
+        # A short span leaves some combinations free, and a little damping holds those at zero.
+        found = (np.linalg.pinv(design[rows], rcond=1e-3) @ values[rows][..., None])[..., 0]
+        return found * np.minimum(1, longest / np.linalg.norm(found, axis=-1, keepdims=True))
+
+    trials = solved(np.random.default_rng(0).integers(len(values), size=(TRIALS, design.shape[1] + 1)))
+    sizes = np.abs(values - trials @ design.T)
+    typical = np.quantile(sizes, 0.6, axis=1)
+    return solved(np.flatnonzero(sizes[typical.argmin()] <= 5 * typical.min()))
+
+
+def _usual_astrometry(exposures: Sequence[ExposureInfo]) -> Astrometry | None:
+    """That which is nearest to the median of them all, at the middle date."""
+    given = [info.astrometry for info in exposures if info.astrometry and has_position(info)]
+    if not given:
+        return None
+    date = np.median([info.bjd for info in exposures])
+    known = {each: star_direction(each, date, np.zeros(3)) for each in set(given)}
+    directions = np.array([known[each] for each in given])
+    return given[np.linalg.norm(directions - np.median(directions, axis=0), axis=1).argmin()]
+
+
+def _files(group: Sequence[ExposureInfo], chosen: np.ndarray) -> str:
+    if chosen.all() and len(group) > 1:
+        return f"every {group[0].instrument} exposure"
+    return named([info.file for info in compress(group, chosen)])

@@ -1,0 +1,39 @@
+"""Checks of what the files say of themselves."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.plugin.checks import Check
+from ssof_core.results.findings import Finding, caution
+
+
+def by_instrument(exposures: Sequence[ExposureInfo]) -> dict[str, list[ExposureInfo]]:
+    groups: dict[str, list[ExposureInfo]] = {}
+    for info in exposures:
+        groups.setdefault(info.instrument, []).append(info)
+    return groups
+
+
+class Files(Check):
+    """The readers found nothing amiss in the files."""
+
+    name = "files"
+
+    def before_fit(self, exposures: Sequence[ExposureInfo]) -> Iterator[Finding]:
+        yield from map(caution, dict.fromkeys(text for info in exposures for text in info.warnings))
+
+
+class Eras(Check):
+    """No instrument's exposures span a known jump of its zero point."""
+
+    name = "eras"
+
+    def before_fit(self, exposures: Sequence[ExposureInfo]) -> Iterator[Finding]:
+        for instrument, group in by_instrument(exposures).items():
+            if len(eras := Counter(info.era for info in group if info.era)) > 1:
+                counts = ", ".join(f"{count} in era {era}" for era, count in eras.items())
+                yield caution(
+                    f"the {instrument} exposures span a jump of its zero point ({counts}); "
+                    "fit an offset for each value of the era column in rv.csv"
+                )

@@ -1,0 +1,106 @@
+"""What the checks need of each order's residuals. It is measured while the pixels are at hand, and stored."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.ndimage import uniform_filter1d
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.plugin.outputs import Indicator, Measured
+from ssof_core.results.orders import FittedOrder, OrderResult
+from ssof_core.results.record import Column, RunRecord
+
+NORMAL_MEAN_ROOT = 0.82218  # of |x| for a unit normal x. A cosmic ray hardly moves such a mean
+CLIP = 5.0  # standard deviations
+MOST_EPOCHS = 64  # that are cross-correlated, so that the cost is bounded
+MOST_PIXELS = 2048  # of each epoch for its χ², which they give to 4%
+STEP = 2000.0  # m/s
+REACH = 125  # steps to either side, enough for binaries of a few days
+LAGS = STEP * np.arange(-REACH, REACH + 1)
+BROADER_THAN_LINES = 31  # steps
+
+
+class Residuals(Indicator):
+    """Sums up each exposure's residuals for the checks. It always runs, and gives no columns."""
+
+    name = "residuals"
+
+    def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return _scatter(order) | _cross_correlation(order)
+
+    def combine(self, run: RunRecord, measured: Measured) -> Mapping[str, Column]:
+        return {}
+
+
+def measured(orders: list[OrderResult]) -> Iterator[tuple[OrderResult, Mapping[str, np.ndarray]]]:
+    """Those of the orders that have these measurements, which runs of earlier releases lack."""
+    for order in orders:
+        if order.fit is not None and Residuals.name in order.fit.measurements:
+            yield order, order.fit.measurements[Residuals.name]
+
+
+def _about_template(order: FittedOrder, where: tuple[slice, slice]) -> np.ndarray:
+    """Residuals with the stellar features put back, since a feature can take up much of another star's light."""
+    return order.series.flux[where] - order.total[where] * order.template[where] / order.stellar[where]
+
+
+def _scatter(order: FittedOrder) -> dict[str, np.ndarray]:
+    """Variances over the stated ones, each (epoch,).
+
+    `chi2` is of the residuals, and `noise` of their part that changes from one pixel to the next, as no resolved
+    misfit can. `unlike` is of the flux about the stellar template, and `lines` of the template's own lines.
+    """
+    stride = -(-order.total.shape[1] // MOST_PIXELS)
+    blue, here, red = (np.s_[:, start : start - 2 or None : stride] for start in range(3))
+    series = order.series
+    sigma = np.sqrt(np.where(series.variance[here] > 0, series.variance[here], np.nan))
+    left, middle, right = ((series.flux[part] - order.total[part]) / sigma for part in (blue, here, red))
+    good = np.isfinite(left + middle + right + series.variance[blue] + sigma + series.variance[red])
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.where(good, values, 0).sum(axis=1) / good.sum(axis=1)
+
+    def robust_variance(pulls: np.ndarray) -> np.ndarray:
+        return (mean(np.sqrt(np.abs(pulls))) / NORMAL_MEAN_ROOT) ** 4
+
+    def clipped_variance(pulls: np.ndarray) -> np.ndarray:
+        return mean(np.minimum(pulls**2, CLIP**2 * robust_variance(pulls)[:, None]))
+
+    template, weight = order.template[here], (order.total[here] / order.stellar[here] / sigma) ** 2
+    level = mean(weight * template) / mean(weight)
+    return {
+        "chi2": clipped_variance(middle),
+        "noise": robust_variance(left - 2 * middle + right) / 6,
+        "unlike": clipped_variance(_about_template(order, here) / sigma),
+        "lines": mean(weight * (template - level[:, None]) ** 2),
+    }
+
+
+def _cross_correlation(order: FittedOrder) -> dict[str, np.ndarray]:
+    """Of the residuals with the star's own lines, at `LAGS` from the star, for the epochs in `epochs`.
+
+    `correlation` / `information`, (epoch, lag) over (epoch,), is the flux of a second such star over the first's.
+    """
+    rows = np.s_[:: -(-len(order.total) // MOST_EPOCHS), :]
+    weight = order.weight[rows]
+    weighted = np.where(weight > 0, weight * _about_template(order, rows), 0)
+    shift = np.log1p(order.series.z_bary) - np.log1p(np.nan_to_num(order.model.rv) / SPEED_OF_LIGHT)
+    place = (np.log(order.series.wavelength[rows]) + shift[rows[0], None]) * (SPEED_OF_LIGHT / STEP)
+    place -= place.min()
+    node, size = np.rint(place).astype(int), next_fast_len(int(place.max()) + 2 + REACH, real=True)
+
+    best = np.count_nonzero(weight, axis=1).argmax()
+    seen = weight[best] > 0
+    if not seen.any():
+        return {}
+    template = np.interp(np.arange(size), place[best, seen], order.template[rows][best, seen])
+    lines = template - uniform_filter1d(template, BROADER_THAN_LINES)
+    binned = np.array([np.bincount(*row, minlength=size) for row in zip(node, weighted, strict=True)])
+    correlation = irfft(rfft(binned) * rfft(lines).conj(), size)[:, np.arange(-REACH, REACH + 1)]
+    return {
+        "epochs": np.arange(len(order.total))[rows[0]],
+        "correlation": correlation.astype(np.float32),
+        "information": np.sum(weight * lines[node] ** 2, axis=1),
+    }

@@ -1,0 +1,174 @@
+"""Checks that the velocities follow nothing that the star cannot know of."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ssof_core.analysis.checks.regression import FALSE_ALARM, YEAR, Velocities, velocities_of
+from ssof_core.plugin.checks import Check
+from ssof_core.results.findings import Finding, caution, failure
+from ssof_core.results.run import Run
+
+NEW_MOON, MONTH = 2_451_550.1, 29.530589  # a Julian date, and days
+SIDEREAL_DAY = 0.99726957  # days
+# A slope against the Earth's velocity that is within NEAR of one of these, and makes most of the scatter, is no planet.
+CAUSES = {
+    1: "they are locked on to lines that are fixed in the observer's frame, a gas cell's or the atmosphere's, or else "
+    "the barycentric correction was made twice; leave out the orders with such lines, or add spectra of another season",
+    2: "the barycentric term (z_bary) has the wrong sign; correct it in the files",
+}
+NEAR = 0.15
+MOST_OF_THE_SCATTER = 0.9  # correlation
+STEEP = 0.02  # 600 m/s over the year, which takes a brown dwarf in step with the Earth
+OUT_OF_PHASE = 0.2  # of the amplitude in phase; a one-year planet has less by a chance of one in eight
+LARGE_YEARLY = 300.0  # m/s: ten Jupiters at 1 au, or the barycentric term of a date that is half a day out
+FEWEST_BESIDE_STEP = 4  # nights
+STEP_HEIGHT = 4.0  # times the scatter that is left; a long orbit sampled in seasons makes lower ones
+
+
+class EarthMotion(Check):
+    """The velocities do not follow the Earth's."""
+
+    name = "earth-motion"
+
+    def after_fit(self, run: Run) -> Iterator[Finding]:
+        for series in velocities_of(run):
+            if np.ptp(series.berv) > 0 and (found := _gross(series) or _slight(series) or _yearly(series)):
+                yield found
+
+
+def _gross(series: Velocities) -> Finding | None:
+    """This needs no rivals, and so works within a night or a week, where the Earth's velocity is nearly a line."""
+    slope = np.polyfit(series.berv, series.rv, 1)[0]
+    size = slope * np.std(series.berv)
+    if len(series.rv) > 2 and size > max(MOST_OF_THE_SCATTER * np.std(series.rv), 3 * np.median(series.error)):
+        for multiple, cause in CAUSES.items():
+            if abs(slope / multiple - 1) < NEAR:
+                return failure(f"{_follow(series, slope)}: {cause}")
+    return None
+
+
+def _slight(series: Velocities) -> Finding | None:
+    ahead = _quarter_year_ahead(series)
+    if (slope := series.follow(series.berv, [ahead])) is None:
+        return None
+    other = series.slope(ahead, [series.berv, series.time])
+    if abs(other.value) > max(OUT_OF_PHASE * abs(slope.value), 3 * other.error):
+        return None
+    if abs(slope.value) > STEEP:
+        cause = "the barycentric term is wrong, or lines that are fixed in the observer's frame pull them"
+        return failure(f"{_follow(series, slope.value)}: {cause}; check z_bary, and compare the orders in order_rv.csv")
+    return caution(
+        f"{_follow(series, slope.value)}: the barycentric term may be slightly wrong (c = 3e5 km/s gives -0.00069), or "
+        "telluric lines or flaws of the detector pull them; rule those out before claiming a one-year planet"
+    )
+
+
+def _yearly(series: Velocities) -> Finding | None:
+    """A wrong position or date makes a signal of one year at any phase."""
+    if np.ptp(series.bjd) < 0.75 * YEAR:
+        return None
+    angle = 2 * np.pi * series.bjd / YEAR
+    cos, sin = np.cos(angle), np.sin(angle)
+    parts = series.slope(cos, [sin]), series.slope(sin, [cos])
+    amplitude = np.hypot(parts[0].value, parts[1].value)
+    if amplitude < max(LARGE_YEARLY, parts[0].scatter) or min(part.chance for part in parts) > FALSE_ALARM:
+        return None
+    return caution(
+        f"the {series.instrument} velocities vary by {amplitude:.0f} m/s with a period near one year: unless the star "
+        "has such a companion, the barycentric term is for another position or date; recompute it"
+    )
+
+
+def _quarter_year_ahead(series: Velocities) -> np.ndarray:
+    angle = 2 * np.pi * series.bjd / YEAR
+    waves = np.column_stack([np.cos(angle), np.sin(angle)])
+    cos, sin = np.linalg.lstsq(waves, series.berv)[0]
+    return waves @ [sin, -cos]
+
+
+def _follow(series: Velocities, slope: float) -> str:
+    size = abs(slope) * np.std(series.berv)
+    return f"the {series.instrument} velocities follow the Earth's, {slope:.2g} times over ({size:.1f} m/s rms)"
+
+
+class Conditions(Check):
+    """The velocities follow neither the airmass, the hour, the S/N nor the Moon."""
+
+    name = "conditions"
+
+    def after_fit(self, run: Run) -> Iterator[Finding]:
+        for series in velocities_of(run):
+            for name, (quantity, cause) in _conditions(series).items():
+                if slope := series.follow(quantity):
+                    size = abs(slope.value) * np.std(quantity)
+                    yield caution(f"the {series.instrument} velocities follow {name} ({size:.1f} m/s rms): {cause}")
+
+
+def _conditions(series: Velocities) -> dict[str, tuple[np.ndarray, str]]:
+    airmass, snr = np.array([(info.airmass, info.snr) for info in series.exposures], dtype=float).T
+    # Stars are observed near the meridian or near midnight. The clock that fits better is nearer the hour angle.
+    dials = [np.exp(2j * np.pi * (series.bjd / day % 1)) for day in (1, SIDEREAL_DAY)]
+    dial = max(dials, key=lambda each: abs(each.mean()))
+    return {
+        "the airmass": (
+            airmass,
+            "telluric lines or atmospheric dispersion may pull them; compare the orders in order_rv.csv",
+        ),
+        "the hour of the night": (
+            np.angle(dial * dial.mean().conj()),
+            "the barycentric term may be for another site or time, or the spectrograph drifts; check both",
+        ),
+        "the S/N": (
+            np.log(snr),
+            "charge-transfer losses or an unsubtracted background may shift faint spectra; fit a term in snr of rv.csv",
+        ),
+        "the Moon's phase": (
+            np.cos(2 * np.pi * (series.bjd - NEW_MOON) / MONTH),
+            "moonlight may be in the spectra; try without the bright nights before claiming a period near 29.5 days",
+        ),
+    }
+
+
+class Steps(Check):
+    """The velocities make no step."""
+
+    name = "steps"
+
+    def after_fit(self, run: Run) -> Iterator[Finding]:
+        for series in velocities_of(run):
+            yield from _between_eras(series)
+            yield from _within_eras(series)
+
+
+def _between_eras(series: Velocities) -> Iterator[Finding]:
+    eras = list(dict.fromkeys(info.era for info in series.exposures))
+    if len(eras) < 2:
+        return
+    later = [np.array([eras.index(info.era) >= n for info in series.exposures], float) for n in range(1, len(eras))]
+    plain = [info.replace(era="") for info in series.exposures]
+    joined = Velocities(series.instrument, plain, series.rv, series.error, series.berv)
+    planet = joined.planet(later)
+    for n, step in enumerate(later):
+        slope = joined.slope(step, [*later[:n], *later[n + 1 :], *planet])
+        if slope.chance < FALSE_ALARM:
+            yield caution(
+                f"the {series.instrument} velocities step by {slope.value:+.1f} +/- {slope.error:.1f} m/s from era "
+                f"{eras[n]!r} to {eras[n + 1]!r}, and the step is left in; fit an offset for each era"
+            )
+
+
+def _within_eras(series: Velocities) -> Iterator[Finding]:
+    places = np.arange(FEWEST_BESIDE_STEP, series.nights.max() + 2 - FEWEST_BESIDE_STEP)
+    if not len(places):
+        return
+    centred = series.rv - (np.bincount(series.eras, series.rv) / np.bincount(series.eras))[series.eras]
+    count, total = (np.cumsum(np.bincount(series.nights, each))[places - 1] for each in (None, centred))
+    after = series.nights >= places[np.argmax(total**2 / (count * (len(centred) - count)))]
+    slope = series.follow(after.astype(float), [series.time**3, series.time**4, series.time**5], trials=len(places))
+    if slope and abs(slope.value) > STEP_HEIGHT * slope.scatter:
+        yield caution(
+            f"the {series.instrument} velocities step by {slope.value:+.1f} m/s at "
+            f"{series.exposures[after.argmax()].file}: the instrument or its reduction may have changed there; "
+            "if so, fit an offset"
+        )

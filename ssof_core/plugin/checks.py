@@ -1,0 +1,70 @@
+"""The kind of part with which a run audits itself, and a test for its author."""
+
+from collections.abc import Iterable, Sequence
+
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.plugin.parts import Part
+from ssof_core.results.findings import Finding, rows_of
+from ssof_core.results.run import Run
+
+
+class Check(Part):
+    """A test of the inputs or of the finished run. Every installed check runs, and it changes nothing.
+
+    Override one or both methods. Where neither finds anything the check passes, in the words of the first line of its
+    docstring, so let that say what holds of sound data.
+    """
+
+    def before_fit(self, exposures: Sequence[ExposureInfo]) -> Iterable[Finding]:
+        """Findings about the `exposures` of one star that are to be fitted, in order of time."""
+        return ()
+
+    def after_fit(self, run: Run) -> Iterable[Finding]:
+        """Findings about a `run` whose orders are combined. Some or all of its `rv` may be NaN."""
+        return ()
+
+
+def method_for(subject: Sequence[ExposureInfo] | Run) -> str:
+    return "after_fit" if isinstance(subject, Run) else "before_fit"
+
+
+def applies(check: type[Check], subject: Sequence[ExposureInfo] | Run) -> bool:
+    return getattr(check, method_for(subject)) is not getattr(Check, method_for(subject))
+
+
+def apply_check(check: Check, subject: Sequence[ExposureInfo] | Run) -> list[Finding]:
+    """Its rows for a finished run, or for exposures that are yet to be fitted."""
+    found = getattr(check, method_for(subject))(subject)
+    found = [found] if isinstance(found, Finding) else list(found or ())
+    if not all(isinstance(each, Finding) and each.finding.strip() for each in found):
+        raise TypeError("it must give Finding objects, each with a sentence")
+    sound = (type(check).__doc__ or "").strip().partition("\n")[0].rstrip(".") or "nothing was found"
+    return rows_of(check.name, found, sound[0].lower() + sound[1:])
+
+
+def check_check(check: Check, *, sound: Iterable[Run], faulty: Iterable[Run] = ()) -> None:
+    """Raise `AssertionError`, listing each run on which a check cries wolf, misses the fault or crashes.
+
+    It is also tried on each sound run cut down to no orders and no velocities, where it need only not crash.
+
+    Args:
+        check: An instance of the `Check` to test.
+        sound: Runs that it must pass.
+        faulty: Runs for which it must give a caution or a failure.
+    """
+    cases: list[tuple[str, Run, bool | None]] = [(f"faulty run {n}", run, True) for n, run in enumerate(faulty)]
+    for n, run in enumerate(sound):
+        empty = run.replace(rv=run.rv * float("nan"), rv_err=run.rv * float("nan"), orders=[])
+        cases += [(f"sound run {n}", run, False), (f"sound run {n} without its velocities", empty, None)]
+    faults = []
+    for label, run, is_faulty in cases:
+        try:
+            found = [each for subject in (run.exposures, run) for each in apply_check(check, subject)]
+        except Exception as error:
+            faults.append(f"it crashes on {label} ({type(error).__name__}: {error})")
+            continue
+        said = [each.finding for each in found if each.status != "pass"]
+        if is_faulty is not None and bool(said) != is_faulty:
+            faults.append(f"it objects to {label}: {said[0]}" if said else f"it passes {label}")
+    if faults:
+        raise AssertionError("\n- ".join([f"the check {check.name!r} does not conform:", *faults]))
