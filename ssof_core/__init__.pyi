@@ -25,6 +25,7 @@ from .pipeline.measure import measure as measure
 from .pipeline.outcome import recombine as recombine
 from .pipeline.run import run as run
 from .pipeline.tellurics import build_tellurics as build_tellurics
+from .plugin.checks import Check as Check, check_check as check_check
 from .plugin.fitting import (
     Fitter as Fitter,
     Loss as Loss,
@@ -44,6 +45,7 @@ from .prepare.barycentric import barycentric_correction as barycentric_correctio
 from .read.source import Source as Source
 from .read.tables.text import read_columns as read_columns
 from .report.figures import plot_orbit as plot_orbit, plot_order as plot_order, plot_run as plot_run
+from .results.findings import Finding as Finding
 from .results.library import TelluricLibrary as TelluricLibrary
 from .results.orders import FittedOrder as FittedOrder, OrderResult as OrderResult
 from .results.record import Column as Column

@@ -59,6 +59,18 @@ def ssof_indicators() -> list[type]:
 
 
 @hookimpl
+def ssof_checks() -> list[type]:
+    from ssof_core.analysis.checks import barycentric, completeness, inputs, misfit, orders, scatter, stray_light, trends
+
+    return [
+        *(inputs.Files, inputs.Eras, inputs.SecularAcceleration, barycentric.Positions, barycentric.BarycentricTerm),
+        *(completeness.Completeness, completeness.Fits, misfit.ErrorScale, misfit.ModelFit, misfit.SameStar),
+        *(stray_light.StrayLight, orders.Agreement, scatter.Outliers, scatter.Nights),
+        *(trends.EarthMotion, trends.Conditions, trends.Steps),
+    ]
+
+
+@hookimpl
 def ssof_exporters() -> list[type]:
     from ssof_core.export.eprv import EprvLevel4
     from ssof_core.export.spectra import CorrectedSpectra, StellarTemplate, TelluricTransmission

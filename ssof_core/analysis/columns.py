@@ -12,7 +12,7 @@ from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Column
 from ssof_core.results.run import Run
 
-RESERVED = re.compile(r"bjd|rv|rv_clean|instrument|file|era|exposures|airmass|pipeline_.*|.*_err")
+RESERVED = re.compile(r"bjd|rv|rv_clean|instrument|file|era|exposures|airmass|snr|berv|pipeline_.*|.*_err")
 
 
 def with_indicators(run: Run) -> Run:
@@ -20,15 +20,15 @@ def with_indicators(run: Run) -> Run:
     if not np.isfinite(run.rv).any():
         return run
     columns: dict[str, Column] = {}
-    warnings = list(run.warnings)
+    warnings, notes = list(run.warnings), list(run.notes)
     for name in run.config.indicators:
         try:
             columns |= _columns(run, name, taken=set(columns))
         except InputError as error:
-            warnings.append(f"the indicator {name} gave no columns: {reason_for(error)}")
+            notes.append(f"the indicator {name} gave no columns: {reason_for(error)}")
         except Exception as error:
             warnings.append(f"the indicator {name} failed ({reason_for(error)})")
-    run = run.replace(indicators=columns)
+    run = run.replace(indicators=columns, notes=notes)
     try:
         run = with_activity_features(clean_velocities(run))
     except Exception as error:  # the fits may have taken hours, and are worth storing

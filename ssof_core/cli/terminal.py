@@ -8,9 +8,11 @@ from typing import NoReturn, TextIO
 
 import typer
 
+import ssof_core
 from ssof_core.plugin.registry import registry
 
 LOG_STEPS = 10
+CHECK_FAILED = 3  # the exit status under --strict
 
 
 def show(text: str, stream: TextIO | None = None) -> None:
@@ -40,6 +42,18 @@ def show_warnings(texts: Iterable[str]) -> None:
     for text in texts:
         if text not in registry().faults:  # those were shown as they arose
             show(f"Warning: {text}")
+
+
+def show_verdict(notes: Iterable[str], warnings: Iterable[str], verdict: str) -> None:
+    for text in notes:
+        show(f"Note: {text}")
+    show_warnings(warnings)
+    show_rows({"Verdict": verdict})
+
+
+def stop_if_failed(checks: Iterable["ssof_core.Finding"]) -> None:
+    if any(each.status == "fail" for each in checks):
+        raise typer.Exit(CHECK_FAILED)
 
 
 def by_reason(left_out: Iterable[tuple[str, str]]) -> list[str]:

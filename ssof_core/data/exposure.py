@@ -74,8 +74,16 @@ class ExposureInfo(Frozen):
     """True if the pixels were interpolated, so that neighbours share their noise. The errors then allow for it."""
     variance_estimated: bool = False
     """True if the file has no variances, so that they are measured from the spectra."""
+    site: tuple[FiniteFloat, FiniteFloat, FiniteFloat] | None = None
+    """Latitude and east longitude in degrees, and height in metres, for checking `z_bary`."""
     warnings: tuple[str, ...] = ()
-    """What the user should know about how the file was read. A run shows each distinct text once."""
+    """What may be wrong with the file. Each distinct text is a caution of the run."""
+    notes: tuple[str, ...] = ()
+    """Remarks on how it was read that sound files get too. A run shows each distinct text once."""
+    snr: float | None = None
+    """Median S/N per pixel. SSOF fills it in, as it does `berv`."""
+    berv: float | None = None
+    """m/s: c times the median `z_bary`."""
 
 
 class Exposure(Spectra):

@@ -20,6 +20,7 @@ from ssof_core.read.bundle import Member, is_bundle, open_bundle
 from ssof_core.read.source import Source
 from ssof_core.results.record import Rejection
 from ssof_core.select.frames import measure_frame
+from ssof_core.select.noise import measure_noise
 from ssof_core.select.observation import Observation
 from ssof_core.select.targets import star_key
 
@@ -85,11 +86,14 @@ def _read_source(name: str, source: Source, config: Config, spool_path: Path | N
         warning = f"files read as {reader} are also recognised by {', '.join(others)}; --instrument chooses"
         info = info.replace(warnings=(*info.warnings, warning))
     arrays = tuple(name for name in PIXEL_ARRAYS if getattr(exposure, name) is not None)
-    snr, orders = _typical_snr(exposure), frozenset(exposure.orders.tolist())
-    found = Observation(info, reader, checksum, snr, measure_frame(exposure), orders, exposure.flux.shape[1], arrays)
+    frame, orders = measure_frame(exposure), frozenset(exposure.orders.tolist())
+    info = info.replace(snr=_typical_snr(exposure), berv=frame.barycentric_velocity)
+    pixels = exposure.flux.shape[1]
+    found = Observation(info, reader, checksum, frame, orders, pixels, arrays, noise=measure_noise(exposure))
     if spool_path is None or (config.target and star_key(info.target) not in ("", *map(star_key, config.target))):
         return found
-    return found._replace(spool=spool_path, spans=write_spool(exposure, resolved.orders, spool_path))
+    spans = write_spool(exposure, resolved.orders, spool_path)
+    return found._replace(spool=spool_path, spans=spans, records={key: n for n, key in enumerate(spans)})
 
 
 def _require_shape(rows: int, pixels: int) -> None:

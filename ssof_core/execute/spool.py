@@ -50,7 +50,7 @@ def read_order(observations: Sequence[Observation], key: OrderKey) -> dict[str, 
     arrays = {name: np.zeros(shape, bool if name == "flagged" else float) for name in names}
     z_bary = np.zeros(len(observations))
     for epoch, each in enumerate(observations):
-        record = np.load(each.spool, mmap_mode="r", allow_pickle=False)[list(each.spans).index(key)]
+        record = np.load(each.spool, mmap_mode="r", allow_pickle=False)[each.records[key]]
         z_bary[epoch] = record["z_bary"]
         for name in names.intersection(record.dtype.names):
             arrays[name][epoch, : each.pixels] = record[name]

@@ -79,6 +79,8 @@ class StoredRun:
             if (info.instrument, info.era) not in eras:
                 era = f"{info.instrument} era {info.era!r}"
                 yield f"{self.name} has no exposure of {era}, so the zero point may have jumped"
+        if failed := dict.fromkeys(each.check for each in self.run.checks if each.status == "fail"):
+            yield f"{self.name} itself failed a check ({', '.join(failed)}), and these velocities rest on its models"
         if blind := {each.order for each in self._orders.values() if each.fit and each.fit.short_range}:
             yield (
                 f"{self.name} had too little barycentric range to model the atmosphere in order "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from ssof_core.analysis.checks.audit import audit
 from ssof_core.analysis.combine.key_orders import require_key_orders
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
@@ -58,7 +59,8 @@ def run_series(
         if config.model.lsf is not None:
             lsfs = dict.fromkeys(instruments, registry().create("lsfs", config.model.lsf, config.options))
         lsfs |= {name: file.lsf for name, file in session.lsf_files.items()}
-        selection = Selection(list(map(Observation, exposures)), dict.fromkeys(instruments, config), [], [])
+        selection = Selection(list(map(Observation, exposures)), dict.fromkeys(instruments, config), [], [], [])
+        checks = audit(exposures, config.options)
 
         warnings = [*secular_drift(exposures, config.parallax)[1], *sharing.match(plans, exposures)]
         orders = session.fit(
@@ -66,7 +68,7 @@ def run_series(
         )
 
         checksums = session.checksums | sharing.checksums
-        return session.save(gather(selection, orders, config, checksums, [*session.warnings, *warnings]))
+        return session.save(gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks))
 
 
 def _each_instruments(lsf: Lsfs, instruments: Sequence[str]) -> dict[str, LineSpread]:

@@ -9,6 +9,8 @@ from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.execute.reading import read_files
 from ssof_core.execute.workers import Progress, Workers, worker_count
+from ssof_core.pipeline.outcome import check_inputs, reader_notes
+from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.pipeline.session import load_config
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import check_readers
@@ -47,6 +49,10 @@ class Inspection(Frozen):
     """The files that a run would leave out, and why."""
     warnings: list[str]
     """Those that a run would give before fitting."""
+    checks: list[Finding] = []
+    """The findings of the checks that need no fit."""
+    notes: list[str] = []
+    """Remarks that sound files get too."""
     refusal: str | None
     """The error with which a run would refuse these files, if it would."""
 
@@ -87,7 +93,7 @@ def inspect(
             info=each.info,
             star=names[each.info.file],
             reader=each.reader,
-            snr=each.snr,
+            snr=each.info.snr,
             barycentric_velocity=each.frame.barycentric_velocity,
             orders=tuple(sorted(each.orders)),
             kept=each.info.file in kept,
@@ -95,5 +101,13 @@ def inspect(
         for each in sorted(observations, key=lambda each: each.info.bjd)
     ]
     rejected = sorted([*unread, *(each for one in selections for each in one.rejected)], key=lambda each: each.file)
-    warnings = [*registry().faults, *(warning for one in selections for warning in one.warnings)]
-    return Inspection(exposures=exposures, rejected=rejected, warnings=list(dict.fromkeys(warnings)), refusal=refusal)
+    checks = [each for one in selections if one.kept or one.findings for each in check_inputs(one, config)]
+    warnings = [*registry().faults, *(warning for one in selections for warning in one.warnings), *as_warnings(checks)]
+    return Inspection(
+        exposures=exposures,
+        rejected=rejected,
+        warnings=list(dict.fromkeys(warnings)),
+        checks=checks,
+        notes=reader_notes([info for one in selections for info in one.exposures]),
+        refusal=refusal,
+    )

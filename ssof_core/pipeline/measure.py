@@ -14,7 +14,8 @@ from ssof_core.execute.workers import Progress
 from ssof_core.joint.plans import plan_orders
 from ssof_core.joint.stored_run import StoredRun
 from ssof_core.lsf.choice import choose_lsfs
-from ssof_core.pipeline.outcome import gather
+from ssof_core.pipeline.outcome import check_inputs, gather
+from ssof_core.results.findings import caution, rows_of
 from ssof_core.pipeline.session import open_session
 from ssof_core.read.files import PathLike
 from ssof_core.results.record import Rejection
@@ -53,16 +54,20 @@ def measure(
     with open_session(config, out, overwrite, progress) as session:
         selection = _select(*session.read(paths), stored, config)
         plans = stored.match(plan_orders(selection.kept))
+        cautions = map(caution, stored.cautions(selection.exposures))
+        checks = rows_of("stored-run", cautions, "the stored run suits these files")
+        checks += check_inputs(selection, config, stored.run.exposures)
 
         drift, warnings = secular_drift(selection.exposures, config.parallax, reference=stored.run.exposures)
         inputs = spooled_inputs(selection, drift, choose_lsfs(selection, session.lsf_files))
         orders = session.fit(plans, selection, inputs, stored)
 
-        warnings = [*session.warnings, *warnings, *stored.cautions(selection.exposures)]
         checksums = session.checksums | {stored.name: stored.checksum}
-        result = gather(selection, orders, config, checksums, warnings, stored.combine)
+        result = gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks, stored.combine)
         if np.isnan(result.rv).all() and not any(order.lost for order in orders):
             example = next((f" (order {each.order}: {each.reason})" for each in result.orders if not each.used), "")
+            if not any(order.fit for order in orders):
+                raise InputError(f"no order of the spectra could be fitted{example}")
             raise InputError(
                 f"the spectra do not match the models of {stored.name}, and may be of another star{example}"
             )

@@ -1,7 +1,6 @@
 """Combines the fitted orders and gathers all that a run found."""
 
 import platform
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -9,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ssof_core.analysis.checks.audit import audit, audited
+from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.analysis.columns import with_indicators
 from ssof_core.analysis.combine.instruments import Combination, combine
 from ssof_core.config.layers import override
@@ -30,15 +31,22 @@ UNMEASURED = (
 )
 
 
+def check_inputs(selection: Selection, config: Config, earlier: Sequence[ExposureInfo] = ()) -> list[Finding]:
+    """All that can be checked before any fit. `earlier` are the exposures of a stored run that these must suit."""
+    exposures = sorted([*earlier, *selection.exposures], key=lambda info: info.bjd)
+    return [*selection.checks, *audit(exposures, config.options)]
+
+
 def gather(
     selection: Selection,
     orders: list[OrderResult],
     config: Config,
     checksums: dict[str, str],
     warnings: Sequence[str],
+    checks: list[Finding],
     combiner: Callable[..., Combination] | None = None,
 ) -> Run:
-    """The run that these fitted orders make. `combiner` takes the place of `combine`."""
+    """The run that these fitted orders make. `checks` are those of the inputs. `combiner` takes the place of `combine`."""
     orders = sorted(orders, key=lambda order: (order.instrument, order.order, order.slice))
     nothing = np.full(len(selection.kept), np.nan)
     run = Run(
@@ -47,7 +55,8 @@ def gather(
         rv_err=nothing,
         orders=orders,
         rejected=selection.rejected,
-        warnings=list(dict.fromkeys([*warnings, *selection.warnings, *_order_warnings(orders)])),
+        warnings=list(dict.fromkeys([*warnings, *selection.warnings, *as_warnings(checks)])),
+        checks=checks,
         config=config,
         instrument_configs={name: own for name, own in selection.configs.items() if own != config},
         checksums=checksums,
@@ -96,27 +105,32 @@ def _with_combination(run: Run, combination: Combination) -> Run:
             rv_err=combination.rv_err,
             orders=list(combination.orders),
             offsets=list(combination.offsets),
-            rejected=_with_unmeasured(run.rejected, run.exposures, combination.rv),
+            rejected=_with_unmeasured(run.rejected, run.exposures, combination),
+            notes=reader_notes(run.exposures),
             warnings=list(combination.warnings),
         )
     )
-    return run.replace(warnings=[*lasting, *run.warnings], combination_warnings=run.warnings)
+    return audited(run.replace(warnings=[*lasting, *run.warnings], combination_warnings=run.warnings))
+
+
+def reader_notes(exposures: Sequence[ExposureInfo]) -> list[str]:
+    return list(dict.fromkeys(note for info in exposures for note in info.notes))
 
 
 def _with_unmeasured(
-    rejected: Sequence[Rejection], exposures: Sequence[ExposureInfo], rv: np.ndarray
+    rejected: Sequence[Rejection], exposures: Sequence[ExposureInfo], combination: Combination
 ) -> list[Rejection]:
     unmeasured = [
-        Rejection(file=exposures[index].file, reason=UNMEASURED, stage="fit")
-        for index in np.flatnonzero(np.isnan(rv)).tolist()
+        Rejection(file=exposures[index].file, reason=_why_unmeasured(index, combination.orders), stage="fit")
+        for index in np.flatnonzero(np.isnan(combination.rv)).tolist()
     ]
     return sorted([*(each for each in rejected if each.stage != "fit"), *unmeasured], key=lambda each: each.file)
 
 
-def _order_warnings(orders: Sequence[OrderResult]) -> list[str]:
-    """Each distinct warning of the fits once, with the orders that gave it."""
-    givers: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for order in orders:
-        for warning in order.fit.warnings if order.fit else ():
-            givers[order.instrument, warning][str(order.order)] = None
-    return [f"{instrument} order {', '.join(numbers)}: {text}" for (instrument, text), numbers in givers.items()]
+def _why_unmeasured(exposure: int, orders: Sequence[OrderResult]) -> str:
+    holders = [order for order in orders if exposure in order.exposures]
+    if not holders:
+        return "it holds none of the orders that were fitted"
+    if not any(order.used for order in holders):
+        return "none of its orders is used; orders.csv gives their reasons"
+    return UNMEASURED

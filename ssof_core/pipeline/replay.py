@@ -23,6 +23,7 @@ from ssof_core.read.files import PathLike, find_files
 from ssof_core.results.orders import FittedOrder, OrderFit, OrderModel, OrderResult
 from ssof_core.results.run import Run
 from ssof_core.select.observation import Observation, span_of
+from ssof_core.select.order_numbers import renumber
 from ssof_core.select.secular import secular_drift
 from ssof_core.store.folder import is_output
 from ssof_core.store.results import load_with_checksum
@@ -50,7 +51,9 @@ def replay(
     if not all(info.file in run.checksums for info in run.exposures):
         raise InputError("the run was not made from files, so its spectra cannot be read again")
     drift = secular_drift(run.exposures, run.config.parallax, _reference(run))[0]
-    config = run.config.replace(orders=sorted({order.order for order, _, _ in orders}), target=())
+    renumbered = any(each.check == "order-numbers" and each.status != "pass" for each in run.checks)
+    wanted = run.config.orders if renumbered else sorted({order.order for order, _, _ in orders})
+    config = run.config.replace(orders=wanted, target=())
     check_readers(config)
     files = find_files(paths, skip=partial(is_output, None))
     with scratch_folder(work) as scratch:
@@ -82,7 +85,12 @@ def _matched(run: Run, read: Sequence[Observation], unread: dict[str, str]) -> l
     if lacking := [info.file for info in run.exposures if run.checksums[info.file] not in by_checksum]:
         shown = "; ".join(f"{name} {causes.get(name, 'is missing')}" for name in lacking[:NAMES_SHOWN])
         raise InputError(f"{len(lacking)} of the run's {len(run.exposures)} spectra are not among those given: {shown}")
-    return [by_checksum[run.checksums[info.file]]._replace(info=info) for info in run.exposures]
+    matched = [by_checksum[run.checksums[info.file]]._replace(info=info) for info in run.exposures]
+    for instrument in {info.instrument for info in run.exposures}:  # as the run numbered their orders
+        places = [n for n, info in enumerate(run.exposures) if info.instrument == instrument]
+        for place, each in zip(places, renumber([matched[n] for n in places])[0], strict=True):
+            matched[place] = each
+    return matched
 
 
 def _evaluated(

@@ -9,7 +9,7 @@ from ssof_core.execute.workers import Progress
 from ssof_core.joint.one_star import OneStar
 from ssof_core.joint.plans import plan_orders
 from ssof_core.lsf.choice import choose_lsfs
-from ssof_core.pipeline.outcome import gather
+from ssof_core.pipeline.outcome import check_inputs, gather
 from ssof_core.pipeline.session import load_config, open_session
 from ssof_core.read.files import PathLike
 from ssof_core.results.run import Run
@@ -45,6 +45,7 @@ def run(
         plans = plan_orders(selection.kept)
         config = selection.overall(config)
         require_key_orders(config.combine, {plan.order for plan in plans})
+        checks = check_inputs(selection, config)
 
         drift, warnings = secular_drift(selection.exposures, config.parallax)
         warnings += sharing.match(plans, selection.exposures)
@@ -52,4 +53,4 @@ def run(
         orders = session.fit(plans, selection, inputs, sharing)
 
         checksums = session.checksums | sharing.checksums
-        return session.save(gather(selection, orders, config, checksums, [*session.warnings, *warnings]))
+        return session.save(gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks))

@@ -76,11 +76,8 @@ class Session:
         fits = tasks.fit(self._cluster or self._workers, Checkpoints(folder.work) if folder else None)
         orders = list(reported(fits, "Fitting orders", len(plans), self._progress))
 
-        if lost := [order for order in orders if order.lost]:
-            self._incomplete = tasks.fingerprint() if folder else None
-            self.warnings.append(
-                f"the velocities lack {len(lost)} order(s); order {lost[0].order} was {lost[0].reason}"
-            )
+        if folder and any(order.lost for order in orders):
+            self._incomplete = tasks.fingerprint()
         files = {name: self.lsf_files[own] for name, own in spectrographs.items() if own in self.lsf_files}
         self.warnings += borrowing_warnings(files, orders)
         return orders

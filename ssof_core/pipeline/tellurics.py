@@ -8,6 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from itertools import compress
+from ssof_core.analysis.checks.audit import audit
+from ssof_core.results.findings import as_warnings
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.execute.spool import spooled_inputs
@@ -78,12 +81,17 @@ def _build(paths: PathLike | Iterable[PathLike], session: Session) -> TelluricLi
         raise InputError(
             f"the atmosphere could be modelled in no order; in order {orders[0].order}, {orders[0].reason}"
         )
+    doubts = [
+        text
+        for star in dict.fromkeys(stars)
+        for text in as_warnings(audit(list(compress(selection.exposures, np.equal(stars, star))), session.config.options))
+    ]
     return TelluricLibrary(
         instrument=instrument,
         orders=orders,
         exposures=selection.exposures,
         rejected=selection.rejected,
-        warnings=list(dict.fromkeys([*session.warnings, *selection.warnings])),
+        warnings=list(dict.fromkeys([*session.warnings, *selection.warnings, *as_warnings(selection.findings), *doubts])),
         config=next(iter(selection.configs.values())),
         checksums=session.checksums,
         versions=package_versions() | {"python": platform.python_version()},

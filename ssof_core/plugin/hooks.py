@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 import pluggy
 
 if TYPE_CHECKING:
+    from ssof_core.plugin.checks import Check
     from ssof_core.plugin.fitting import Optimizer, Regularizer, Search
     from ssof_core.plugin.outputs import Exporter, Indicator
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
@@ -51,6 +52,10 @@ class Hooks(Protocol):
     @hookspec
     def ssof_indicators(self) -> list[type[Indicator]]:
         """Further columns of the velocity table."""
+
+    @hookspec
+    def ssof_checks(self) -> list[type[Check]]:
+        """Tests with which every run audits its inputs and its velocities."""
 
     @hookspec
     def ssof_exporters(self) -> list[type[Exporter]]:

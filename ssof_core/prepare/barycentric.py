@@ -17,6 +17,7 @@ from ssof_core.data.exposure import Astrometry
 from ssof_core.data.units import UTC, numbers
 
 MAS = erfa.DMAS2R  # radians
+EARTH_SPIN = 7.292115e-5  # radians per second
 EARTH_POTENTIAL = 6.95e-10  # GM / (R c²) at the surface
 
 
@@ -37,8 +38,17 @@ def barycentric_correction(
     longitude, latitude = numbers(longitude, "deg", "longitude"), numbers(latitude, "deg", "latitude")
     site = np.radians(longitude), np.radians(latitude), numbers(height, "m", "height")
     observer = ufunc.apco13(jd, 0.0, _ut1_minus_utc(jd), *site, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)[0]
+    direction = star_direction(astrometry, jd, observer["eb"])
+    doppler = (1 + np.sum(observer["v"] * direction, axis=-1)) / observer["bm1"]
+    potential = erfa.SRS / 2 / observer["em"] + EARTH_POTENTIAL
+    light_time = np.sum(observer["eb"] * direction, axis=-1) * erfa.AULT / erfa.DAYSEC
+    return doppler / (1 - potential) - 1, utc_to_tdb(jd) + light_time
+
+
+def star_direction(astrometry: Astrometry, jd: ArrayLike, place: np.ndarray) -> np.ndarray:
+    """Unit vectors to the star, (..., 3), at these Julian dates, from a place in au from the barycentre."""
     dec = np.radians(astrometry.dec)
-    direction = erfa.pmpx(
+    return erfa.pmpx(
         np.radians(astrometry.ra),
         dec,
         (astrometry.pm_ra or 0.0) * MAS / np.cos(dec),
@@ -46,12 +56,22 @@ def barycentric_correction(
         (astrometry.parallax or 0.0) / 1000,
         0.0,
         erfa.epj(jd, 0.0) - astrometry.epoch,
-        observer["eb"],
+        place,
     )
-    doppler = (1 + np.sum(observer["v"] * direction, axis=-1)) / observer["bm1"]
-    potential = erfa.SRS / 2 / observer["em"] + EARTH_POTENTIAL
-    light_time = np.sum(observer["eb"] * direction, axis=-1) * erfa.AULT / erfa.DAYSEC
-    return doppler / (1 - potential) - 1, utc_to_tdb(jd) + light_time
+
+
+def earth_motion(jd_tdb: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Earth's barycentric velocity in m/s and place in au, each (time, 3), and the directions in which its spin
+    moves sites at longitudes 0 and 90° east, (time, 2, 3). Good to 0.1 m/s, for checking a term."""
+    earth = ufunc.epv00(jd_tdb, 0.0)[1]
+    angle = erfa.era00(2 * jd_tdb - utc_to_tdb(jd_tdb), 0.0)[:, None] + [0, np.pi / 2]
+    spin = np.stack([-np.sin(angle), np.cos(angle), 0 * angle], axis=-1) @ erfa.c2i00b(jd_tdb, 0.0)
+    return earth["v"] * erfa.DAU / erfa.DAYSEC, earth["p"], spin
+
+
+def spin_speeds(latitude: float, longitude: float, height: float) -> np.ndarray:
+    """A site's m/s along the two directions that `earth_motion` gives."""
+    return EARTH_SPIN * erfa.gd2gc(erfa.WGS84, np.radians(longitude), np.radians(latitude), height)[:2]
 
 
 def utc_to_tdb(jd_utc: ArrayLike) -> np.ndarray:

@@ -9,6 +9,7 @@ from ssof_core.config.model import Config
 from ssof_core.data.base import Frozen, Vector, require_shape
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.units import OWN
+from ssof_core.results.findings import Finding
 from ssof_core.results.orders import OrderResult
 
 
@@ -78,7 +79,11 @@ class RunRecord(Frozen):
     rejected: list[Rejection]
     """The files that have no velocity, and why."""
     warnings: list[str]
-    """What the user should know of this run."""
+    """The findings of `checks` that do not pass, and any trouble with settings or plugins."""
+    checks: list[Finding] = []
+    """What the run's checks of itself found. A run of format 1 has none."""
+    notes: list[str] = []
+    """Remarks that sound data get too."""
     combination_warnings: list[str] = []
     """Those of `warnings` that are about this combination of the orders, and go when they are combined anew."""
     config: Config

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ssof_core.results.findings import verdict
 from ssof_core.results.record import RunRecord
 from ssof_core.results.tables import TABLES, by_zero_point, unit_table
 
@@ -24,6 +25,11 @@ class Run(RunRecord):
         """An astropy table, with units, of what the CSV file of this `name` holds. Missing values are masked."""
         return unit_table(self, name)
 
+    @property
+    def verdict(self) -> str:
+        """The outcome of `checks` in one line, which starts with "pass", "caution", "FAIL" or "not checked"."""
+        return verdict(self.checks)
+
     def __repr__(self) -> str:
         target = f" of {self.targets[0]!r}" if self.targets else ""
         return f"<Run{target}: {_counts(self)}, {len(self.rejected)} file(s) rejected, {len(self.warnings)} warning(s)>"
@@ -38,6 +44,7 @@ def as_html(run: RunRecord) -> str:
     unused = [f"{each.instrument} order {each.order}: {each.reason}" for each in run.orders if not each.used]
     parts = [
         f"<p><b>SSOF run{_text(' of ' + ', '.join(run.targets)) if run.targets else ''}</b>: {_counts(run)}</p>",
+        f"<p>Verdict: {_text(verdict(run.checks))}</p>",
         f"<table>{_row('th', HEADINGS)}{''.join(_row('td', row) for row in _zero_points(run))}</table>",
         _listed("Warnings", run.warnings, "run.warnings", opened=True),
         _listed("Rejected files", [f"{each.file}: {each.reason}" for each in run.rejected], "run.rejected"),

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 SPEEDS = (
     *("rv", "rv_clean", "rv_rms", "median_rv", "intra_night_rms", "offset", "tie"),
-    *("crx", "pipeline_rv", "pipeline_fwhm", "pipeline_bis"),
+    *("berv", "crx", "pipeline_rv", "pipeline_fwhm", "pipeline_bis"),
 )
 UNITS = dict.fromkeys(SPEEDS, "m / s") | {
     "bjd": "d",
@@ -35,7 +35,7 @@ DESCRIPTIONS = {
     "crx": "Chromatic index, per neper of wavelength",
     "dlw": "Differential line width",
 }
-TEXT_COLUMNS = ("instrument", "reference", "era", "file", "reason", "reduction", "kind")
+TEXT_COLUMNS = ("instrument", "reference", "era", "file", "reason", "reduction", "kind", "check", "status", "finding")
 
 
 Rows = Iterator[Sequence[Any]]
@@ -53,7 +53,7 @@ def velocity_columns(run: RunRecord) -> dict[str, Sequence[Any]]:
         columns |= {"rv_clean": run.rv_clean, "rv_clean_err": run.rv_clean_err}
     for name, column in run.indicators.items():
         columns |= {name: column.value, f"{name}_err": column.error}
-    for name in ("airmass", "era", "pipeline_rv", "pipeline_rv_err"):
+    for name in ("airmass", "era", "pipeline_rv", "pipeline_rv_err", "snr", "berv"):
         columns[name] = [getattr(exposure, name) for exposure in run.exposures]
     for name in sorted({name for exposure in run.exposures for name in exposure.pipeline_indicators}):
         columns.setdefault(f"pipeline_{name}", [exposure.pipeline_indicators.get(name) for exposure in run.exposures])
@@ -151,6 +151,12 @@ def rejected(run: RunRecord) -> Rows:
         yield rejection.file, rejection.reason
 
 
+def checks(run: RunRecord) -> Rows:
+    yield "check", "status", "finding"
+    for each in run.checks:
+        yield each.check, each.status, each.finding
+
+
 TABLES: dict[str, Callable[[RunRecord], Rows]] = {
     "rv.csv": velocities,
     "nightly.csv": nights,
@@ -160,6 +166,7 @@ TABLES: dict[str, Callable[[RunRecord], Rows]] = {
     "candidates.csv": candidates,
     "offsets.csv": offsets,
     "rejected.csv": rejected,
+    "checks.csv": checks,
 }
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
+from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError, describe
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.series import FEWEST_EPOCHS, OrderSeries
@@ -78,8 +79,9 @@ def _check_times(series: OrderSeries, numbers: np.ndarray, longest: np.ndarray) 
 def _exposure(series: OrderSeries, epoch: int, number: int, bjd: float) -> ExposureInfo:
     airmass = None if series.airmass is None or not np.isfinite(series.airmass[epoch]) else series.airmass[epoch]
     name = series.instrument
+    facts = {"bjd": bjd, "airmass": airmass, "berv": series.z_bary[epoch] * SPEED_OF_LIGHT}
     try:
-        return ExposureInfo(file=f"{name} epoch {number}", instrument=name, target="", bjd=bjd, airmass=airmass)
+        return ExposureInfo(file=f"{name} epoch {number}", instrument=name, target="", **facts)
     except ValidationError as error:
         raise InputError(f"{_label(series)}: {describe(error)}") from None
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.exposure import Exposure
+from ssof_core.results.findings import Finding, failure
 
 # The P branch of oxygen's B band, in vacuum Ångström. It is deep in every spectrum taken from the ground.
 OXYGEN = np.array([
@@ -45,19 +46,14 @@ def measure_frame(exposure: Exposure) -> Frame:
     )
 
 
-def frame_warnings(instrument: str, frames: Mapping[str, Frame]) -> Iterator[str]:
+def frame_findings(instrument: str, frames: Mapping[str, Frame]) -> Iterator[Finding]:
     """`frames` are those of one instrument, by file."""
     files = defaultdict(list)
     for file, fault in (dict(_by_solution(frames)) | dict(_by_oxygen(frames))).items():
         files[fault].append(file)
     for fault, names in files.items():
         which = f"{len(names)} {instrument} exposure(s), such as {names[0]},"
-        yield f"{which} seem to have {fault}; the velocities may be wrong"
-    if not any(frame.barycentric_velocity for frame in frames.values()):
-        yield (
-            f"the barycentric term of every {instrument} exposure is 0; if the wavelengths are already in the "
-            "barycentric frame, the atmosphere's lines move in them and cannot be modelled"
-        )
+        yield failure(f"{which} seem to have {fault}; the velocities may be wrong")
 
 
 def _oxygen_shift(exposure: Exposure, row: int) -> float | None:

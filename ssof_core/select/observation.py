@@ -9,6 +9,7 @@ import numpy as np
 
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.select.frames import Frame
+from ssof_core.select.noise import Noise
 
 OrderKey = tuple[int, int]
 """Physical order and slice."""
@@ -22,8 +23,6 @@ class Observation(NamedTuple):
     info: ExposureInfo
     reader: str = ""
     checksum: str = ""
-    snr: float = np.nan
-    """Median S/N per pixel."""
     frame: Frame = Frame(np.nan, {}, None)
     orders: frozenset[int] = frozenset()
     """All that the file holds, spooled or not."""
@@ -32,8 +31,18 @@ class Observation(NamedTuple):
     arrays: tuple[str, ...] = ()
     """Which of `PIXEL_ARRAYS` it has."""
     spool: Path = Path()
-    """The scratch file, which has a record for each of `spans`, in that sequence."""
+    """The scratch file."""
     spans: Mapping[OrderKey, Span] = {}
+    records: Mapping[OrderKey, int] = {}
+    """For each of `spans`, its place in the scratch file."""
+    noise: Noise = Noise()
+
+    def renamed(self, keys: Mapping[OrderKey, OrderKey]) -> "Observation":
+        """With only these of its spooled rows, each under its new key."""
+        return self._replace(
+            spans={new: self.spans[old] for old, new in keys.items()},
+            records={new: self.records[old] for old, new in keys.items()},
+        )
 
 
 def span_of(wavelength: np.ndarray) -> Span:

@@ -31,13 +31,6 @@ def secular_drift(
         warnings.append(
             "the secular acceleration is not removed: the files give no proper motion to go with the parallax"
         )
-    every = [*reference, *exposures]
-    removed = {info.instrument for info in every if info.secular_acceleration_removed}
-    for instrument in sorted(removed & {info.instrument for info in every if not info.secular_acceleration_removed}):
-        warnings.append(
-            f"only some {instrument} files come with the secular acceleration removed; "
-            "their velocities may be offset from the others'"
-        )
 
     bjd = np.array([info.bjd for info in exposures])
     epoch = np.mean([info.bjd for info in reference or exposures])

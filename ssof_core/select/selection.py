@@ -1,7 +1,7 @@
 """Decides which exposures go into the fits, and refuses a set of files that cannot give velocities."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +13,25 @@ from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
 from ssof_core.results.record import Rejection
-from ssof_core.select.frames import frame_warnings
+from ssof_core.results.findings import Finding, as_warnings, caution, rows_of
+from ssof_core.select.duplicates import duplicates
+from ssof_core.select.frames import frame_findings
+from ssof_core.select.order_numbers import renumber
+from ssof_core.select.variances import judge_variances
 from ssof_core.select.observation import Observation
 from ssof_core.select.targets import alias_hints, by_star, misplaced, name_of, star_key, star_list
 
 ADVISED_EPOCHS = 10
-SAME_TIME = (1.0, 30.0)  # seconds: a tenth of the exposure time, within these bounds
-SECONDS_PER_DAY = 86_400
 REASONS_SHOWN = 3
+# The checks that need the pixels or decide what is fitted, each with what holds where it passes.
+CHECKS = {
+    "target": "no file points far from the others",
+    "duplicates": "no exposure that is kept comes twice or overlaps another",
+    "order-numbers": "the order numbers match the wavelengths",
+    "variances": "no variance is far from the noise that the spectra show",
+    "wavelength-frame": "nothing shows the wavelengths to be in air or in the barycentric frame",
+    "exposures": "there are enough exposures, and all or none have a blaze",
+}
 
 
 class Selection(NamedTuple):
@@ -29,7 +40,15 @@ class Selection(NamedTuple):
     configs: dict[str, Config]
     """The resolved config of each instrument."""
     rejected: list[Rejection]
+    findings: list[Finding]
+    """Of the `CHECKS` that are made in selecting, by name. `checks` adds those that passed."""
     warnings: list[str]
+    """About the settings."""
+
+    @property
+    def checks(self) -> list[Finding]:
+        by_name = {name: [each for each in self.findings if each.check == name] for name in CHECKS}
+        return [row for name, found in by_name.items() for row in rows_of(name, found, CHECKS[name])]
 
     @property
     def exposures(self) -> list[ExposureInfo]:
@@ -48,83 +67,62 @@ def select(
         raise InputError(f"no spectrum could be read from the {len(unread)} file(s):{_examples(unread)}")
     star, others, notes = _choose_star(observations, config.target)
     _require_orders(star, config.orders or ())
-    kept, configs, rejected, warnings = sift(star, config, fewest)
+    kept, configs, rejected, findings, warnings = sift(star, config, fewest)
     rejected += [*unread, *others]
     if not kept:
         raise InputError(f"too few epochs: a fit needs at least {fewest} of one instrument{_examples(rejected)}")
-    return Selection(kept, configs, rejected, notes + warnings)
+    return Selection(kept, configs, rejected, findings, notes + warnings)
 
 
 def sift(star: list[Observation], config: Config, fewest: int = FEWEST_EPOCHS) -> Selection:
     """Judge the exposures of one star. It may be that none is kept."""
     kept: list[Observation] = []
     rejected: list[Rejection] = []
-    configs = {}
-    elsewhere, warnings = misplaced([each.info for each in star])
+    configs, warnings = {}, []
+    elsewhere, doubts = misplaced([each.info for each in star])
+    findings = _of("target", map(caution, doubts))
     observations = _without(star, elsewhere, rejected)
     observations = _without(observations, _merged_copies(observations), rejected)
     for instrument in sorted({each.info.instrument for each in observations}):
         group = [each for each in observations if each.info.instrument == instrument]
         group.sort(key=lambda each: (each.info.bjd, each.info.file))
         resolved = resolve(config, group[0].reader)
-        for test in (_duplicates, _odd_sizes):
-            group = _without(group, test(group), rejected)
+        reasons, found = duplicates(group)
+        group = _without(group, reasons, rejected)
+        findings += _of("duplicates", found)
+        group = _without(group, _odd_sizes(group), rejected)
         for name in resolved.prepare.screens:
             if group:
                 screen = registry().create("screens", name, resolved.options)
-                reasons = screen.reject([each.info for each in group], np.array([each.snr for each in group]))
+                infos = [each.info for each in group]
+                group = _without(group, screen.reject(infos, np.array([info.snr for info in infos])), rejected)
+        for name, test in (("order-numbers", renumber), ("variances", judge_variances)):
+            if group:
+                group, reasons, found = test(group)
                 group = _without(group, reasons, rejected)
+                findings += _of(name, found)
+        if resolved.orders:  # a row whose number has changed may be of an order that was not asked for
+            group = [each.renamed({key: key for key in each.spans if key[0] in resolved.orders}) for each in group]
         if len(group) < fewest:
             reason = f"{instrument} has only {len(group)} usable exposure(s)"
             _without(group, dict.fromkeys(range(len(group)), reason), rejected)
             continue
         kept += group
         configs[instrument] = resolved
-        warnings += _warnings_about(instrument, group, makes_templates=fewest > 1)
-        warnings += frame_warnings(instrument, {each.info.file: each.frame for each in group})
+        findings += _of("exposures", map(caution, _shortcomings(instrument, group, makes_templates=fewest > 1)))
+        findings += _of("wavelength-frame", frame_findings(instrument, {each.info.file: each.frame for each in group}))
         if config.options.get("mask") and "mask" not in resolved.prepare.steps:
             warnings.append(f"[options.mask] is not used for {instrument}, whose steps do not include mask")
-    return Selection(sorted(kept, key=lambda each: each.info.bjd), configs, rejected, warnings)
+    return Selection(sorted(kept, key=lambda each: each.info.bjd), configs, rejected, findings, warnings)
+
+
+def _of(check: str, findings: Iterable[Finding]) -> list[Finding]:
+    return [each.replace(check=check) for each in findings]
 
 
 def _without(group: list[Observation], reasons: Mapping[int, str], rejected: list[Rejection]) -> list[Observation]:
     rejected += [Rejection(file=group[index].info.file, reason=reason) for index, reason in reasons.items()]
     return [each for index, each in enumerate(group) if index not in reasons]
-
-
-def _duplicates(group: Sequence[Observation]) -> dict[int, str]:
-    """Copies and second reductions of an exposure, which would count its photons twice. The fullest is kept."""
-    copies = [[0]]
-    for index, each in enumerate(group[1:], start=1):
-        first = group[copies[-1][0]].info
-        if (each.info.bjd - first.bjd) * SECONDS_PER_DAY < np.clip((first.exposure_time or 0) / 10, *SAME_TIME):
-            copies[-1].append(index)
-        else:
-            copies.append([index])
-    readers = Counter(each.reader for each in group)
-    merits = [(readers[each.reader], "blaze" in each.arrays, len(each.orders)) for each in group]
-    reasons = {}
-    for indices in copies:
-        best = max(indices, key=merits.__getitem__)
-        for index in sorted(set(indices) - {best}):
-            same = "contents" if group[index].checksum == group[best].checksum else "time"
-            fuller = ", which has a blaze" if merits[best][1] > merits[index][1] else ""
-            reasons[index] = f"duplicate of {group[best].info.file} (same {same}){fuller}"
-    return reasons
-
-
-def _merged_copies(observations: Sequence[Observation]) -> dict[int, str]:
-    """Merged spectra whose own orders are here too. The two are different instruments, such as harps-s1d and harps."""
-    unmerged = defaultdict(list)
-    for info in (each.info for each in observations if not each.info.merged):
-        unmerged[info.instrument.partition("-")[0]].append(info)
-    return {
-        index: f"duplicate of {other.file} (same time), which is not merged"
-        for index, info in enumerate(each.info for each in observations)
-        if info.merged
-        for other in unmerged[info.instrument.partition("-")[0]]
-        if abs(other.bjd - info.bjd) * SECONDS_PER_DAY < np.clip((info.exposure_time or 0) / 10, *SAME_TIME)
-    }
 
 
 def _odd_sizes(group: Sequence[Observation]) -> dict[int, str]:
@@ -138,25 +136,15 @@ def _odd_sizes(group: Sequence[Observation]) -> dict[int, str]:
     }
 
 
-def _warnings_about(instrument: str, group: Sequence[Observation], makes_templates: bool) -> list[str]:
-    warnings = [warning for each in group for warning in each.info.warnings]
+def _shortcomings(instrument: str, group: Sequence[Observation], makes_templates: bool) -> Iterator[str]:
     if makes_templates and len(group) < ADVISED_EPOCHS:
-        warnings.append(
+        yield (
             f"{instrument} has only {len(group)} exposures; with fewer than about {ADVISED_EPOCHS} "
             "the templates are noisy, and star and atmosphere are hard to tell apart"
         )
-    if len(eras := Counter(each.info.era for each in group if each.info.era)) > 1:
-        counts = ", ".join(f"{count} in era {era}" for era, count in eras.items())
-        warnings.append(
-            f"the {instrument} exposures span a jump of its zero point ({counts}); "
-            "fit an offset for each value of the era column in rv.csv"
-        )
     lacking = [each.info.file for each in group if "blaze" not in each.arrays]
     if 0 < len(lacking) < len(group):
-        warnings.append(
-            f"{len(lacking)} {instrument} exposure(s), such as {lacking[0]}, have no blaze, so none is used"
-        )
-    return warnings
+        yield f"{len(lacking)} {instrument} exposure(s), such as {lacking[0]}, have no blaze, so none is used"
 
 
 def _choose_star(
@@ -219,7 +207,7 @@ def select_stars(
         only = select(observations, unread, config)
         return only, [name_of([each.info for each in only.kept])] * len(only.kept)
 
-    whole, stars = Selection([], {}, list(unread), []), []
+    whole, stars = Selection([], {}, list(unread), [], []), []
     for key, indices in sorted(found.items()):
         own = [observations[index] for index in indices]
         name = name_of([each.info for each in own])
@@ -233,7 +221,7 @@ def select_stars(
         whole.kept.extend(star.kept)
         whole.configs.update(star.configs)
         whole.rejected.extend(star.rejected)
-        whole.warnings.extend(f"{name}: {warning}" for warning in star.warnings)
+        whole.warnings.extend(f"{name}: {warning}" for warning in [*as_warnings(star.findings), *star.warnings])
         stars += [name] * len(star.kept)
     if not stars:
         raise InputError(f"no star can be used; {whole.rejected[-1].file}: {whole.rejected[-1].reason}")

@@ -82,11 +82,16 @@ def misplaced(exposures: Sequence[ExposureInfo]) -> tuple[dict[int, str], list[s
     return {}, [f"{files} point {apart.max():.1f} degrees apart; unless {name} moves, the name covers two stars"]
 
 
+def has_position(info: ExposureInfo) -> bool:
+    """A position of exactly 0, 0 was never filled in, and the Sun has no fixed one."""
+    return bool(info.astrometry and (info.astrometry.ra or info.astrometry.dec)) and star_key(info.target) != SUN
+
+
 def _directions(exposures: Sequence[ExposureInfo]) -> dict[int, np.ndarray]:
-    """Unit vectors by index. A position of exactly 0, 0 was never filled in, and the Sun has no fixed one."""
+    """Unit vectors by index."""
     directions = {}
     for index, info in enumerate(exposures):
-        if info.astrometry and (info.astrometry.ra or info.astrometry.dec) and star_key(info.target) != SUN:
+        if info.astrometry and has_position(info):
             ra, dec = np.radians([info.astrometry.ra, info.astrometry.dec])
             directions[index] = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
     return directions

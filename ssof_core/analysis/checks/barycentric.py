@@ -9,7 +9,7 @@ import numpy as np
 from ssof_core.analysis.checks.inputs import by_instrument
 from ssof_core.data.exposure import Astrometry, ExposureInfo
 from ssof_core.plugin.checks import Check
-from ssof_core.prepare.barycentric import observer_motion, secular_acceleration, star_direction
+from ssof_core.prepare.barycentric import earth_motion, secular_acceleration, spin_speeds, star_direction
 from ssof_core.results.findings import Finding, caution, failure, named, passed
 from ssof_core.select.targets import SUN, has_position, star_key
 
@@ -20,6 +20,7 @@ DOUBTFUL, WRONG = 5.0, 30.0
 MOVED, MOVED_FAR = 1.0, 10.0
 NO_DIRECTION = 2000.0  # m/s: four times the Earth's spin, which is left in where the star's position is fitted
 CONVENTION = 4.65  # m/s of gravitational and transverse Doppler shift, which older pipelines leave out
+SECULAR = 5.0  # m/s per year, more than that of any star
 FEWEST_FOR_FIT = 7  # exposures; three more than the unknowns of a site or a direction
 TRIALS = 200
 ADVICE = "correct the files' barycentric terms (z_bary), times or positions"
@@ -72,9 +73,9 @@ def _against_ephemeris(instrument: str, group: Sequence[ExposureInfo], usual: As
     miss, moved, _ = _misses(group, usual)
     # A term that suits its own file's position is for the check of the astrometry to judge.
     size = np.minimum(np.abs(miss), np.abs(miss - moved))
-    if not np.isfinite(size).all():
-        raise ValueError("the terms could not be recomputed")
     if size.max() <= DOUBTFUL:
+        if len(group) < FEWEST_FOR_FIT:
+            return passed(f"{instrument}: the terms are near those recomputed, with too few exposures for a fine test")
         site = "" if group[0].site else ", with the site left free"
         return passed(f"{instrument}: the terms are within {size.max():.1f} m/s of those recomputed{site}")
     odd, stated = size > DOUBTFUL, np.array([info.berv for info in group])
@@ -97,7 +98,7 @@ def _against_any_direction(instrument: str, group: Sequence[ExposureInfo]) -> Fi
     if len(group) < FEWEST_FOR_FIT:
         return passed(f"{instrument}: not tested, with no position and only {len(group)} exposure(s)")
     stated = np.array([info.berv for info in group])
-    velocity = observer_motion(np.array([info.bjd for info in group]))[0]
+    velocity = earth_motion(np.array([info.bjd for info in group]))[0]
     odd = np.abs(stated - velocity @ _least_median(velocity, stated, longest=1.05)) > NO_DIRECTION
     if not odd.any():
         return passed(f"{instrument}: the files give no position, but the terms are those of some one direction")
@@ -111,10 +112,12 @@ def _misses(group: Sequence[ExposureInfo], usual: Astrometry) -> tuple[np.ndarra
     """Each (exposure,): the stated term less that for the usual position, and what the file's own position would add
     to it, in m/s; and the arcseconds between the two positions."""
     bjd, stated = np.array([(info.bjd, info.berv) for info in group]).T
-    velocity, place, _ = observer_motion(bjd)
+    place = earth_motion(bjd)[1]
     direction = star_direction(usual, bjd, place)
     time = bjd - np.sum(place * direction, axis=1) * erfa.AULT / erfa.DAYSEC
-    velocity, place, spin = observer_motion(time, group[0].site)
+    velocity, place, spin = earth_motion(time)
+    if site := group[0].site:
+        velocity = velocity + spin_speeds(*site) @ spin
     own = np.array(
         [
             star_direction(info.astrometry, bjd[n], place[n])
@@ -126,34 +129,28 @@ def _misses(group: Sequence[ExposureInfo], usual: Astrometry) -> tuple[np.ndarra
     miss = stated - np.sum(velocity * direction, axis=1)
     moved = np.sum(velocity * (own - direction), axis=1)
 
-    # Pipelines that take the secular acceleration out count it from epochs of their own.
+    # Pipelines that take the secular acceleration out count it from epochs of their own, up to decades ago.
     removed = np.array([info.secular_acceleration_removed for info in group])
-    years = (bjd - bjd.mean()) / erfa.DJY
-    acceleration = secular_acceleration(usual)
-    miss = miss + removed * (acceleration or 0.0) * years
-    slack = CONVENTION + removed.any() * 50 * (acceleration or 1.0)
-    if group[0].site is None:
-        miss = _without_spin(miss, moved, np.einsum("nij,nj->ni", spin, direction), np.cos(np.radians(usual.dec)))
-    offset = np.clip(np.median(np.where(np.abs(miss) < np.abs(miss - moved), miss, miss - moved)), -slack, 2 * slack)
-    return miss - offset, moved, np.degrees(np.linalg.norm(own - direction, axis=1)) * 3600
-
-
-def _without_spin(miss: np.ndarray, moved: np.ndarray, spin: np.ndarray, cos_dec: float) -> np.ndarray:
-    """Take off the daily term of whichever site suits best. `spin` is (exposure, 2), per m/s of the site's speed."""
-    alike = np.abs(moved) < MOVED
-    if alike.sum() < FEWEST_FOR_FIT:
-        return np.where(np.abs(miss) > EQUATOR * cos_dec + np.abs(moved), miss, moved)
-    # The last column is for the conventions' constant, which may be about 1/50 of the spin.
-    design = np.column_stack([spin, np.full(len(miss), 0.02)])
-    site = _least_median(design[alike], miss[alike], longest=np.hypot(EQUATOR, 50 * CONVENTION))
-    return miss - spin @ site[:2]
+    years, acceleration = removed * (bjd - bjd.mean()) / erfa.DJY, secular_acceleration(usual)
+    miss += (acceleration or 0.0) * years
+    constant = 2 * CONVENTION + removed.any() * 50 * (acceleration or 1.0)
+    # What is not known is fitted. Each column is the most that its unknown can add.
+    columns = [np.full(len(bjd), constant), *([SECULAR * years] if acceleration is None and years.any() else [])]
+    if not site:
+        columns += list(EQUATOR * np.einsum("nij,nj->in", spin, direction))
+    design, alike = np.column_stack(columns), np.abs(moved) < MOVED
+    if alike.sum() >= FEWEST_FOR_FIT:
+        miss -= design @ _least_median(design[alike], miss[alike], longest=np.sqrt(2))
+    else:
+        miss = np.where(np.abs(miss - moved) > np.abs(design).sum(axis=1), miss, moved)
+    return miss, moved, np.degrees(np.linalg.norm(own - direction, axis=1)) * 3600
 
 
 def _least_median(design: np.ndarray, values: np.ndarray, longest: float) -> np.ndarray:
     """Coefficients, of length at most `longest`, that suit most of the values however wrong the rest are."""
 
     def solved(rows: np.ndarray) -> np.ndarray:
-        # A short span leaves some combinations free, and a little damping holds those at zero.
+        # A short span leaves some combinations free, and those are held at zero.
         found = (np.linalg.pinv(design[rows], rcond=1e-3) @ values[rows][..., None])[..., 0]
         return found * np.minimum(1, longest / np.linalg.norm(found, axis=-1, keepdims=True))
 

@@ -24,6 +24,20 @@ class Files(Check):
         yield from map(caution, dict.fromkeys(text for info in exposures for text in info.warnings))
 
 
+class SecularAcceleration(Check):
+    """All files of an instrument treat the secular acceleration alike."""
+
+    name = "secular-acceleration"
+
+    def before_fit(self, exposures: Sequence[ExposureInfo]) -> Iterator[Finding]:
+        for instrument, group in by_instrument(exposures).items():
+            if len({info.secular_acceleration_removed for info in group}) > 1:
+                yield caution(
+                    f"only some {instrument} files come with the secular acceleration removed; "
+                    "their velocities may be offset from the others'"
+                )
+
+
 class Eras(Check):
     """No instrument's exposures span a known jump of its zero point."""
 

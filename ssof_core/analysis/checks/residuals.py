@@ -1,13 +1,15 @@
 """What the checks need of each order's residuals. It is measured while the pixels are at hand, and stored."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 
 from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.outputs import Indicator, Measured
+from ssof_core.prepare.robust import quantile
 from ssof_core.results.orders import FittedOrder, OrderResult
 from ssof_core.results.record import Column, RunRecord
 
@@ -18,6 +20,9 @@ MOST_PIXELS = 2048  # of each epoch for its χ², which they give to 4%
 STEP = 2000.0  # m/s
 REACH = 125  # steps to either side, enough for binaries of a few days
 LAGS = STEP * np.arange(-REACH, REACH + 1)
+SWINGS = STEP * np.arange(-60, 61)  # rms velocities relative to the star; negative is against its motion
+LEAST_BINARY = 500.0  # m/s rms; a companion that moves the star less is too faint or too slow to find
+MOST_FREQUENCIES = 512
 BROADER_THAN_LINES = 31  # steps
 
 
@@ -34,11 +39,19 @@ class Residuals(Indicator):
         return {}
 
 
-def measured(orders: list[OrderResult]) -> Iterator[tuple[OrderResult, Mapping[str, np.ndarray]]]:
+def measured(orders: Sequence[OrderResult]) -> Iterator[tuple[OrderResult, Mapping[str, np.ndarray]]]:
     """Those of the orders that have these measurements, which runs of earlier releases lack."""
     for order in orders:
         if order.fit is not None and Residuals.name in order.fit.measurements:
             yield order, order.fit.measurements[Residuals.name]
+
+
+def by_exposure(run: RunRecord, orders: Sequence[OrderResult], key: str) -> np.ndarray:
+    """The median over the orders of one of `_scatter`'s measures, (exposure,); NaN where there is none."""
+    table = np.full((max(1, len(orders)), len(run.exposures)), np.nan)
+    for row, (order, found) in enumerate(measured(orders)):
+        table[row, order.exposures] = found.get(key, np.nan)
+    return quantile(table, np.isfinite(table), 0.5, axis=0)
 
 
 def _about_template(order: FittedOrder, where: tuple[slice, slice]) -> np.ndarray:
@@ -51,6 +64,7 @@ def _scatter(order: FittedOrder) -> dict[str, np.ndarray]:
 
     `chi2` is of the residuals, and `noise` of their part that changes from one pixel to the next, as no resolved
     misfit can. `unlike` is of the flux about the stellar template, and `lines` of the template's own lines.
+    `depth` is no variance, but the share by which the lines are deeper than the template's.
     """
     stride = -(-order.total.shape[1] // MOST_PIXELS)
     blue, here, red = (np.s_[:, start : start - 2 or None : stride] for start in range(3))
@@ -70,11 +84,13 @@ def _scatter(order: FittedOrder) -> dict[str, np.ndarray]:
 
     template, weight = order.template[here], (order.total[here] / order.stellar[here] / sigma) ** 2
     level = mean(weight * template) / mean(weight)
+    about, lines = _about_template(order, here) / sigma, np.sqrt(weight) * (template - level[:, None])
     return {
         "chi2": clipped_variance(middle),
         "noise": robust_variance(left - 2 * middle + right) / 6,
-        "unlike": clipped_variance(_about_template(order, here) / sigma),
-        "lines": mean(weight * (template - level[:, None]) ** 2),
+        "unlike": clipped_variance(about),
+        "lines": mean(lines**2),
+        "depth": mean(about * lines) / mean(lines**2),
     }
 
 
@@ -98,9 +114,30 @@ def _cross_correlation(order: FittedOrder) -> dict[str, np.ndarray]:
     template = np.interp(np.arange(size), place[best, seen], order.template[rows][best, seen])
     lines = template - uniform_filter1d(template, BROADER_THAN_LINES)
     binned = np.array([np.bincount(*row, minlength=size) for row in zip(node, weighted, strict=True)])
-    correlation = irfft(rfft(binned) * rfft(lines).conj(), size)[:, np.arange(-REACH, REACH + 1)]
+    spectra = rfft(binned)
+    correlation = irfft(spectra * rfft(lines).conj(), size)[:, np.arange(-REACH, REACH + 1)]
     return {
         "epochs": np.arange(len(order.total))[rows[0]],
         "correlation": correlation.astype(np.float32),
         "information": np.sum(weight * lines[node] ** 2, axis=1),
-    }
+    } | _coherence(spectra, size, order.model.rv[rows[0]])
+
+
+def _coherence(spectra: np.ndarray, size: int, rv: np.ndarray) -> dict[str, np.ndarray]:
+    """How the residuals add up when moved in step with the star's velocity, as a companion's lines would.
+
+    That needs no knowledge of those lines. `coherence` is the power of the sum over the sum of the powers, less 1,
+    for each of `SWINGS`. `spectra` are the Fourier transforms of `size` nodes, (epoch, frequency).
+    """
+    known = np.isfinite(rv)
+    if known.sum() < FEWEST_EPOCHS or np.std(rv[known]) < LEAST_BINARY:
+        return {}
+    band = np.unique(np.linspace(size / BROADER_THAN_LINES, size / 5, MOST_FREQUENCIES).astype(int))
+    spectra, swing = spectra[known][:, band], (rv[known] - rv[known].mean()) / np.std(rv[known])
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-300
+    turn = 2j * np.pi * np.outer(swing, band / size) / STEP
+    moved, step, power = spectra * np.exp(turn * SWINGS[0]), np.exp(turn * (SWINGS[1] - SWINGS[0])), []
+    for _ in SWINGS:
+        power.append(np.sum(np.abs(moved.sum(axis=0)) ** 2))
+        moved *= step
+    return {"coherence": np.array(power) / len(swing) - 1}

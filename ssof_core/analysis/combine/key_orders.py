@@ -177,7 +177,7 @@ def _fault(order: OrderResult) -> str:
 
 
 def combination_warnings(orders: list[OrderResult], config: CombineConfig) -> list[str]:
-    """Warnings about a combination in which some order is used."""
+    """Where a combination, in which some order is used, could not do as its settings ask."""
     used, warnings = [order for order in orders if order.used], []
     if unsound := {order.order for order in orders if order.order in config.key_orders and not order.key}:
         warnings.append(f"order {order_ranges(unsound)} has no sound fit, and so cannot be a key order")
@@ -187,10 +187,4 @@ def combination_warnings(orders: list[OrderResult], config: CombineConfig) -> li
             f"all-features is the best model in {len(same)} of {len(used)} orders, whose search fitted no larger one; "
             "run with exhaustive = true under [options.greedy], or with --features, to have one"
         )
-    if len(used) == 1:
-        warnings.append("only one order is used, so nothing checks its velocities or their errors")
-    if (typical := np.median([order.error_scale for order in used])) > 2:
-        warnings.append(f"the orders disagree by {typical:.1f} times their errors, which were raised to match")
-    if poor := [str(order.order) for order in used if _misfit(order, order.reduction) > POOR_FIT]:
-        warnings.append(f"these orders are used although their spectra fit badly: {', '.join(poor)}")
     return warnings

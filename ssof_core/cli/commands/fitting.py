@@ -43,6 +43,7 @@ def run(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
+    strict: options.Strict = False,
 ) -> None:
     """Measure radial velocities from the spectra of one star."""
     options.use_one_thread()
@@ -71,6 +72,7 @@ def run(
         result = ssof_core.run(paths, settings, out=out, overwrite=overwrite, progress=progress)
     show_summary(result, out)
     _fail_if_incomplete(result, out)
+    terminal.stop_if_failed(result.checks if strict else ())
 
 
 def measure(
@@ -81,6 +83,7 @@ def measure(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
+    strict: options.Strict = False,
 ) -> None:
     """Measure new exposures against a stored run, on its zero point, without fitting it again."""
     options.use_one_thread()
@@ -101,6 +104,7 @@ def measure(
             show(f"{exposure.bjd:.5f} {rv:10.2f} +/- {error:.2f} m/s  {exposure.file}")
     show_summary(result, out)
     _fail_if_incomplete(result, out)
+    terminal.stop_if_failed(result.checks if strict else ())
 
 
 def combine(
@@ -111,11 +115,14 @@ def combine(
     ] = "best",
     key_orders: Annotated[str | None, Option(metavar="LIST", help="Judge the orders against these.")] = None,
     overwrite: options.Overwrite = False,
+    strict: options.Strict = False,
 ) -> None:
     """Combine a stored run's orders in another way, without fitting again."""
 
     settings = {"reduction": reduction} | ({"key_orders": options.parse_orders(key_orders)} if key_orders else {})
-    show_summary(ssof_core.recombine(ssof_core.load(results), out=out, overwrite=overwrite, **settings), out)
+    result = ssof_core.recombine(ssof_core.load(results), out=out, overwrite=overwrite, **settings)
+    show_summary(result, out)
+    terminal.stop_if_failed(result.checks if strict else ())
 
 
 def report(results: options.StoredRun) -> None:
@@ -146,7 +153,7 @@ def show_summary(run: "ssof_core.Run", out: Path) -> None:
         note = f"{each.instrument} - {each.reference}; left in the velocities"
         terminal.show_rows({"Offset": f"{each.offset:.2f} +/- {each.offset_err:.2f} m/s ({note})"})
     terminal.show_rows({"Results": out})
-    terminal.show_warnings(run.warnings)
+    terminal.show_verdict(run.notes, run.warnings, run.verdict)
 
 
 def _show_reasons(left_out: Iterable[tuple[str, str]], table: str) -> None:

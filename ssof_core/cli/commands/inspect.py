@@ -24,10 +24,13 @@ def inspect(
     target: options.Target = None,
     workers: options.Workers = None,
     files: Annotated[bool, Option("--files", help="List every file.")] = False,
+    strict: options.Strict = False,
 ) -> None:
     """Show what a run would recognise and reject, without fitting."""
 
     options.use_one_thread()
+    from ssof_core.results.findings import verdict
+
     settings = options.settings(config, instrument, target=target or None, workers=workers)
     with terminal.progress_bars() as progress:
         found = ssof_core.inspect(paths, settings, progress=progress)
@@ -40,11 +43,12 @@ def inspect(
     rejected = [(each.file, each.reason) for each in found.rejected]
     for line in [f"  {file}: {reason}" for file, reason in rejected] if files else terminal.by_reason(rejected):
         show(line)
-    terminal.show_warnings(found.warnings)
+    terminal.show_verdict(found.notes, found.warnings, f"so far, {verdict(found.checks)}")
     if found.refusal:
         show(f"A run would stop: {found.refusal}")
     if not found.exposures:
         raise typer.Exit(2)
+    terminal.stop_if_failed(found.checks if strict else ())
 
 
 def _show_group(group: list["Recognised"], files: bool) -> None:

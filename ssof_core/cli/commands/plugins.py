@@ -19,6 +19,7 @@ class Kind(StrEnum):
     instrument = "instrument"
     regularizer = "regularizer"
     search = "search"
+    check = "check"
 
 
 @plugins.callback(invoke_without_command=True)

@@ -1,6 +1,8 @@
 """Turning a table's times into Julian dates and its velocities into m/s. The size of a velocity is no evidence."""
 
 import re
+import time
+import warnings
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from ssof_core.read.tables.headings import BRACKETS, SPEEDS, TIME_ZEROS, lines_a
 from ssof_core.read.tables.labelled import LabelledTable
 
 TIME_FORMATS = "jd, mjd, rjd (JD - 2400000) or the Julian date that was subtracted"
+FIRST_VELOCITIES = 2_411_000.0  # the Julian date in 1888 of the first that were measured on plates
+ORIGINS_APART = 1500.0  # days; the usual origins, such as 2450000, 2454833 and 2457000, differ by more
 
 
 def julian_dates(source: LabelledTable, index: int, times: np.ndarray, time_format: str | None) -> np.ndarray:
@@ -30,7 +34,30 @@ def julian_dates(source: LabelledTable, index: int, times: np.ndarray, time_form
     for n in np.flatnonzero((dates <= JULIAN_DATES[0]) | (dates >= JULIAN_DATES[1])):
         cause = f"the time {times[n]:.5f} gives the Julian date {dates[n]:.5f}; correct it, or --time-format"
         raise source.table.error(source.table.rows[n], cause)
+    _require_one_origin(source, index, times, dates)
     return dates
+
+
+def _require_one_origin(source: LabelledTable, index: int, times: np.ndarray, dates: np.ndarray) -> None:
+    """Rows that count from different dates lie decades apart, on either side of an empty stretch."""
+    sequence = np.argsort(dates)
+    gaps = np.diff(dates[sequence])
+    if not len(gaps):
+        return
+    early, late = sequence[gaps.argmax() : gaps.argmax() + 2]
+    impossible = dates[early] < FIRST_VELOCITIES < dates[late] or dates[early] < _today() < dates[late]
+    doubt = (
+        f"{source.title(index)} jumps by {gaps.max() / 365.25:.0f} years, from {times[early]:.5f} on line "
+        f"{source.table.rows[early].line} to {times[late]:.5f} on line {source.table.rows[late].line}"
+    )
+    if impossible and gaps.max() > ORIGINS_APART:
+        raise source.error(f"{doubt}, so its times count from different dates; give every row the same origin")
+    if gaps.max() > LONG_GAP:
+        warnings.warn(f"{source.table.path}: {doubt}; check that all its times count from one date", stacklevel=5)
+
+
+def _today() -> float:
+    return time.time() / 86_400 + 2_440_587.5
 
 
 def speed_factors(source: LabelledTable, velocity: int, error: int, unit: str | None) -> tuple[float, float]:

@@ -1,0 +1,92 @@
+"""The check that the orders tell one story. Their scatter about each other is the only direct test of the errors."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ssof_core.analysis.combine.key_orders import order_series
+from ssof_core.analysis.combine.stack import Series, stack
+from ssof_core.data.errors import order_ranges
+from ssof_core.plugin.checks import Check
+from ssof_core.results.findings import Finding, caution, failure, passed
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.record import RunRecord
+from ssof_core.results.run import Run
+
+# Factors on the errors. The orders of real, stabilised spectrographs typically need 1.1 to 1.3.
+DOUBTFUL, WRONG = 1.6, 5.0
+MANY = 0.25  # share of the orders, or of their weight; a few that telluric lines spoil are usual
+CAMP = 2.0  # how much further the orders left out lie from those used than from each other
+
+
+def used_orders(run: RunRecord) -> dict[str, list[OrderResult]]:
+    """By instrument."""
+    groups: dict[str, list[OrderResult]] = {}
+    for order in run.orders:
+        if order.used and order.fit:
+            groups.setdefault(order.instrument, []).append(order)
+    return groups
+
+
+def numbers(orders: Sequence[OrderResult]) -> str:
+    return order_ranges({order.order for order in orders})
+
+
+class Agreement(Check):
+    """The orders agree within their errors."""
+
+    name = "order-agreement"
+
+    def after_fit(self, run: Run) -> Iterator[Finding]:
+        if run.measured_against is not None:
+            yield passed(f"not tested again: the orders are those of {run.measured_against}")
+            return
+        for instrument, used in used_orders(run).items():
+            if len(used) == 1:
+                yield caution(f"{instrument}: only one order is used, so nothing checks its velocities or their errors")
+            else:
+                yield from _scatter(run, used)
+            yield from _left_out(run, used)
+
+
+def _series(run: Run, orders: Sequence[OrderResult]) -> list[Series]:
+    return [series for order in orders if (series := order_series(order, order.reduction, len(run.rv))) is not None]
+
+
+def _scatter(run: Run, used: Sequence[OrderResult]) -> Iterator[Finding]:
+    series, rescaled = _series(run, used), run.config.combine.rescale_errors
+    scales = np.array([order.error_scale for order in used]) if rescaled else stack(series, True).error_scale
+    typical = np.exp(np.average(np.log(scales), weights=[each.weight.sum() for each in series]))
+    free = (len(used) - 1) * (np.median([np.count_nonzero(each.weight) for each in series]) - 1)
+    if typical > max(DOUBTFUL, 1 + 3 / np.sqrt(2 * free)):
+        raised = ", which were raised to match" if rescaled else ""
+        yield (failure if typical > WRONG else caution)(
+            f"{used[0].instrument}: the orders disagree by {typical:.1f} times their errors{raised}; the model lacks "
+            "something, and what the orders share of it is not in the errors, so those cannot be trusted"
+        )
+
+
+def _left_out(run: Run, used: Sequence[OrderResult]) -> Iterator[Finding]:
+    """Orders with sound fits that were left out for their velocities."""
+    ours = _series(run, used)
+    mean, worst = stack(ours, True).mean(), run.config.combine.max_chi2
+    others = [order for order in run.orders if order.instrument == used[0].instrument and not order.used]
+    odd = [order for order in others if any(each.disagreement(mean) > worst for each in _series(run, [order]))]
+    theirs = _series(run, odd)
+    weights = [sum(each.weight.sum() for each in group) for group in (theirs, ours)]
+    if len(odd) < MANY * (len(odd) + len(used)) and weights[0] < MANY * sum(weights):
+        return
+    camp = stack(theirs, True)
+    apart = np.std(camp.mean().against(mean)[1])
+    among = [np.std(each.against(camp.mean(without=n))[1]) for n, each in enumerate(theirs) if len(theirs) > 1]
+    what = f"{used[0].instrument} order {numbers(odd)} disagrees with order {numbers(used)} by {apart:.1f} m/s rms"
+    if among and apart > CAMP * np.median(among):
+        yield failure(
+            f"{what}, and is left out; each camp agrees within itself, so either may be right and the errors cannot be "
+            "trusted. The wavelength solution may move, or lines in the observer's frame pull one: compare order_rv.csv"
+        )
+    else:
+        yield caution(
+            f"{what}, and is left out; what spoils so many orders may bias the rest, so the errors cannot be trusted. "
+            "Look at their residuals in the report"
+        )

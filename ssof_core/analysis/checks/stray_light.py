@@ -1,0 +1,121 @@
+"""The check for a second set of a star's lines, a companion's or the Moon's, in the residuals."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ssof_core.analysis.checks.orders import used_orders
+from ssof_core.analysis.checks.residuals import LAGS, STEP, SWINGS, measured
+from ssof_core.data.noise import NORMAL_MEDIAN
+from ssof_core.plugin.checks import Check
+from ssof_core.results.findings import Finding, caution, failure, named
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.run import Run
+
+SIGNIFICANT = 7.0  # times the scatter of the cross-correlation, which chance alignments of lines make heavy-tailed
+CORE = 12_000.0  # m/s to either side of the star, within which its own changes show
+ON_TRACK = 2 * STEP  # sunlight from the Moon or the sky lies within 1.5 km/s of the observer's frame
+LIGHTEST = 1.4  # least swing over the star's own, which is 1 + 1/q for a mass ratio q
+FEWEST_DETECTIONS = 3
+
+
+class StrayLight(Check):
+    """The residuals hold no second set of stellar lines."""
+
+    name = "stray-light"
+
+    def after_fit(self, run: Run) -> Iterator[Finding]:
+        for used in used_orders(run).values():
+            if found := _companion(run, used) or _like_the_star(run, used):
+                yield found
+
+
+def _companion(run: Run, used: Sequence[OrderResult]) -> Finding | None:
+    """Lines of any kind that move against the star."""
+    curves = [found["coherence"] for _, found in measured(used) if "coherence" in found]
+    if not curves:
+        return None
+    own = np.nanstd(run.rv[np.unique(np.concatenate([order.exposures for order in used]))])
+    coherence = np.mean(curves, axis=0)
+    # The star's own changes add up at no swing, and the atmosphere's at minus the star's own.
+    far = np.abs(SWINGS) > max(CORE / 2, LIGHTEST * own)
+    if far.sum() < len(SWINGS) / 4:
+        return None
+    pulls = coherence - np.median(coherence[far])
+    pulls /= _scatter(pulls[far])
+    peaks = np.where(far & _is_peak(pulls), pulls, 0)
+    best = peaks.argmax()
+    if SWINGS[best] > 0 or peaks[best] < max(SIGNIFICANT, 2 * peaks[SWINGS > 0].max()):
+        return None
+    return failure(
+        f"the {used[0].instrument} residuals hold a second star's lines, which move against the first's as for a mass "
+        f"ratio of about {own / (-SWINGS[best] - own):.2g}; the velocities and errors cannot be trusted: run with --stars 2"
+    )
+
+
+def _like_the_star(run: Run, used: Sequence[OrderResult]) -> Finding | None:
+    """Lines like the star's own, wherever they lie."""
+    rows, share = _shares(run, used)
+    if not len(rows):
+        return None
+    pulls, instrument = share / _scatter(share), used[0].instrument
+    peaks = np.where((np.abs(LAGS) > CORE) & _is_peak(pulls), pulls, 0)
+    # A change of the star's own lines has side lobes, which are lower than its core.
+    seen = peaks.max(axis=1) > np.maximum(SIGNIFICANT, np.abs(pulls).max(axis=1) / 2)
+    lag, flux = LAGS[peaks.argmax(axis=1)][seen], share[np.arange(len(rows)), peaks.argmax(axis=1)][seen]
+    files = [run.exposures[row].file for row in rows[seen][np.argsort(-flux)]]
+    # Where the observer's frame lies among the lags, but for the star's unknown absolute velocity.
+    observer = np.array([run.exposures[row].berv for row in rows], dtype=float) - run.rv[rows]
+    many = len(files) >= FEWEST_DETECTIONS
+    if many and not _is_still(lag - observer[seen], lag):
+        return failure(
+            f"{len(files)} of {len(rows)} {instrument} spectra show a second star's lines, from {lag.min() / 1000:+.0f} "
+            f"to {lag.max() / 1000:+.0f} km/s; the velocities and errors cannot be trusted: run with --stars 2"
+        )
+    if many or _stacks_up(np.where(np.abs(LAGS) > CORE, pulls, 0), observer):
+        return caution(
+            f"the {instrument} residuals hold a star's lines that are fixed in the observer's frame"
+            f"{f', most of all in {named(files)}' if files else ''}: moonlight or twilight. Where they blend with the "
+            "star's, the errors cannot be trusted; leave out the bright nights"
+        )
+    if files:
+        return caution(
+            f"the residuals of {named(files)} hold a second set of a star's lines, from the Moon or a neighbour; "
+            "their errors cannot be trusted, so leave them out, or for a companion run with --stars 2"
+        )
+    return None
+
+
+def _is_peak(values: np.ndarray) -> np.ndarray:
+    return values == maximum_filter1d(values, 7)
+
+
+def _shares(run: Run, used: Sequence[OrderResult]) -> tuple[np.ndarray, np.ndarray]:
+    """The exposures that were cross-correlated, and the share of a second star at each lag, (exposure, lag)."""
+    correlation, information = np.zeros((len(run.rv), len(LAGS))), np.zeros(len(run.rv))
+    for order, found in measured(used):
+        if "epochs" in found:
+            correlation[order.exposures[found["epochs"]]] += found["correlation"]
+            information[order.exposures[found["epochs"]]] += found["information"]
+    rows = np.flatnonzero((information > 0) & np.isfinite(run.rv) & correlation.any(axis=1))
+    return rows, correlation[rows] / information[rows, None]
+
+
+def _scatter(values: np.ndarray) -> np.ndarray:
+    return np.median(np.abs(values), axis=-1, keepdims=True) / NORMAL_MEDIAN
+
+
+def _is_still(in_observers_frame: np.ndarray, in_stars_frame: np.ndarray) -> bool:
+    """Whether most of these velocities keep to one place in the observer's frame, and more than do in the star's."""
+    ours, theirs = (np.mean(np.abs(each - np.median(each)) <= ON_TRACK) for each in (in_observers_frame, in_stars_frame))
+    return bool(ours > 2 / 3 and ours >= theirs)
+
+
+def _stacks_up(pulls: np.ndarray, shift: np.ndarray) -> bool:
+    """Whether the exposures, (exposure, lag), add up to a peak once each is moved by its own `shift`."""
+    if not np.ptp(shift) > CORE:
+        return False
+    moved = zip(pulls, shift - np.median(shift), strict=True)
+    total = np.sum([np.interp(LAGS + by, LAGS, row, left=0, right=0) for row, by in moved], axis=0)
+    return bool(total.max() > SIGNIFICANT * max(_scatter(total)[0], np.sqrt(len(pulls))))

@@ -1,0 +1,89 @@
+"""Finds copies and second reductions of an exposure, which would count its photons twice."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ssof_core.results.findings import Finding, caution, failure, named
+from ssof_core.select.observation import Observation
+
+SECONDS_PER_DAY = 86_400
+SAME_TIME = (1.0, 30.0)  # seconds: a tenth of the exposure time, within these bounds
+KINDS_OF_TIME = 600.0  # seconds: the light time across the Earth's orbit, and TDB − UTC
+SAME_NOISE = 0.15  # of the variance that the difference of two exposures would have
+OVERLAP = 0.75  # of the mean of two exposure times; flux-weighted times lie a little off the middle
+
+
+def duplicates(group: Sequence[Observation]) -> tuple[dict[int, str], list[Finding]]:
+    """The reason against each copy, and what is in doubt. The fullest file is kept. `group` is in order of time."""
+    twin, copies = _earlier_twins(group), {0: [0]}
+    originals = [0]
+    for index, each in enumerate(group[1:], start=1):
+        exposure_time = group[originals[-1]].info.exposure_time or 0
+        if _seconds(each, group[originals[-1]]) < np.clip(exposure_time / 10, *SAME_TIME):
+            originals.append(originals[-1])
+        elif index in twin and _seconds(each, group[twin[index]]) < KINDS_OF_TIME + (each.info.exposure_time or 0):
+            originals.append(originals[twin.pop(index)])
+        else:
+            originals.append(index)
+        copies.setdefault(originals[-1], []).append(index)
+
+    readers = Counter(each.reader for each in group)
+    merits = [(readers[each.reader], "blaze" in each.arrays, len(each.orders)) for each in group]
+    reasons, restamped = {}, {}
+    for indices in copies.values():
+        best = max(indices, key=merits.__getitem__)
+        for index in sorted(set(indices) - {best}):
+            same = "contents" if group[index].checksum == group[best].checksum else "time"
+            if (apart := _seconds(group[index], group[best])) >= SAME_TIME[1]:
+                same, restamped[best] = f"noise, {apart:.0f} s apart", apart
+            fuller = ", which has a blaze" if merits[best][1] > merits[index][1] else ""
+            reasons[index] = f"duplicate of {group[best].info.file} (same {same}){fuller}"
+
+    findings = list(_overlaps([each for index, each in enumerate(group) if index not in reasons and index not in twin]))
+    if restamped:
+        findings.append(
+            caution(
+                f"{named([group[index].info.file for index in restamped])} came twice, with times up to "
+                f"{max(restamped.values()):.0f} s apart; the duplicates are left out, but only one of each pair "
+                "can be in BJD_TDB, so give one reduction only"
+            )
+        )
+    if far := [f"{group[n].info.file} (as {group[m].info.file})" for n, m in twin.items() if originals[n] != originals[m]]:
+        findings.append(
+            failure(f"the same exposure, noise and all, comes twice under two dates: {named(far)}; remove the wrong one")
+        )
+    return reasons, findings
+
+
+def _seconds(one: Observation, other: Observation) -> float:
+    return abs(one.info.bjd - other.info.bjd) * SECONDS_PER_DAY
+
+
+def _earlier_twins(group: Sequence[Observation]) -> dict[int, int]:
+    """For each exposure whose noise is that of an earlier one, the index of the latest such."""
+    known = np.array([n for n, each in enumerate(group) if each.noise.sample.size], dtype=int)
+    if len(known) < 2:
+        return {}
+    samples = np.array([group[n].noise.sample for n in known])
+    # Where a sample is more than noise, as under narrow lines at high S/N, distinct exposures are alike too.
+    variance = np.array([group[n].noise.sample_variance for n in known], dtype=samples.dtype)
+    power = np.sum(samples**2, axis=1)
+    difference = (power[:, None] + power - 2 * samples @ samples.T) / samples.shape[1]
+    later, earlier = np.nonzero(np.tril(difference < SAME_NOISE * (variance[:, None] + variance), -1))
+    return dict(zip(known[later].tolist(), known[earlier].tolist(), strict=True))
+
+
+def _overlaps(group: Sequence[Observation]) -> Iterator[Finding]:
+    pairs = [
+        f"{one.info.file} with {other.info.file}"
+        for one, other in pairwise(group)
+        if _seconds(one, other) < OVERLAP * ((one.info.exposure_time or 0) + (other.info.exposure_time or 0)) / 2
+    ]
+    if pairs:
+        yield caution(
+            f"some exposures overlap in time ({named(pairs)}): their times are wrong or of two kinds, or one is a "
+            "second reduction or a sum of others, whose photons then count twice; check the files"
+        )
