@@ -60,7 +60,16 @@ def ssof_indicators() -> list[type]:
 
 @hookimpl
 def ssof_checks() -> list[type]:
-    from ssof_core.analysis.checks import barycentric, completeness, inputs, misfit, orders, scatter, stray_light, trends
+    from ssof_core.analysis.checks import (
+        barycentric,
+        completeness,
+        inputs,
+        misfit,
+        orders,
+        scatter,
+        stray_light,
+        trends,
+    )
 
     return [
         *(inputs.Files, inputs.Eras, inputs.SecularAcceleration, barycentric.Positions, barycentric.BarycentricTerm),

@@ -15,7 +15,7 @@ from ssof_core import (
     Source,
     utc_to_tdb,
 )
-from ssof_instruments._shared.reader import LARGEST_DRIFT, Reader, is_standard, no_drift_warning
+from ssof_instruments._shared.reader import LARGEST_DRIFT, Reader, is_standard, no_drift_note
 from ssof_instruments._shared.rows import rows_with_data
 
 
@@ -32,7 +32,7 @@ VIS_PIXELS = 4096
 VIS_DEFECTS = ((np.s_[14:38], np.r_[1643, 2450:2457, 2459]), (np.s_[15:41], np.r_[3374, 3604:3609]))  # rows, columns
 JD_OFFSET = 2_400_000
 UNMEASURED_DRIFT = 15.0  # m/s, an allowance
-NO_DRIFT_WARNING = no_drift_warning("CARMENES", UNMEASURED_DRIFT)
+NO_DRIFT = no_drift_note("CARMENES", UNMEASURED_DRIFT)
 
 
 class Carmenes(Reader):
@@ -64,7 +64,7 @@ class Carmenes(Reader):
         rows, orders = (array[np.isin(rows - rows % channel.detectors, rows)] for array in (rows, orders))
         drift, drift_error = _drift(source)
         return Exposure(
-            info=_info(source, instrument, drift_error, () if drift is not None else (NO_DRIFT_WARNING,)),
+            info=_info(source, instrument, drift_error, () if drift is not None else (NO_DRIFT,)),
             orders=orders,
             wavelength=wavelength[rows] / (1 + (drift or 0.0) / SPEED_OF_LIGHT),
             flux=flux[rows],
@@ -105,7 +105,7 @@ def _drift(source: Source) -> tuple[float | None, float]:
     return None, UNMEASURED_DRIFT
 
 
-def _info(source: Source, instrument: str, drift_error: float, warnings: tuple[str, ...]) -> ExposureInfo:
+def _info(source: Source, instrument: str, drift_error: float, notes: tuple[str, ...]) -> ExposureInfo:
     hours, dec = source.number("CARACAL RA2000"), source.number("CARACAL DE2000")  # RA and DEC vary in unit
     rv, rv_err = source.number("CARACAL SERVAL RV"), source.number("CARACAL SERVAL E_RV")
     return ExposureInfo(
@@ -119,7 +119,7 @@ def _info(source: Source, instrument: str, drift_error: float, warnings: tuple[s
         drift_error=drift_error,
         pipeline_rv=None if rv is None else 1000 * rv,
         pipeline_rv_err=1000 * rv_err if rv is not None and rv_err and rv_err > 0 else None,
-        warnings=warnings,
+        notes=notes,
         **header_facts(source, "PRIMARY"),
     )
 

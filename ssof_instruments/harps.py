@@ -11,12 +11,12 @@ from ssof_instruments._shared import e2ds
 from ssof_instruments._shared.eras import HARPS_ERAS, era_at
 from ssof_instruments._shared.espdr import eso_astrometry
 from ssof_instruments._shared.harps_seams import mend_seams
-from ssof_instruments._shared.reader import Reader, is_phase3, is_standard, no_drift_warning
+from ssof_instruments._shared.reader import Reader, is_phase3, is_standard, no_drift_note
 
 ORDERS = np.r_[161:115:-1, 114:88:-1]  # order 115 falls between the two chips
 PIXELS = 4096
 RESOLVING_POWER = {"harps": 115_000, "harps-eggs": 80_000}
-NO_DRIFT_WARNING = no_drift_warning("HARPS", e2ds.UNMEASURED_DRIFT)
+NO_DRIFT = no_drift_note("HARPS", e2ds.UNMEASURED_DRIFT)
 
 
 class Harps(Reader):
@@ -60,7 +60,7 @@ def header_facts(source: Source) -> dict[str, Any]:
         "drift_error": drift_error,
         "era": era_at(bjd, HARPS_ERAS),
         "pipeline_fault": "taken through the iodine cell" if "ABSORPTION" in source.text("ESO DPR TECH") else None,
-        "warnings": (NO_DRIFT_WARNING,) if drift is None else (),
+        "notes": (NO_DRIFT,) if drift is None else (),
     }
 
 

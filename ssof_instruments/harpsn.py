@@ -8,11 +8,11 @@ import numpy as np
 from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, LineSpread, Source, utc_to_tdb
 from ssof_instruments._shared import e2ds
 from ssof_instruments._shared.espdr import eso_astrometry
-from ssof_instruments._shared.reader import Reader, is_standard, no_drift_warning
+from ssof_instruments._shared.reader import Reader, is_standard, no_drift_note
 
 ORDERS = np.arange(157, 88, -1)
 RESOLVING_POWER = 115_000
-NO_DRIFT_WARNING = no_drift_warning("HARPS-N", e2ds.UNMEASURED_DRIFT)
+NO_DRIFT = no_drift_note("HARPS-N", e2ds.UNMEASURED_DRIFT)
 SOLAR_WARNING = "HARPS-N: the old pipeline's BERV treats the Sun as a distant star, so solar velocities are approximate"
 
 
@@ -44,7 +44,6 @@ def header_facts(source: Source) -> dict[str, Any]:
     drift, drift_error = e2ds.measured_drift(source, "TNG")
     target = source.text("TNG OBS TARG NAME") or source.text("OBJECT")
     solar = target.lower() == "sun"
-    warnings = {NO_DRIFT_WARNING: drift is None, SOLAR_WARNING: solar}
     return {
         "instrument": HarpsN.name,
         "target": target,
@@ -53,5 +52,6 @@ def header_facts(source: Source) -> dict[str, Any]:
         "airmass": source.number("AIRMASS"),
         "astrometry": None if solar else eso_astrometry(source, "TNG TEL"),
         "drift_error": drift_error,
-        "warnings": tuple(text for text, applies in warnings.items() if applies),
+        "warnings": (SOLAR_WARNING,) if solar else (),
+        "notes": (NO_DRIFT,) if drift is None else (),
     }

@@ -7,11 +7,11 @@ import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, CombFrame, Exposure, Source
 from ssof_instruments._shared.eras import julian_date
-from ssof_instruments._shared.reader import LARGEST_DRIFT, no_drift_warning
+from ssof_instruments._shared.reader import LARGEST_DRIFT, no_drift_note
 from ssof_instruments.hpf import Hpf
 
 UNMEASURED_DRIFT = 30.0  # m/s, an allowance
-NO_DRIFT_WARNING = no_drift_warning("Goldilocks", UNMEASURED_DRIFT)
+NO_DRIFT = no_drift_note("Goldilocks", UNMEASURED_DRIFT)
 
 
 class HpfGoldilocks(Hpf):
@@ -26,8 +26,7 @@ class HpfGoldilocks(Hpf):
         exposure, drift = super().read(source), source.number("LRVCORR")
         if drift and abs(drift) < LARGEST_DRIFT:  # exactly 0 marks a failed measurement
             return exposure.replace(wavelength=exposure.wavelength / (1 + drift / SPEED_OF_LIGHT))
-        warnings = (*exposure.info.warnings, NO_DRIFT_WARNING)
-        return exposure.replace(info=exposure.info.replace(drift_error=UNMEASURED_DRIFT, warnings=warnings))
+        return exposure.replace(info=exposure.info.replace(drift_error=UNMEASURED_DRIFT, notes=(NO_DRIFT,)))
 
     def read_comb(self, source: Source) -> CombFrame:
         raise source.error("comb frames are read only from the HPF team's pipeline, not from Goldilocks")

@@ -17,7 +17,7 @@ ERAS = {
     "1.0": "2022-11-09", "1.5": "2024-02-03", "2.0": "2024-02-23", "2.5": "2024-11-01", "2.6": "2025-01-01",
     "2.7": "2025-03-28", "3.0": "2025-04-23", "3.5": "2025-08-29", "4.0": "2025-10-30",
 }  # fmt: skip
-DRIFT_WARNING = "KPF: the wavelengths are interpolated between calibrations; the further drift term is not applied"
+DRIFT_NOTE = "KPF: the wavelengths are interpolated between calibrations; the further drift term is not applied"
 SOLUTION_WARNING = "KPF: MONOTWLS is 0 in some files; slices whose wavelengths are out of sequence are left out"
 
 
@@ -83,7 +83,8 @@ def header_facts(source: Source, hdu: str) -> dict[str, Any]:
         # The pipeline hands these three to barycorrpy, whose term then holds the acceleration.
         "secular_acceleration_removed": parallax > 0 and (pm_ra, pm_dec) != (0, 0),
         "pipeline_fault": "NOTJUNK is 0" if source.number("NOTJUNK", hdu) == 0 else None,
-        "warnings": (DRIFT_WARNING, SOLUTION_WARNING) if source.number("MONOTWLS", hdu) == 0 else (DRIFT_WARNING,),
+        "warnings": (SOLUTION_WARNING,) if source.number("MONOTWLS", hdu) == 0 else (),
+        "notes": (DRIFT_NOTE,),
     }
 
 

@@ -41,7 +41,7 @@ HOW_TO_CONVERT = (
     "a MAROON-X pandas store, whose pickled spectra could run code and are never opened. If you trust it, convert it "
     "to the EPRV standard with RVData (MAROONXRV2: createL2, then write_camera_fits) and give those FITS files"
 )
-DRIFT_WARNING = "MAROON-X: the wavelengths may lack the drift; none is applied, and any that is stated joins the error"
+DRIFT_NOTE = "MAROON-X: the wavelengths may lack the drift; none is applied, and any that is stated joins the error"
 RUN_WARNING = f"MAROON-X: each run has its own zero point, and runs after {RUN_STARTS[-1]} are not told apart"
 MIDDLE_WARNING = "MAROON-X: files without a flux-weighted time are dated by their names, at the middle of the exposure"
 TIME_WARNING = "MAROON-X: without [options.maroonx.astrometry] the dates are not barycentric, and up to 8 minutes off"
@@ -80,7 +80,7 @@ class MaroonX(Reader):
         return ErfTopHat.of_fibre(RESOLVING_POWER)
 
     def _info(self, source: Source, header: dict[str, str], arm: str) -> tuple[ExposureInfo, float]:
-        warnings = [DRIFT_WARNING]
+        warnings = []
         named = NAME.search(source.name)
         seconds = _number(header, "EXPTIME") or (float(named[3]) if named else None)
         jd = _number(header, "JD_UTC_FLUXWEIGHTED_FRD")
@@ -108,6 +108,7 @@ class MaroonX(Reader):
             drift_error=abs(_number(header, "Instrument_Drift") or _number(header, "Relative_Drift") or 0.0),
             era=era,
             warnings=(*warnings, RUN_WARNING) if era == RUN_STARTS[-1] else tuple(warnings),
+            notes=(DRIFT_NOTE,),
         )
         return info, z_bary
 

@@ -83,7 +83,7 @@ def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
     bjd = float(np.median([source.required_number(f"SSBJD{order:03}") for order in orders]))
     facts = header_facts(source, "PRIMARY")
     if not has_blaze:
-        facts["warnings"] += ("NEID files without SCIBLAZE: the blaze is estimated from the spectra",)
+        facts["notes"] = ("NEID files without SCIBLAZE: the blaze is estimated from the spectra",)
     return ExposureInfo(
         file=source.name,
         instrument=_mode(source),

@@ -19,7 +19,7 @@ RESOLVING_POWER = {"sophie": 75_000, "sophie-he": 40_000}
 ERAS = {"circular-fibres": "2006-01-01", "octagonal-fibres": "2011-06-15"}  # the day is approximate
 ORDER_TOLERANCE = 0.3
 UNMEASURED_DRIFT = 3.0  # m/s, an allowance
-NO_DRIFT_WARNING = f"SOPHIE: where no drift was measured, {UNMEASURED_DRIFT:g} m/s joins the error"
+NO_DRIFT = f"SOPHIE: where no drift was measured, {UNMEASURED_DRIFT:g} m/s joins the error"
 START = "OHP OBS DATE START"
 MISSPELT_CARD = re.compile(rb"HHIERARCH OHP [ -~]{66}")
 
@@ -63,7 +63,7 @@ class Sophie(Reader):
             drift_error=abs(source.number("OHP DRS DRIFT NOISE") or 0.0) if drift else UNMEASURED_DRIFT,
             era=era_at(bjd, ERAS),
             wavelength_fault=f"its drift is {drift:g} m/s" if drift and abs(drift) > LARGEST_DRIFT else None,
-            warnings=() if drift else (NO_DRIFT_WARNING,),
+            notes=() if drift else (NO_DRIFT,),
         )
 
     def lsf(self, info: ExposureInfo) -> LineSpread:

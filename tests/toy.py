@@ -22,9 +22,9 @@ def true_velocity(epoch):
     return 10.0 * epoch
 
 
-def write(folder, epoch, name=None, *, orders=(100, 101), pixels=200, extras=(), drift=0.0, unit=1.0, **info):
+def write(folder, epoch, name=None, *, orders=(100, 101), pixels=200, extras=(), drift=0.0, unit=1.0, off_by=0, **info):
     info = {"instrument": "toy", "target": "HD 1", "bjd": START + 100.123456789 * epoch} | info
-    toy = {"orders": orders, "pixels": pixels, "extras": extras, "unit": unit, "info": info}
+    toy = {"orders": orders, "pixels": pixels, "extras": extras, "unit": unit, "off_by": off_by, "info": info}
     toy |= {"velocity": true_velocity(epoch) + drift, "z_bary": 2e-5 * np.sin(epoch)}
     path = folder / (name or f"e{epoch:02}.toy")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -60,7 +60,7 @@ class Toy(Instrument):
             flux=flux,
             variance=np.full_like(flux, np.inf if toy["unit"] == 0 else toy["unit"] ** 2),
             z_bary=np.full(len(rest), toy["z_bary"]),
-            orders=toy["orders"],
+            orders=np.add(toy["orders"], toy["off_by"]),
             info=ExposureInfo(file="unnamed", **toy["info"]),
             **{name: np.ones_like(flux) for name in toy["extras"]},
         )

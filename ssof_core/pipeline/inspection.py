@@ -10,11 +10,11 @@ from ssof_core.data.exposure import ExposureInfo
 from ssof_core.execute.reading import read_files
 from ssof_core.execute.workers import Progress, Workers, worker_count
 from ssof_core.pipeline.outcome import check_inputs, reader_notes
-from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.pipeline.session import load_config
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import check_readers
 from ssof_core.read.files import PathLike, find_files
+from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.results.record import Rejection
 from ssof_core.select.selection import select, sift
 from ssof_core.select.targets import by_star, name_of
@@ -93,7 +93,7 @@ def inspect(
             info=each.info,
             star=names[each.info.file],
             reader=each.reader,
-            snr=each.info.snr,
+            snr=each.info.snr or 0.0,
             barycentric_velocity=each.frame.barycentric_velocity,
             orders=tuple(sorted(each.orders)),
             kept=each.info.file in kept,

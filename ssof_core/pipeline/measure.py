@@ -15,9 +15,9 @@ from ssof_core.joint.plans import plan_orders
 from ssof_core.joint.stored_run import StoredRun
 from ssof_core.lsf.choice import choose_lsfs
 from ssof_core.pipeline.outcome import check_inputs, gather
-from ssof_core.results.findings import caution, rows_of
 from ssof_core.pipeline.session import open_session
 from ssof_core.read.files import PathLike
+from ssof_core.results.findings import caution, rows_of
 from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
 from ssof_core.select.observation import Observation

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ssof_core.analysis.checks.audit import audit, audited
-from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.analysis.columns import with_indicators
 from ssof_core.analysis.combine.instruments import Combination, combine
 from ssof_core.config.layers import override
@@ -19,6 +18,7 @@ from ssof_core.data.exposure import ExposureInfo
 from ssof_core.plugin.registry import package_versions
 from ssof_core.read.files import PathLike
 from ssof_core.report.page import try_report
+from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
@@ -32,7 +32,7 @@ UNMEASURED = (
 
 
 def check_inputs(selection: Selection, config: Config, earlier: Sequence[ExposureInfo] = ()) -> list[Finding]:
-    """All that can be checked before any fit. `earlier` are the exposures of a stored run that these must suit."""
+    """All that can be checked before any fit. `earlier` are the exposures of a stored run, if there is one."""
     exposures = sorted([*earlier, *selection.exposures], key=lambda info: info.bjd)
     return [*selection.checks, *audit(exposures, config.options)]
 

@@ -4,13 +4,12 @@ import os
 import platform
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from itertools import compress
 from ssof_core.analysis.checks.audit import audit
-from ssof_core.results.findings import as_warnings
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.execute.spool import spooled_inputs
@@ -21,6 +20,7 @@ from ssof_core.lsf.choice import choose_lsfs
 from ssof_core.pipeline.session import Session, load_config, open_session
 from ssof_core.plugin.registry import package_versions
 from ssof_core.read.files import PathLike
+from ssof_core.results.findings import as_warnings
 from ssof_core.results.library import TelluricLibrary
 from ssof_core.select.observation import spectrograph
 from ssof_core.select.selection import select_stars
@@ -84,14 +84,18 @@ def _build(paths: PathLike | Iterable[PathLike], session: Session) -> TelluricLi
     doubts = [
         text
         for star in dict.fromkeys(stars)
-        for text in as_warnings(audit(list(compress(selection.exposures, np.equal(stars, star))), session.config.options))
+        for text in as_warnings(
+            audit(list(compress(selection.exposures, np.equal(stars, star))), session.config.options)
+        )
     ]
     return TelluricLibrary(
         instrument=instrument,
         orders=orders,
         exposures=selection.exposures,
         rejected=selection.rejected,
-        warnings=list(dict.fromkeys([*session.warnings, *selection.warnings, *as_warnings(selection.findings), *doubts])),
+        warnings=list(
+            dict.fromkeys([*session.warnings, *selection.warnings, *as_warnings(selection.findings), *doubts])
+        ),
         config=next(iter(selection.configs.values())),
         checksums=session.checksums,
         versions=package_versions() | {"python": platform.python_version()},

@@ -51,9 +51,13 @@ def duplicates(group: Sequence[Observation]) -> tuple[dict[int, str], list[Findi
                 "can be in BJD_TDB, so give one reduction only"
             )
         )
-    if far := [f"{group[n].info.file} (as {group[m].info.file})" for n, m in twin.items() if originals[n] != originals[m]]:
+    if far := [
+        f"{group[n].info.file} (as {group[m].info.file})" for n, m in twin.items() if originals[n] != originals[m]
+    ]:
         findings.append(
-            failure(f"the same exposure, noise and all, comes twice under two dates: {named(far)}; remove the wrong one")
+            failure(
+                f"the same exposure, noise and all, comes twice under two dates: {named(far)}; remove the wrong one"
+            )
         )
     return reasons, findings
 

@@ -12,14 +12,14 @@ from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
-from ssof_core.results.record import Rejection
 from ssof_core.results.findings import Finding, as_warnings, caution, rows_of
+from ssof_core.results.record import Rejection
 from ssof_core.select.duplicates import duplicates
 from ssof_core.select.frames import frame_findings
-from ssof_core.select.order_numbers import renumber
-from ssof_core.select.variances import judge_variances
 from ssof_core.select.observation import Observation
+from ssof_core.select.order_numbers import renumber
 from ssof_core.select.targets import alias_hints, by_star, misplaced, name_of, star_key, star_list
+from ssof_core.select.variances import judge_variances
 
 ADVISED_EPOCHS = 10
 REASONS_SHOWN = 3

@@ -25,12 +25,13 @@ def judge_variances(group: Sequence[Observation]) -> tuple[list[Observation], di
             ratios[key].append(ratio)
     if not ratios:
         return list(group), {}, []
-    # An order that is itself too well stated in most exposures is measured against those, and keeps them.
     usual = {key: np.sort(values)[len(values) // 2] for key, values in ratios.items()}
     kept, reasons, overweight, off_scale = [], {}, {}, {}
     for index, each in enumerate(group):
         own = each.noise.ratios
-        bad = {key for key, ratio in own.items() if ratio > WRONG_SCALE * max(usual[key], _least(each, usual[key]))}
+        # Resampling smooths the noise of some exposures far more than that of others.
+        floor = 1.0 if each.info.resampled else 0.0
+        bad = {key for key, ratio in own.items() if ratio > WRONG_SCALE * max(usual[key], floor)}
         if 2 * len(bad) > len(own):
             factor = np.median([own[key] / usual[key] for key in bad]) ** 2
             reasons[index] = f"its variances are {factor:.2g} times too small beside the other exposures'"
@@ -65,6 +66,3 @@ def judge_variances(group: Sequence[Observation]) -> tuple[list[Observation], di
     return kept, reasons, findings
 
 
-def _least(each: Observation, usual: float) -> float:
-    """Resampling smooths some exposures' noise far more than others', so theirs is never taken to be below the stated."""
-    return 1.0 if each.info.resampled or usual > 1 / WRONG_SCALE else 0.0

@@ -32,7 +32,7 @@ class Reader(Instrument):
     def _read(self, source: Source) -> Exposure: ...
 
 
-def no_drift_warning(label: str, allowance: float) -> str:
+def no_drift_note(label: str, allowance: float) -> str:
     return f"{label}: where no drift was measured, none is applied and {allowance:g} m/s joins the error"
 
 

@@ -22,7 +22,7 @@ def images(rows=28, pixels=8):
 def test_a_measured_drift_is_subtracted_and_a_missing_one_is_an_error(read, write, cards, applied, error):
     exposure = read(write(CARDS | {f"CARACAL {key}": value for key, value in cards.items()}, images()))
     assert (exposure.wavelength[0, 0] / 9000 - 1) * SPEED_OF_LIGHT == pytest.approx(applied, abs=1e-4)
-    assert (exposure.info.drift_error, bool(exposure.info.warnings)) == (error, not cards)
+    assert (exposure.info.drift_error, bool(exposure.info.notes)) == (error, not cards)
 
 
 def test_a_red_half_never_takes_the_place_of_a_blue_one(read, write):

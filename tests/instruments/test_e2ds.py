@@ -27,7 +27,7 @@ def test_harpsn_conventions(read, write):
     assert (exposure.info.bjd - 2456200.5) * 86400 == pytest.approx(67.184, abs=0.01)
     expected = {"ra": 22.5, "dec": -0.51, "epoch": 2000, "pm_ra": -500, "pm_dec": 2000, "parallax": None}
     assert exposure.info.astrometry.model_dump() == pytest.approx(expected)
-    assert (len(still.info.warnings), exposure.info.warnings) == (1, ())
+    assert (len(still.info.notes), exposure.info.notes) == (1, ())
 
 
 def test_fibre_b_is_set_aside_though_it_has_as_many_rows(read, write):

@@ -30,7 +30,7 @@ def test_a_measured_drift_is_subtracted_and_a_missing_one_is_an_error(read, writ
     cards = {"ESO DRS DRIFT RV USED": drift, "ESO DRS DRIFT QC": verdict, "ESO DRS DRIFT NOISE": 0.1}
     exposure = read(write(CARDS | cards, primary=FLUX))
     np.testing.assert_allclose((exposure.wavelength / still.wavelength - 1) * SPEED_OF_LIGHT, applied, atol=1e-4)
-    assert (exposure.info.drift_error, bool(exposure.info.warnings)) == (error, error == 0.3)
+    assert (exposure.info.drift_error, bool(exposure.info.notes)) == (error, error == 0.3)
 
 
 def test_finds_the_blaze(read, write):

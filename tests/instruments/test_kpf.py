@@ -12,7 +12,7 @@ def test_three_slices_are_turned_round_and_given_their_orders_term(tmp_path, rea
     assert_holds(exposure, epochs)
     info = exposure.info
     assert (info.bjd, info.era, info.exposure_time) == (epochs[0].bjd, "2.0", 598)
-    assert (info.pipeline_fault, info.wavelength_fault, len(info.warnings)) == (None, None, 2)
+    assert (info.pipeline_fault, info.wavelength_fault, len(info.warnings), len(info.notes)) == (None, None, 1, 1)
 
 
 def test_the_era_comes_from_the_date_if_the_header_lacks_it_and_junk_is_marked(tmp_path, read):

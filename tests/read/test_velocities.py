@@ -126,3 +126,15 @@ def test_ecsv_keeps_units_beside_a_compound_column_and_names_the_line_of_a_fault
         found = load_velocities(tmp_path / "v.ecsv")
     assert (list(found.bjd), list(found.rv), list(found.rv_err)) == ([2460000.5, 2460002.5], [1234, 2500], [1, 2])
     assert found.instrument == ("a b", "#c;d")
+
+
+def test_times_that_count_from_two_dates(tmp_path):
+    def table(heading, origins):
+        rows = [f"{2_459_000.5 + 7 * n - origins[n % 2]},{n},1" for n in range(20)]
+        (tmp_path / "rv.csv").write_text("\n".join([f"{heading},rv [m/s],rv_err [m/s]", *rows]))
+        return tmp_path / "rv.csv"
+
+    with pytest.raises(InputError, match=r"line 21 to 59000.50000 on line 2, so its times count from different dates"):
+        load_velocities(table("rjd", (2_400_000, 2_450_000)))
+    with pytest.warns(UserWarning, match="check that all its times count from one date"):
+        load_velocities(table("BJD-2450000", (2_454_833, 2_457_000)))

@@ -68,7 +68,8 @@ class Elodie(Instrument):
             airmass=source.number("AIRMASS"),
             astrometry=self.astrometry,
             pipeline_rv=None if velocity is None else 1000 * velocity,
-            warnings=(NO_DRIFT, *warnings),
+            warnings=warnings,
+            notes=(NO_DRIFT,),
         )
         return Exposure(
             info=info,

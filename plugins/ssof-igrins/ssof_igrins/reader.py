@@ -67,7 +67,8 @@ class Igrins(Instrument):
             astrometry=astrometry,
             era=site,
             resampled=True,  # the PLP straightens the slit's image before it extracts
-            warnings=(FIRST_FRAME, NO_NOISE) if variance is None else (FIRST_FRAME,),
+            warnings=(NO_NOISE,) if variance is None else (),
+            notes=(FIRST_FRAME,),
         )
         lit = np.isfinite(flux).any(axis=1)
         if not lit.any():

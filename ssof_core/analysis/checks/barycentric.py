@@ -15,7 +15,7 @@ from ssof_core.select.targets import SUN, has_position, star_key
 
 EQUATOR = 466.0  # m/s, the fastest that the Earth's spin moves a site
 # m/s. Pipelines differ by about 1 m/s, and a minute between the middle and the flux-weighted time makes up to 2.
-DOUBTFUL, WRONG = 5.0, 30.0
+DOUBTFUL, WRONG = 3.0, 30.0
 # m/s. Positions that differ by 7 arcseconds can make the first; the second is beyond most spectrographs' errors.
 MOVED, MOVED_FAR = 1.0, 10.0
 NO_DIRECTION = 2000.0  # m/s: four times the Earth's spin, which is left in where the star's position is fitted

@@ -97,7 +97,9 @@ def _unlike(run: Run, used: Sequence[OrderResult]) -> Iterator[Finding]:
     usual, usual_ratio = (np.quantile(each[known], 0.25) for each in (misfit, unlike / noise))
     if known.sum() < FEWEST_TO_COMPARE:
         usual, usual_ratio = 0.0, STRUCTURED
-    odd = known & (misfit > max(UNLIKE, BEYOND_THE_REST * usual)) & (unlike > BEYOND_NOISE * max(1, usual_ratio) * noise)
+    odd = (
+        known & (misfit > max(UNLIKE, BEYOND_THE_REST * usual)) & (unlike > BEYOND_NOISE * max(1, usual_ratio) * noise)
+    )
     # At low S/N only the lines' mean depth can tell.
     depth = by_exposure(run, used, "depth")
     depth = np.abs(depth - np.median(depth[known]))

@@ -18,6 +18,7 @@ CORE = 12_000.0  # m/s to either side of the star, within which its own changes 
 ON_TRACK = 2 * STEP  # sunlight from the Moon or the sky lies within 1.5 km/s of the observer's frame
 LIGHTEST = 1.4  # least swing over the star's own, which is 1 + 1/q for a mass ratio q
 FEWEST_DETECTIONS = 3
+TWO_STARS = "the velocities and errors cannot be trusted: run with --stars 2"
 
 
 class StrayLight(Check):
@@ -50,7 +51,7 @@ def _companion(run: Run, used: Sequence[OrderResult]) -> Finding | None:
         return None
     return failure(
         f"the {used[0].instrument} residuals hold a second star's lines, which move against the first's as for a mass "
-        f"ratio of about {own / (-SWINGS[best] - own):.2g}; the velocities and errors cannot be trusted: run with --stars 2"
+        f"ratio of about {own / (-SWINGS[best] - own):.2g}; {TWO_STARS}"
     )
 
 
@@ -70,8 +71,8 @@ def _like_the_star(run: Run, used: Sequence[OrderResult]) -> Finding | None:
     many = len(files) >= FEWEST_DETECTIONS
     if many and not _is_still(lag - observer[seen], lag):
         return failure(
-            f"{len(files)} of {len(rows)} {instrument} spectra show a second star's lines, from {lag.min() / 1000:+.0f} "
-            f"to {lag.max() / 1000:+.0f} km/s; the velocities and errors cannot be trusted: run with --stars 2"
+            f"{len(files)} of {len(rows)} {instrument} spectra show a second star's lines, from "
+            f"{lag.min() / 1000:+.0f} to {lag.max() / 1000:+.0f} km/s; {TWO_STARS}"
         )
     if many or _stacks_up(np.where(np.abs(LAGS) > CORE, pulls, 0), observer):
         return caution(
@@ -108,7 +109,9 @@ def _scatter(values: np.ndarray) -> np.ndarray:
 
 def _is_still(in_observers_frame: np.ndarray, in_stars_frame: np.ndarray) -> bool:
     """Whether most of these velocities keep to one place in the observer's frame, and more than do in the star's."""
-    ours, theirs = (np.mean(np.abs(each - np.median(each)) <= ON_TRACK) for each in (in_observers_frame, in_stars_frame))
+    ours, theirs = (
+        np.mean(np.abs(each - np.median(each)) <= ON_TRACK) for each in (in_observers_frame, in_stars_frame)
+    )
     return bool(ours > 2 / 3 and ours >= theirs)
 
 

@@ -1,7 +1,6 @@
 """Turning a table's times into Julian dates and its velocities into m/s. The size of a velocity is no evidence."""
 
 import re
-import time
 import warnings
 
 import numpy as np
@@ -34,30 +33,25 @@ def julian_dates(source: LabelledTable, index: int, times: np.ndarray, time_form
     for n in np.flatnonzero((dates <= JULIAN_DATES[0]) | (dates >= JULIAN_DATES[1])):
         cause = f"the time {times[n]:.5f} gives the Julian date {dates[n]:.5f}; correct it, or --time-format"
         raise source.table.error(source.table.rows[n], cause)
-    _require_one_origin(source, index, times, dates)
+    _check_origins(source, index, times, dates)
     return dates
 
 
-def _require_one_origin(source: LabelledTable, index: int, times: np.ndarray, dates: np.ndarray) -> None:
-    """Rows that count from different dates lie decades apart, on either side of an empty stretch."""
+def _check_origins(source: LabelledTable, index: int, times: np.ndarray, dates: np.ndarray) -> None:
+    """Rows that count from different dates lie years apart, with more time between them than within either lot."""
     sequence = np.argsort(dates)
     gaps = np.diff(dates[sequence])
-    if not len(gaps):
+    if gaps.max(initial=0) < ORIGINS_APART:
         return
     early, late = sequence[gaps.argmax() : gaps.argmax() + 2]
-    impossible = dates[early] < FIRST_VELOCITIES < dates[late] or dates[early] < _today() < dates[late]
-    doubt = (
+    jump = (
         f"{source.title(index)} jumps by {gaps.max() / 365.25:.0f} years, from {times[early]:.5f} on line "
         f"{source.table.rows[early].line} to {times[late]:.5f} on line {source.table.rows[late].line}"
     )
-    if impossible and gaps.max() > ORIGINS_APART:
-        raise source.error(f"{doubt}, so its times count from different dates; give every row the same origin")
-    if gaps.max() > LONG_GAP:
-        warnings.warn(f"{source.table.path}: {doubt}; check that all its times count from one date", stacklevel=5)
-
-
-def _today() -> float:
-    return time.time() / 86_400 + 2_440_587.5
+    if dates.min() < FIRST_VELOCITIES:
+        raise source.error(f"{jump}, so its times count from different dates; give every row the same origin")
+    if gaps.max() > max(dates[early] - dates.min(), dates.max() - dates[late]):
+        warnings.warn(f"{source.table.path}: {jump}; check that all its times count from one date", stacklevel=5)
 
 
 def speed_factors(source: LabelledTable, velocity: int, error: int, unit: str | None) -> tuple[float, float]:

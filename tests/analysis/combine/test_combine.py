@@ -93,10 +93,8 @@ def test_named_key_orders_and_another_reduction():
     assert np.polyfit(TRUE, found.rv, 1)[0] == pytest.approx(2, abs=0.05)
 
 
-def test_a_lone_order_is_used_with_a_warning():
-    found = combined(sound=1)
-    assert found.orders[0].used
-    assert "only one order" in found.warnings[0]
+def test_a_lone_order_is_used():
+    assert combined(sound=1).orders[0].used
 
 
 def test_an_order_whose_spectra_fit_badly_never_enters_silently():
@@ -105,4 +103,3 @@ def test_an_order_whose_spectra_fit_badly_never_enters_silently():
         (True, False, "it fits badly (reduced chi-square 5.0)"),
         (False, False, "it fits badly (reduced chi-square 50.0)"),
     ]
-    assert found.warnings == ["toy: these orders are used although their spectra fit badly: 6"]

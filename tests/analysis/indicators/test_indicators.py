@@ -116,7 +116,7 @@ def test_with_no_sure_velocity_there_is_a_reason_and_no_index(campaign):
 
     run = campaign[0].replace(orders=[without_halpha(order) for order in campaign[0].orders])
     assert not again(run).indicators
-    assert any("velocity_kms" in warning for warning in again(run).warnings)
+    assert any("velocity_kms" in note for note in again(run).notes)
     assert "halpha" in again(run, pipeline_rv=VELOCITY).indicators
 
 

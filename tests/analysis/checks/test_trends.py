@@ -1,0 +1,54 @@
+import re
+
+import numpy as np
+import pytest
+
+from ssof_core import Planet
+from ssof_core.simulate.schedule import YEAR, plan_campaign
+from tests.analysis.checks.runs import BERV, SCHEDULE, SNR, faults, run_of
+
+EPOCH = np.arange(40)
+WEEK = plan_campaign(24, span=7, planets=[Planet(period=2.2, semi_amplitude=200)])
+NIGHTS = plan_campaign(40, span=20, repeats=0.7)
+
+
+@pytest.mark.parametrize(
+    ("extra", "check", "said"),
+    [
+        (2 * BERV, "earth-motion", "fail: .* wrong sign"),
+        (-6.9e-4 * BERV, "earth-motion", r"caution: .* -0.000(69|7) times"),
+        (450 * np.cos(2 * np.pi * SCHEDULE.bjd / YEAR), "earth-motion", "caution: .* another position or date"),
+        (20 * SCHEDULE.airmass, "conditions", "caution: .* airmass"),
+        (100 * (SCHEDULE.bjd % 1), "conditions", "caution: .* another site or time"),
+        (5 * np.log(SNR), "conditions", "caution: .* S/N"),
+        (4 * np.cos(2 * np.pi * (SCHEDULE.bjd - 2_460_025.2) / 29.53), "conditions", "caution: .* Moon"),
+        (30.0 * (EPOCH >= 22), "steps", r"caution: .* step by \+(29|30)\.\d m/s at 22.fits"),
+        (102e3 * (EPOCH == 4), "outliers", "fail: the velocity of 4.fits .* another star"),
+        (2 * BERV * np.isin(EPOCH, (3, 20)), "outliers", "fail: the velocity of 3.fits, 20.fits .* wrong sign"),
+    ],
+)
+def test_what_the_velocities_follow_is_named(extra, check, said):
+    assert re.match(said, faults(run_of(extra).checks)[check])
+
+
+def test_velocities_that_are_locked_on_a_gas_cell_for_a_week():
+    locked = 3e8 * WEEK.z_bary - WEEK.velocity + np.random.default_rng(0).normal(0, 80, 24)
+    assert re.match("fail: .* observer's frame", faults(run_of(locked, schedule=WEEK).checks)["earth-motion"])
+
+
+def test_a_step_between_eras_is_measured():
+    run = run_of(8.0 * (EPOCH >= 22), era=lambda n: "new" if n >= 22 else "old")
+    assert re.search(r"step by \+(7\.[89]|8\.[012]) .* 'old' to 'new'", faults(run.checks)["steps"])
+
+
+def test_scatter_within_nights():
+    jitter = np.random.default_rng(0).normal(0, 2, 40)
+    close = NIGHTS.replace(bjd=np.floor(NIGHTS.bjd) + NIGHTS.bjd % 1 / 10)
+    assert "times their errors" in faults(run_of(jitter, schedule=close).checks)["nightly-scatter"]
+
+
+@pytest.mark.parametrize("span", [1, 7, 100, 365, 2000])
+@pytest.mark.parametrize("period", [3.3, 150, YEAR, 3000])
+def test_a_planet_passes(span, period):
+    planet = Planet(period=period, semi_amplitude=100, eccentricity=0.2, periastron=2_460_140)
+    assert faults(run_of(schedule=plan_campaign(30, span=span, planets=[planet])).checks) == {}
