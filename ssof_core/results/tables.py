@@ -53,11 +53,11 @@ def velocity_columns(run: RunRecord) -> dict[str, Sequence[Any]]:
         columns |= {"rv_clean": run.rv_clean, "rv_clean_err": run.rv_clean_err}
     for name, column in run.indicators.items():
         columns |= {name: column.value, f"{name}_err": column.error}
-    for name in ("airmass", "era", "pipeline_rv", "pipeline_rv_err", "snr", "berv"):
+    for name in ("airmass", "era", "pipeline_rv", "pipeline_rv_err"):
         columns[name] = [getattr(exposure, name) for exposure in run.exposures]
     for name in sorted({name for exposure in run.exposures for name in exposure.pipeline_indicators}):
         columns.setdefault(f"pipeline_{name}", [exposure.pipeline_indicators.get(name) for exposure in run.exposures])
-    return columns
+    return columns | {name: [getattr(exposure, name) for exposure in run.exposures] for name in ("snr", "berv")}
 
 
 def velocities(run: RunRecord) -> Rows:

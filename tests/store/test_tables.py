@@ -12,9 +12,9 @@ def table(result, tmp_path):
 
 def test_velocities(table):
     assert table("rv") == [
-        "bjd,rv,rv_err,instrument,file,airmass,era,pipeline_rv,pipeline_rv_err",
-        "2460000.12345678,1.5,0.25,toy,α.fits,,,,",
-        '2460001.12345678,-1.5,0.5,toy,"\'=HYPERLINK(""x""),.fits",,,,',
+        "bjd,rv,rv_err,instrument,file,airmass,era,pipeline_rv,pipeline_rv_err,snr,berv",
+        "2460000.12345678,1.5,0.25,toy,α.fits,,,,,,",
+        '2460001.12345678,-1.5,0.5,toy,"\'=HYPERLINK(""x""),.fits",,,,,,',
     ]
     assert table("rejected") == ["file,reason", "c.fits,'@cloud"]
 
@@ -27,7 +27,7 @@ def test_velocities_come_with_their_era_and_all_that_the_pipeline_gave(result):
         "pipeline_indicators": {"fwhm": 3e3, "bis": -8},
     }
     exposures = [result.exposures[0].replace(**own), *result.exposures[1:]]
-    header, first, second = (row[6:] for row in velocities(result.replace(exposures=exposures)))
+    header, first, second = (row[6:-2] for row in velocities(result.replace(exposures=exposures)))
     assert header == ("era", "pipeline_rv", "pipeline_rv_err", "pipeline_bis", "pipeline_fwhm")
     assert (first, second) == (("2", -110_284.61, 0.5, -8, 3e3), ("", None, None, None, None))
 

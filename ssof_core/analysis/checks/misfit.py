@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ssof_core.analysis.checks.orders import numbers, used_orders
+from ssof_core.analysis.checks.orders import DOUBTFUL, numbers, used_orders
 from ssof_core.analysis.checks.residuals import by_exposure, measured
-from ssof_core.analysis.combine.key_orders import POOR_FIT
+from ssof_core.analysis.combine.key_orders import POOR_FIT, order_series
+from ssof_core.analysis.combine.stack import Series
 from ssof_core.data.noise import NORMAL_MEDIAN
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, named
@@ -63,7 +64,7 @@ class ModelFit(Check):
     def after_fit(self, run: Run) -> Iterator[Finding]:
         for instrument, used in used_orders(run).items():
             resampled = any(info.resampled for info in run.exposures if info.instrument == instrument)
-            if poor := [order for order in used if _fits_badly(order, resampled)]:
+            if poor := [order for order in used if _fits_badly(order, resampled) and _had_no_choice(run, order)]:
                 yield caution(
                     f"{instrument}: these orders are used although their spectra fit badly: {numbers(poor)}; their "
                     "errors cannot be trusted, so look at their residuals in the report"
@@ -75,6 +76,15 @@ def _fits_badly(order: OrderResult, resampled: bool) -> bool:
     assert order.model is not None
     noise = 1.0 if resampled else next((np.nanmedian(found["noise"]) for _, found in measured([order])), 1.0)
     return order.model.reduced_chi2 > max(POOR_FIT, STRUCTURED * noise)
+
+
+def _had_no_choice(run: Run, order: OrderResult) -> bool:
+    """A simpler model is now and then taken by chance, in place of one that fits and whose velocities are good."""
+    assert order.fit is not None
+    best = order_series(order, "best", len(run.rv))
+    if best is None or order.fit.best.reduced_chi2 > POOR_FIT:
+        return True
+    return best.disagreement(Series(np.nan_to_num(run.rv), np.nan_to_num(run.rv_err**-2))) > DOUBTFUL**2
 
 
 class SameStar(Check):

@@ -13,8 +13,8 @@ from ssof_core.results.findings import Finding, caution, failure, named, passed
 from ssof_core.results.run import Run
 
 FEWEST_EXPOSURES = 5
-# Times the scatter of the rest. The periastron of an orbit with e = 0.8 reaches about the first.
-OUTLYING, WILD = 12.0, 50.0
+# Times the scatter of the rest. One exposure at the periastron of an orbit with e = 0.6 can reach 15.
+OUTLYING, WILD = 20.0, 50.0
 WILD_SPEED = 1000.0  # m/s, beyond any planet
 FASTEST_ORBIT = 1.0  # days
 EXCESS = 2.0  # of the scatter within nights over the errors

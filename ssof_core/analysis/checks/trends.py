@@ -10,6 +10,8 @@ from ssof_core.results.findings import Finding, caution, failure
 from ssof_core.results.run import Run
 
 NEW_MOON, MONTH = 2_451_550.1, 29.530589  # a Julian date, and days
+MOON = "the Moon's phase"
+UNSEEN_MOONLIGHT = 10.0  # times the error; moonlight that moved the velocities more would show in the residuals
 SIDEREAL_DAY = 0.99726957  # days
 # A slope against the Earth's velocity that is within NEAR of one of these, and makes most of the scatter, is no planet.
 CAUSES = {
@@ -100,8 +102,9 @@ class Conditions(Check):
     def after_fit(self, run: Run) -> Iterator[Finding]:
         for series in velocities_of(run):
             for name, (quantity, cause) in _conditions(series).items():
-                if slope := series.follow(quantity):
-                    size = abs(slope.value) * np.std(quantity)
+                slope = series.follow(quantity)
+                size = abs(slope.value) * np.std(quantity) if slope else 0.0
+                if slope and not (name == MOON and size > UNSEEN_MOONLIGHT * np.median(series.error)):
                     yield caution(f"the {series.instrument} velocities follow {name} ({size:.1f} m/s rms): {cause}")
 
 
@@ -123,7 +126,7 @@ def _conditions(series: Velocities) -> dict[str, tuple[np.ndarray, str]]:
             np.log(snr),
             "charge-transfer losses or an unsubtracted background may shift faint spectra; fit a term in snr of rv.csv",
         ),
-        "the Moon's phase": (
+        MOON: (
             np.cos(2 * np.pi * (series.bjd - NEW_MOON) / MONTH),
             "moonlight may be in the spectra; try without the bright nights before claiming a period near 29.5 days",
         ),

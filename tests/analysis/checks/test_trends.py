@@ -21,7 +21,7 @@ NIGHTS = plan_campaign(40, span=20, repeats=0.7)
         (20 * SCHEDULE.airmass, "conditions", "caution: .* airmass"),
         (100 * (SCHEDULE.bjd % 1), "conditions", "caution: .* another site or time"),
         (5 * np.log(SNR), "conditions", "caution: .* S/N"),
-        (4 * np.cos(2 * np.pi * (SCHEDULE.bjd - 2_460_025.2) / 29.53), "conditions", "caution: .* Moon"),
+        (2 * np.cos(2 * np.pi * (SCHEDULE.bjd - 2_460_025.2) / 29.53), "conditions", "caution: .* Moon"),
         (30.0 * (EPOCH >= 22), "steps", r"caution: .* step by \+(29|30)\.\d m/s at 22.fits"),
         (102e3 * (EPOCH == 4), "outliers", "fail: the velocity of 4.fits .* another star"),
         (2 * BERV * np.isin(EPOCH, (3, 20)), "outliers", "fail: the velocity of 3.fits, 20.fits .* wrong sign"),
