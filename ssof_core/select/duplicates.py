@@ -1,6 +1,6 @@
 """Finds copies and second reductions of an exposure, which would count its photons twice."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -21,8 +21,7 @@ def duplicates(group: Sequence[Observation]) -> tuple[dict[int, str], list[Findi
     twin, copies = _earlier_twins(group), {0: [0]}
     originals = [0]
     for index, each in enumerate(group[1:], start=1):
-        exposure_time = group[originals[-1]].info.exposure_time or 0
-        if _seconds(each, group[originals[-1]]) < np.clip(exposure_time / 10, *SAME_TIME):
+        if _same_time(group[originals[-1]], each):
             originals.append(originals[-1])
         elif index in twin and _seconds(each, group[twin[index]]) < KINDS_OF_TIME + (each.info.exposure_time or 0):
             originals.append(originals[twin.pop(index)])
@@ -60,6 +59,25 @@ def duplicates(group: Sequence[Observation]) -> tuple[dict[int, str], list[Findi
             )
         )
     return reasons, findings
+
+
+def merged_copies(observations: Sequence[Observation]) -> dict[int, str]:
+    """Merged spectra whose own orders are here too. The two are different instruments, such as harps-s1d and harps."""
+    unmerged = defaultdict(list)
+    for each in observations:
+        if not each.info.merged:
+            unmerged[each.info.instrument.partition("-")[0]].append(each)
+    return {
+        index: f"duplicate of {other.info.file} (same time), which is not merged"
+        for index, each in enumerate(observations)
+        if each.info.merged
+        for other in unmerged[each.info.instrument.partition("-")[0]]
+        if _same_time(each, other)
+    }
+
+
+def _same_time(one: Observation, other: Observation) -> bool:
+    return bool(_seconds(one, other) < np.clip((one.info.exposure_time or 0) / 10, *SAME_TIME))
 
 
 def _seconds(one: Observation, other: Observation) -> float:

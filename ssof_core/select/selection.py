@@ -14,7 +14,7 @@ from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
 from ssof_core.results.findings import Finding, as_warnings, caution, rows_of
 from ssof_core.results.record import Rejection
-from ssof_core.select.duplicates import duplicates
+from ssof_core.select.duplicates import duplicates, merged_copies
 from ssof_core.select.frames import frame_findings
 from ssof_core.select.observation import Observation
 from ssof_core.select.order_numbers import renumber
@@ -82,7 +82,7 @@ def sift(star: list[Observation], config: Config, fewest: int = FEWEST_EPOCHS) -
     elsewhere, doubts = misplaced([each.info for each in star])
     findings = _of("target", map(caution, doubts))
     observations = _without(star, elsewhere, rejected)
-    observations = _without(observations, _merged_copies(observations), rejected)
+    observations = _without(observations, merged_copies(observations), rejected)
     for instrument in sorted({each.info.instrument for each in observations}):
         group = [each for each in observations if each.info.instrument == instrument]
         group.sort(key=lambda each: (each.info.bjd, each.info.file))

@@ -12,7 +12,6 @@ from ssof_core.select.observation import Observation, OrderKey
 # Factors on the standard deviation. Narrow lines at high S/N and an extraction's smoothing each make up to 3.
 # The residuals of the fit give a finer test.
 WRONG_SCALE = 5.0
-RESAMPLING = 10.0  # by which interpolation can lower the sixth difference
 ADVICE = "the variance must be the square of the error, in the unit of the flux"
 
 
@@ -29,7 +28,7 @@ def judge_variances(group: Sequence[Observation]) -> tuple[list[Observation], di
     kept, reasons, overweight, off_scale = [], {}, {}, {}
     for index, each in enumerate(group):
         own = each.noise.ratios
-        # Resampling smooths the noise of some exposures far more than that of others.
+        # Resampling can smooth away nearly all noise on this scale, and more in some exposures than in others.
         floor = 1.0 if each.info.resampled else 0.0
         bad = {key for key, ratio in own.items() if ratio > WRONG_SCALE * max(usual[key], floor)}
         if 2 * len(bad) > len(own):
@@ -38,9 +37,9 @@ def judge_variances(group: Sequence[Observation]) -> tuple[list[Observation], di
             overweight[each.info.file] = {order for order, _ in bad}
         elif fitted := {key[0] for key in bad if key in each.spans or not each.spans}:
             overweight[each.info.file] = fitted
-        if index not in reasons and own:
+        if index not in reasons and own and not each.info.variance_estimated:
             typical = float(np.median(list(own.values())))
-            if not 1 / (WRONG_SCALE * (RESAMPLING if each.info.resampled else 1)) < typical < WRONG_SCALE:
+            if not 1 / WRONG_SCALE < max(typical, floor) < WRONG_SCALE:
                 off_scale[each.info.file] = typical
         kept.append(each.renamed({key: key for key in each.spans if key not in bad}) if bad else each)
 
@@ -64,5 +63,3 @@ def judge_variances(group: Sequence[Observation]) -> tuple[list[Observation], di
                 )
             )
     return kept, reasons, findings
-
-

@@ -16,6 +16,7 @@ from ssof_core.results.run import Run
 
 # Factors on a variance. Real pipelines' are good to about 2, and the second makes the errors 3 times wrong.
 DOUBTFUL_SCALE, WRONG_SCALE = 2.5, 9.0
+RESAMPLED = 4.0  # by which the variance of resampled pixels may have been raised, for the noise that they share
 STRUCTURED = 2.0  # variance of the residuals over that of their noise
 # An exposure's misfit in units of the rms of the star's lines. Two M dwarfs of one type differ by 0.1 of that, and
 # exposures of one star, with their weather and activity, by up to about 0.03.
@@ -39,6 +40,7 @@ class ErrorScale(Check):
         for instrument, used in used_orders(run).items():
             chi2, noise = (by_exposure(run, used, key) for key in ("chi2", "noise"))
             known = np.isfinite(chi2) & np.isfinite(run.rv)
+            chi2 *= [RESAMPLED if info.resampled else 1 for info in run.exposures]
             # Smoothing lowers only the noise from pixel to pixel, and a misfit raises only χ².
             for word, factor in (("large", 1 / np.maximum(chi2, noise)), ("small", np.minimum(chi2, noise))):
                 odd = known & (factor > DOUBTFUL_SCALE)

@@ -43,7 +43,9 @@ def test_noise_alone_passes(motion):
 
 
 def test_variances_on_the_wrong_scale():
-    assert said(variance=200)["error-scale"].startswith("fail: the variances of most toy exposures are 2e+02 times too l")
+    assert said(variance=200)["error-scale"].startswith(
+        "fail: the variances of most toy exposures are 2e+02 times too l"
+    )
     one = said(variance=np.where(EPOCH == 7, 0.1, 1))["error-scale"]
     assert float(re.search("of 7.fits are (.*) times too small", one)[1]) == pytest.approx(10, rel=0.15)
 
