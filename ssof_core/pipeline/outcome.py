@@ -46,7 +46,7 @@ def gather(
     checks: list[Finding],
     combiner: Callable[..., Combination] | None = None,
 ) -> Run:
-    """The run that these fitted orders make. `checks` are those of the inputs. `combiner` takes the place of `combine`."""
+    """The run that these fitted orders make. `checks` are of the inputs. `combiner` stands in for `combine`."""
     orders = sorted(orders, key=lambda order: (order.instrument, order.order, order.slice))
     nothing = np.full(len(selection.kept), np.nan)
     run = Run(
