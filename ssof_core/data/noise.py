@@ -9,7 +9,8 @@ CLIP, CLIPPED_VARIANCE = 3.0, 0.9733  # a unit normal's variance within so many 
 FEWEST_SAMPLES = 20
 BLOCK = 400  # pixels: enough to give a variance to 15%, and short beside a blaze
 LINE_FREE = 0.5  # share of the pixels that count as lying between lines
-DARK_SHARE = 0.1  # of the continuum's variance, left in a black line by the detector and the sky
+DARK_VARIANCE = 150.0  # electrons², typical of a CCD's read noise over an extracted pixel
+DARK_SHARES = (0.01, 1.0)  # of the continuum's variance; scattered light keeps even a bright star's lines from 0
 
 
 def noise_ratio(flux: np.ndarray, variance: np.ndarray, spacing: int = 1) -> np.ndarray:
@@ -74,7 +75,11 @@ def _row_variance(flux: np.ndarray) -> np.ndarray:
     middle = np.array([block.mean() for block in blocks])
     continuum = np.interp(pixel, middle, [np.quantile(np.abs(flux[block]), 0.9) for block in blocks])
     # Smoothed, or a pixel that its noise has lowered would get more weight.
-    variance[pixel] = np.maximum(np.convolve(flux[pixel], [0.25, 0.5, 0.25], "same"), 0) + DARK_SHARE * continuum
+    photons = np.maximum(np.convolve(flux[pixel], [0.25, 0.5, 0.25], "same"), 0)
+    variance[pixel] = continuum
+    # The flux's unit is unknown, but the square of its S/N is about the number of electrons.
+    inverse_electrons = noise_ratio(flux, variance) ** 2 / max(np.median(continuum), np.finfo(float).tiny)
+    variance[pixel] = photons + np.clip(DARK_VARIANCE * inverse_electrons, *DARK_SHARES) * continuum
     pulls, structure = _differences(flux, variance, 1)
     pulls[pulls == 0] = np.nan  # a pipeline's constant filling of a gap
     scale = np.array([scatter_between_lines(pulls[block], structure[block]) for block in blocks]) ** 2
