@@ -12,7 +12,10 @@ from ssof_core.select.observation import Observation
 SECONDS_PER_DAY = 86_400
 SAME_TIME = (1.0, 30.0)  # seconds: a tenth of the exposure time, within these bounds
 KINDS_OF_TIME = 600.0  # seconds: the light time across the Earth's orbit, and TDB − UTC
-SAME_NOISE = 0.15  # of the variance that the difference of two exposures would have
+# Shares of the variance that the difference of two distinct exposures has. The second is for files that differ
+# only by rounding, and needs no others to compare with.
+SAME_NOISE, IDENTICAL = 0.12, 0.002
+MOST_COPIES = 4
 OVERLAP = 0.75  # of the mean of two exposure times; flux-weighted times lie a little off the middle
 
 
@@ -90,11 +93,15 @@ def _earlier_twins(group: Sequence[Observation]) -> dict[int, int]:
     if len(known) < 2:
         return {}
     samples = np.array([group[n].noise.sample for n in known])
-    # Where a sample is more than noise, as under narrow lines at high S/N, distinct exposures are alike too.
-    variance = np.array([group[n].noise.sample_variance for n in known], dtype=samples.dtype)
     power = np.sum(samples**2, axis=1)
     difference = (power[:, None] + power - 2 * samples @ samples.T) / samples.shape[1]
-    later, earlier = np.nonzero(np.tril(difference < SAME_NOISE * (variance[:, None] + variance), -1))
+    # Narrow lines and flat-field errors make distinct exposures alike too. So a pair must be far closer than its noise
+    # allows, and than either is to the nearest exposure that cannot be a copy.
+    noise = np.array([group[n].noise.sample_variance for n in known], dtype=samples.dtype)
+    noise = noise[:, None] + noise
+    distinct = np.sort(difference, axis=1)[:, min(MOST_COPIES, len(known) - 1)]
+    limit = np.clip(SAME_NOISE * np.minimum(distinct[:, None], distinct), IDENTICAL * noise, SAME_NOISE * noise)
+    later, earlier = np.nonzero(np.tril(difference < limit, -1))
     return dict(zip(known[later].tolist(), known[earlier].tolist(), strict=True))
 
 
