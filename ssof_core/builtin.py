@@ -25,6 +25,13 @@ def ssof_steps() -> list[type]:
 
 
 @hookimpl
+def ssof_terms() -> list[type]:
+    from ssof_core.model.terms import TERMS
+
+    return list(TERMS)
+
+
+@hookimpl
 def ssof_regularizers() -> list[type]:
     from ssof_core.model.priors import L1, L2, GaussianProcess
 

@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-from ssof_core import Config
+from ssof_core import Config, Term
 from ssof_core.analysis.planets.kepler import Planet
+from ssof_core.fit.start.terms import with_first_terms, with_term
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.members import fit_together
 from ssof_core.model.layout import lay_out
@@ -49,7 +50,7 @@ def problem_of(simulation, **model):
     return lay_out([member], np.zeros(len(simulation.series.bjd)))
 
 
-def random_parameters(problem, seed=0, features=2):
+def random_parameters(problem, seed=0, features=2, terms=()):
     """Smooth random spectra, with every kind of parameter in play."""
     from scipy.ndimage import gaussian_filter1d
 
@@ -60,7 +61,14 @@ def random_parameters(problem, seed=0, features=2):
         for name, space in problem.spaces.items()
     }
     scores = {name: draw(size=(epochs, features)) for name in vectors}
-    return Parameters(vectors, scores, draw(0, 30, epochs), draw(0, 0.02, (epochs, 3)))
+    parameters = with_first_terms(problem, Parameters(vectors, scores, draw(0, 30, epochs)))
+    for term in terms:
+        free = dict.fromkeys(term.unknowns(problem.datasets[0].scene), 1.0)
+        parameters = with_term(parameters, problem.datasets[0], term, Term.Forecast(0, priors=free))
+    for block in parameters.blocks():
+        values = parameters.values[block.key]
+        values[...] = draw(0, 0.02 if block.step <= 1 else block.step, values.shape)
+    return parameters
 
 
 @pytest.fixture(autouse=True, scope="module")

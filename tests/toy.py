@@ -167,7 +167,7 @@ def combine(exposures, orders, config):
             count[order.exposures] += 1
     rv = total / np.where(count, count, np.nan)
     orders = [order.replace(used=order.fit is not None) for order in orders]
-    return SimpleNamespace(rv=rv, rv_err=np.full(len(rv), 0.25), orders=orders, warnings=(), offsets=())
+    return SimpleNamespace(rv=rv, rv_err=np.full(len(rv), 0.25), orders=orders, warnings=(), offsets=(), terms={})
 
 
 def fit_module(fit=fit_together):

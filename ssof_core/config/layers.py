@@ -49,7 +49,7 @@ def _strengths(*values: float) -> dict[str, float]:
 
 # Gilbertson et al. (arXiv:2408.17289). The strengths are its moderate values, at which cross-validation starts.
 PAPER = {
-    "model": {"product": "pixel", "fit_continuum": False},
+    "model": {"product": "pixel", "fit_continuum": False, "terms": []},
     "fit": {
         "optimizer": "adam",
         "regularizers": ["gp", "l2", "l1"],

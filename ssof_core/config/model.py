@@ -55,8 +55,20 @@ class ModelConfig(Frozen):
     """Whether the features multiply the template through their exponential, or are added to it."""
     telluric_form: Literal["log-linear", "linear"] = "log-linear"
     """Likewise, for the atmosphere."""
+    terms: Names | None = Field(default=None, examples=[["wavelength", "lsf"]])
+    """Fit exactly these terms, or with [] none. Unset: those that the evidence asks for in each order."""
+    usual_terms: Names = ()
+    """Terms to fit whatever the evidence, if `terms` is unset. An instrument's defaults may name some."""
+    stars: Literal[1, 2] = 1
+    """2 fits a second star, whose velocities are `rv_b`."""
     precision: Literal["float32", "float64"] = "float32"
     """Of the spectra inside the fit. Wavelengths, velocities and the optimizer are always float64."""
+
+    @property
+    def named_terms(self) -> tuple[str, ...]:
+        """Those that are fitted whatever the evidence."""
+        named = self.usual_terms if self.terms is None else self.terms
+        return tuple(dict.fromkeys([*["companion"] * (self.stars == 2), *named]))
 
     @property
     def continuum_terms(self) -> int:

@@ -43,7 +43,7 @@ def fingerprint(members: Sequence[OrderInput], checksums: Sequence[str]) -> Fing
         spectra=digest([checksums, [each.series for each in members]]),
         settings=digest([_fit_settings(each.config) for each in members]),
         lsf=digest([each.lsf for each in members]),
-        given=digest([(each.given_stellar, each.given_telluric) for each in members]),
+        given=digest([(each.given_stellar, each.given_telluric, each.given_terms) for each in members]),
         software=digest(package_versions()),
     )
 

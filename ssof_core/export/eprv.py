@@ -111,8 +111,9 @@ def _order_velocities(run: Run, velocity: Velocity, sky: bool) -> fits.BinTableH
     for order in run.orders:
         if not order.used or (fit := order.fit) is None or (model := order.model) is None:
             continue
-        for epoch in np.flatnonzero((order.exposures == velocity.exposure) & np.isfinite(model.rv + model.rv_err)):
-            rv, rv_err = model.rv[epoch] - order.zero_point, model.rv_err[epoch] * order.error_scale
+        values, errors = order.velocities()
+        for epoch in np.flatnonzero((order.exposures == velocity.exposure) & np.isfinite(values + errors)):
+            rv, rv_err = values[epoch] - order.zero_point, errors[epoch] * order.error_scale
             berv = np.nan if fit.z_bary is None else fit.z_bary[epoch] * SPEED_OF_LIGHT
             ends = fit.wavelength[[0, -1]]
             rows.append((velocity.bjd, *ends, rv / KM, rv_err / KM, berv / KM, order.order, order.slice))

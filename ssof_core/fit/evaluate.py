@@ -7,17 +7,21 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from ssof_core.config.model import Config
+from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.series import OrderSeries
 from ssof_core.fit.optimise.weights import weigh
+from ssof_core.fit.start.terms import with_first_terms
 from ssof_core.model.blocks import slots
 from ssof_core.model.forward import predict
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
 from ssof_core.model.parameters import Parameters
-from ssof_core.model.terms.lsf_correction import with_lsf_corrections
+from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
+
+INSTRUMENTAL = ("lsf", "pixels")  # the stages that the star alone passes through too
 
 
 @jax.enable_x64(True)
@@ -30,23 +34,18 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
     settings = config.model.replace(continuum_degree=max(terms - 1, 0), fit_continuum=terms > 0)
     components = {"stellar": model.stellar} | ({"telluric": model.telluric} if model.telluric else {})
     given = {name: Given(component) for name, component in components.items()}
-    member = Member(series, lsf, config.replace(model=settings), given=given)
+    member = Member(series, lsf, config.replace(model=settings), given=given, given_terms=model.terms)
     velocity, measured = np.nan_to_num(model.rv), np.isfinite(model.rv)
     problem = lay_out([member], velocity)
-    if model.lsf_correction is not None:
-        problem = with_lsf_corrections(problem, model.lsf_correction[None])
+    vectors = {name: space.given_vectors for name, space in problem.spaces.items() if space.given_vectors is not None}
+    scores = {name: np.nan_to_num(component.scores) for name, component in components.items()}
+    whole = with_first_terms(problem, Parameters(vectors, scores, velocity))
+    for block, _ in whole.term_columns():
+        _, term, name = block.key
+        whole.values[block.key] = model.continuum if term == CONTINUUM else model.terms[term][name].values
+    # The star alone, but as this spectrograph showed it, so that what the instrument did divides out.
+    star = replace(whole, vectors={"stellar": vectors["stellar"]}, scores={"stellar": scores["stellar"]})
 
-    whole = Parameters(
-        vectors={
-            name: space.given_vectors for name, space in problem.spaces.items() if space.given_vectors is not None
-        },
-        scores={name: np.nan_to_num(component.scores) for name, component in components.items()},
-        velocity=velocity,
-        continuum=model.continuum if terms else np.zeros((len(velocity), 1)),
-    )
-    star = Parameters(
-        {"stellar": whole.vectors["stellar"]}, {"stellar": whole.scores["stellar"]}, velocity, 0 * whole.continuum
-    )
     slot = slots(member.log_wavelength, problem.spaces["telluric"].grid)
     first, last = member.pixel_range
     slot[:, :first] = slot[:, last + 1 :] = -1
@@ -55,16 +54,26 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
         rows = [np.asarray(each)[: block.count] for block, each in zip(problem.blocks, by_block, strict=True)]
         return np.where(slot >= 0, np.take_along_axis(np.vstack(rows), slot, axis=1), np.float64(np.nan))
 
-    total = [prediction.flux for prediction in predict(problem, whole)]
-    stellar = template = at_pixels([prediction.flux for prediction in predict(problem, star)])
+    predictions = predict(problem, whole)
+    total = [prediction.flux for prediction in predictions]
+    stellar = template = at_pixels([prediction.flux for prediction in predict(problem, star, INSTRUMENTAL)])
     if model.k_stellar:
         quiet = replace(star, scores={"stellar": 0 * star.scores["stellar"]})
-        template = at_pixels([prediction.flux for prediction in predict(problem, quiet)])
+        template = at_pixels([prediction.flux for prediction in predict(problem, quiet, INSTRUMENTAL)])
+    if any("pixels" in active.term.stages for active in whole.terms):
+        displacement = at_pixels([prediction.displacement for prediction in predictions])
+        series = series.replace(wavelength=series.wavelength * (1 + _filled(displacement) / SPEED_OF_LIGHT))
     weighed = problem.only(measured) if measured.any() else problem
     weight = np.nan_to_num(at_pixels(weigh(weighed, total, config.fit.robust).search)) * measured[:, None]
     across = np.interp(member.log_wavelength, member.span, [-1, 1])
-    continuum = np.exp(legval(across, whole.continuum.T[:, :, None], tensor=False))
+    continuum = np.exp(legval(across, model.continuum.T[:, :, None], tensor=False)) if terms else np.ones_like(across)
     return FittedOrder(series, model, at_pixels(total), stellar, template, continuum, weight)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    """With the NaN in each row replaced from their neighbours."""
+    pixel = np.arange(values.shape[1])
+    return np.array([np.interp(pixel, pixel[np.isfinite(row)], row[np.isfinite(row)]) for row in values])
 
 
 def with_measurements(fit: OrderFit, member: Member) -> OrderFit:

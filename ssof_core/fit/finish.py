@@ -10,14 +10,17 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.fit.errors.bootstrap import bootstrap
 from ssof_core.fit.errors.final_velocities import final_velocities
 from ssof_core.fit.optimise.epochs import EpochFit
+from ssof_core.fit.optimise.evidence import epoch_likelihood
 from ssof_core.fit.optimise.gauge import level_atmospheres
 from ssof_core.fit.optimise.solver import Solver, State
 from ssof_core.fit.optimise.weights import Weighting
+from ssof_core.fit.start.terms import block_log_wavelength
 from ssof_core.model.forward import Prediction
 from ssof_core.model.layout import log_shift
 from ssof_core.model.problem import Dataset, Problem
+from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.plugin.fitting import Status
-from ssof_core.results.orders import Component, OrderModel
+from ssof_core.results.orders import Component, EpochLikelihood, FittedBlock, FittedTerm, OrderModel
 
 SPLINE_AT_NODES = np.array([1, 4, 1]) / 6
 FAULTS: dict[Status, str] = {
@@ -57,17 +60,64 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
             rv_err=np.sqrt(found.covariance[rows, 0, 0]) + blank,
             stellar=_component(problem, found, dataset, dataset.star, np.log1p(zero / SPEED_OF_LIGHT)),
             telluric=_component(problem, found, dataset, dataset.telluric, 0.0) if dataset.telluric in names else None,
-            continuum=found.parameters.continuum[rows, : dataset.config.model.continuum_terms],
+            continuum=found.parameters.values.get((n, CONTINUUM, "coefficients"), np.zeros((len(blank), 0))),
             reduced_chi2=weighting.epoch_chi2[rows].sum() / max(1, weighting.epoch_pixels[rows].sum()),
             residual_rms=_residual_rms(problem, dataset, predictions, weighting),
             fault=faults.get(dataset.telluric) or _fault(state, found.measured[rows], dataset),
             regularization=_strengths(solver, state, dataset),
-            lsf_correction=None if problem.lsf_corrections is None else problem.lsf_corrections[n],
+            lsf_correction=found.parameters.values.get((n, "lsf", "shape")),
+            terms=_terms(found, dataset),
+            likelihood=_likelihood(found, dataset),
             epoch_covariance=found.covariance[rows][:, columns][:, :, columns] + blank[:, None, None],
             rv_covariance=None if found.rv_covariance is None else found.rv_covariance[rows, rows],
         )
         models.append(model)
     return models
+
+
+def _terms(found: EpochFit, dataset: Dataset) -> dict[str, FittedTerm]:
+    """A term that the evidence has come to hold at zero throughout is no part of the model."""
+    parameters, terms = found.parameters, dict[str, FittedTerm]()
+    errors = np.sqrt(np.einsum("nii->ni", found.covariance[dataset.epochs]))
+    columns = {block.key: columns for block, columns in parameters.term_columns(dataset.index)}
+    for block in parameters.blocks(dataset.index):
+        _, term, name = block.key
+        terms.setdefault(term, {})[name] = FittedBlock(
+            unknowns=block.unknowns,
+            prior=block.prior,
+            values=parameters.values[block.key],
+            errors=errors[:, columns[block.key]] if block.key in columns else None,
+            log_range=tuple(block_log_wavelength(dataset, block.unknowns)[[0, -1]])
+            if block.unknowns.per == "node"
+            else (0, 0),
+        )
+    named = {*dataset.config.model.named_terms, *dataset.member.given_terms}
+    return {
+        name: blocks
+        for name, blocks in terms.items()
+        if name != CONTINUUM
+        and (
+            name in named or any(each.prior or (each.errors is None and each.values.any()) for each in blocks.values())
+        )
+    }
+
+
+def _likelihood(found: EpochFit, dataset: Dataset) -> EpochLikelihood | None:
+    names = _terms(found, dataset)
+    pooled = [
+        each
+        for each in found.parameters.term_columns(dataset.index)
+        if each[0].key[1] in names and each[0].unknowns.size == 1
+    ]
+    if not pooled:
+        return None
+    kept = [0, *(columns.start for _, columns in pooled)]
+    information, projection = epoch_likelihood(found.parameters, *found.equations, dataset.epochs, kept)
+    values = found.parameters.by_epoch()[dataset.epochs][:, kept[1:]]
+    projection += np.einsum("nij,nj->ni", information[:, :, 1:], values)
+    return EpochLikelihood(
+        blocks=[block.key[1:] for block, _ in pooled], information=information, projection=projection
+    )
 
 
 def _residual_rms(problem: Problem, dataset: Dataset, predictions: list[Prediction], weighting: Weighting) -> float:

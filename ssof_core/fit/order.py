@@ -12,7 +12,7 @@ from ssof_core.fit import short_baseline
 from ssof_core.fit.evaluate import with_measurements
 from ssof_core.fit.finish import finish
 from ssof_core.fit.optimise.regularization import Priors
-from ssof_core.fit.optimise.solver import FINAL, Solver
+from ssof_core.fit.optimise.solver import FINAL, Solver, State
 from ssof_core.fit.published.cross_validation import cross_validate
 from ssof_core.fit.search.fitter import Model, ModelFitter
 from ssof_core.fit.search.greedy import exactly
@@ -46,7 +46,9 @@ def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
     short_range = [name for name in warnings if not problem.spaces[name].fixed]
     fitter = ModelFitter(_solver(problem, config), initial, _growing(problem, masked))
     chosen = _reductions(_search(fitter, config))
-    finished = {trial: _finish(trial, trial is chosen["best"], masked) for trial in dict.fromkeys(chosen.values())}
+    best, unfitted = fitter.with_remaining_terms(chosen["best"])
+    states = {trial: trial.state for trial in chosen.values()} | {chosen["best"]: best}
+    finished = {trial: _finish(trial.solver, state, state is best, masked) for trial, state in states.items()}
     warnings = dict.fromkeys(_thinly_learnt(chosen["best"]), FEW_SPECTRA) | warnings
     fits = [
         OrderFit(
@@ -59,6 +61,7 @@ def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
             z_bary=member.series.z_bary,
             lsf_offset=member.profiles.offset[member.profiles.core],
             lsf_profile=member.profiles.share.mean(axis=0)[:, member.profiles.core],
+            unfitted={each.term.name: each.forecast.gain for each in unfitted if each.dataset.index == n},
             short_range=member.telluric in short_range,
             warnings=(warnings[member.telluric],) if member.telluric in warnings else (),
         )
@@ -95,9 +98,9 @@ def _search(fitter: ModelFitter, config: Config) -> Sequence[Model]:
     return ranked
 
 
-def _finish(trial: Model, best: bool, masked: list[str]) -> list[OrderModel]:
+def _finish(solver: Solver, state: State, best: bool, masked: list[str]) -> list[OrderModel]:
     """Only the best model is tuned and polished; the others stay as the search left them."""
-    solver, state, faults = trial.solver, trial.state, dict[str, str]()
+    faults: dict[str, str] = {}
     if best:
         state = cross_validate(solver, state) if solver.config.tuning == "cross-validation" else state
         state = solver.optimize(state, FINAL)

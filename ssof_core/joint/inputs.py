@@ -1,13 +1,13 @@
 """What a task is handed: series, which components they share, and which are known already."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ssof_core.config.model import Config
 from ssof_core.data.series import OrderSeries
 from ssof_core.joint.plans import Group, Plan
 from ssof_core.plugin.parts import LineSpread
-from ssof_core.results.orders import Given
+from ssof_core.results.orders import FittedTerm, Given
 
 
 class OrderInput(NamedTuple):
@@ -22,6 +22,7 @@ class OrderInput(NamedTuple):
     """Series with the same name share one telluric model. None: an atmosphere of its own."""
     given_stellar: Given | None = None
     given_telluric: Given | None = None
+    given_terms: Mapping[str, FittedTerm] = {}
 
 
 class Sharing(Protocol):

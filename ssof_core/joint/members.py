@@ -36,7 +36,7 @@ def members_of(inputs: Sequence[OrderInput]) -> list[Member]:
             degree = max(model.continuum_degree, SHARED_CONTINUUM_DEGREE)
             config = config.replace(model=model.replace(continuum_degree=degree))
         names = _name("stellar", each.star, stars), _name("telluric", telluric, tellurics)
-        members.append(Member(each.series, each.lsf, config, *names, given))
+        members.append(Member(each.series, each.lsf, config, *names, given, each.given_terms))
     _check_enough_data(members)
     return members
 

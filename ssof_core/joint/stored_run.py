@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from ssof_core.analysis.combine.instruments import Combination
+from ssof_core.analysis.combine.pooling import joined, pool
 from ssof_core.analysis.combine.stack import outlier_weights, squares_about_median
 from ssof_core.config.layers import override
 from ssof_core.config.model import CombineConfig, Config
@@ -17,6 +19,7 @@ from ssof_core.joint.plans import Group, Plan, describe_range, length, overlap
 from ssof_core.lsf.choice import fitted_lsf
 from ssof_core.read.files import PathLike, file_checksum
 from ssof_core.results.orders import Given, OrderModel, OrderResult
+from ssof_core.results.record import TermColumn
 from ssof_core.select.observation import span_of
 from ssof_core.select.targets import star_key
 from ssof_core.store.results import load_with_checksum, results_file
@@ -69,6 +72,7 @@ class StoredRun:
             override(config, {"model": {"telluric": model.telluric is not None}}),
             given_stellar=Given(model.stellar),
             given_telluric=None if model.telluric is None else Given(model.telluric),
+            given_terms=model.terms,
         )
 
     def cautions(self, exposures: Sequence[ExposureInfo]) -> Iterator[str]:
@@ -91,20 +95,28 @@ class StoredRun:
         self, exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], config: CombineConfig
     ) -> Combination:
         """The weighted mean, with each order's stored zero point and error scale."""
-        judged = [self._judged(order, config) for order in orders]
+        judged, shared, terms = list[OrderResult](), np.zeros(len(exposures)), dict[str, TermColumn]()
+        for _, own in groupby((self._judged(order, config) for order in orders), lambda order: order.instrument):
+            new = list(own)
+            pooled = pool(new, len(exposures), ([self._orders[_key(order)] for order in new], self.run.terms))
+            judged, shared, terms = (
+                judged + pooled.orders,
+                shared + pooled.shared_error(pooled.orders),
+                joined(terms, pooled.columns),
+            )
         rv, weight, held = np.zeros((3, len(judged), len(exposures)))
         for row, order in enumerate(judged):
             held[row, order.exposures] = 1
-            if order.used and (model := order.model):
-                good = np.isfinite(model.rv) & (model.rv_err > 0)
-                rv[row, order.exposures[good]] = model.rv[good] - order.zero_point
-                weight[row, order.exposures[good]] = (order.error_scale * model.rv_err[good]) ** -2
+            velocity, error = order.velocities()
+            good = np.isfinite(velocity) & (error > 0) & order.used
+            rv[row, order.exposures[good]] = velocity[good] - order.zero_point
+            weight[row, order.exposures[good]] = (order.error_scale * error[good]) ** -2
         count = np.count_nonzero(weight, axis=0)
         if config.rescale_errors:
             weight = np.where(count > 2, weight * outlier_weights(squares_about_median(rv, weight)), weight)
         total = np.where(count >= np.maximum(1, LEAST_ORDERS * held.sum(axis=0)), weight.sum(axis=0), np.nan)
-        error = np.hypot(total**-0.5, [info.drift_error for info in exposures])
-        return Combination((weight * rv).sum(axis=0) / total, error, judged, [])
+        error = np.hypot(np.hypot(total**-0.5, shared), [info.drift_error for info in exposures])
+        return Combination((weight * rv).sum(axis=0) / total, error, judged, [], terms=terms)
 
     def _judged(self, order: OrderResult, config: CombineConfig) -> OrderResult:
         if (model := order.model) is None:
@@ -123,7 +135,9 @@ class StoredRun:
 
     def _fixed(self, config: Config) -> Config:
         orders = sorted({order.order for order in self._orders.values()})
-        return override(config, FIXED | {"orders": orders, "model": {"lsf_files": self._lsf_files}})
+        return override(
+            config, FIXED | {"orders": orders, "model": {"lsf_files": self._lsf_files, "terms": (), "stars": 1}}
+        )
 
     def _is_unchanged(self, name: str) -> bool:
         with suppress(OSError):

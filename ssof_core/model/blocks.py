@@ -1,5 +1,7 @@
 """Placing a series' pixels on their slots, a few epochs at a time, with the operators that model them."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 
@@ -29,7 +31,7 @@ def by_slot(values: np.ndarray, slot: np.ndarray, size: int, dtype: str) -> np.n
 
 
 def make_blocks(member: Member, dataset: Dataset, grid: Grid, velocity: np.ndarray) -> list[Block]:
-    series, model = member.series, member.config.model
+    series, model, scene = member.series, member.config.model, dataset.scene
     total = len(series.bjd)
     size = -(-total // -(-total // BLOCK_EPOCHS))
     blocks = []
@@ -49,6 +51,13 @@ def make_blocks(member: Member, dataset: Dataset, grid: Grid, velocity: np.ndarr
             weight=jax.device_put(by_slot(1 / variance, slot, grid.size, model.precision)),
             in_velocities=by_slot(~strict, slot, grid.size, "bool"),
             projection=projection(member, grid, rows),
+            scene=replace(
+                scene,
+                wavelength=jax.device_put(scene.wavelength),
+                position=jax.device_put(scene.position),
+                barycentric=jax.device_put(scene.barycentric[rows]),
+                airmass=jax.device_put(scene.airmass[rows]),
+            ),
         )
         blocks.append(block)
     return blocks
@@ -74,7 +83,8 @@ def _high_resolution(member: Member, grid: Grid, rows: np.ndarray) -> HighResolu
     profiles = member.pixel_profiles if model.sampling == "top-hat" else member.profiles
     position = np.interp(grid.log_wavelength, member.typical_log_wavelength, member.position)
     taps = _taps(profiles.spline_taps(grid.velocity_step), rows, position, model.precision)
-    return HighResolution(*jax.device_put((taps, transposed_taps(taps), _placed(member, grid, rows)[1])))
+    taps, transposed, fraction = jax.device_put((taps, transposed_taps(taps), _placed(member, grid, rows)[1]))
+    return HighResolution(taps, transposed, fraction, float(grid.velocity_step))
 
 
 def _pixel_product(member: Member, grid: Grid, rows: np.ndarray) -> PixelProduct:

@@ -1,6 +1,9 @@
 """The model of one block of epochs at given parameters, with its derivatives."""
 
-from functools import cached_property
+from collections.abc import Collection, Hashable
+from dataclasses import fields
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,99 +11,186 @@ import numpy as np
 from jax import Array
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.model import components
+from ssof_core.data.errors import OrderError, reason_for
+from ssof_core.model.components import ADD_DOPPLER_COMPONENT, COMPOSE
 from ssof_core.model.layout import log_shift
 from ssof_core.model.operators.stencils import cut_rows, paste_rows
-from ssof_core.model.parameters import Parameters
+from ssof_core.model.operators.tape import Linear, Tape, Traced
+from ssof_core.model.parameters import ActiveTerm, Parameters, TermBlock
 from ssof_core.model.problem import Block, Problem
+from ssof_core.plugin.term import STAGES, Scene, Term
+
+PLAIN_FIELDS = ["lsf_nodes", "shared_star"]
+jax.tree_util.register_dataclass(
+    Scene, [each.name for each in fields(Scene) if each.name not in PLAIN_FIELDS], PLAIN_FIELDS
+)
 
 _cut = jax.jit(cut_rows, static_argnames="size")
 _paste = jax.jit(paste_rows, static_argnames="size")
+_AT_NODES = Traced(lambda by_pixel, pixel: jnp.where(pixel >= 0, by_pixel[pixel], 0))
+_compiled: dict[Hashable, Traced] = {}
 
 
 class Prediction:
-    """`flux` is the model by slot, shaped (epoch, node) like the block's data."""
+    """The model (paper, eq. 2), with the terms at their stages. `flux` is by slot, (epoch, node), like the data."""
 
-    def __init__(self, problem: Problem, block: Block, parameters: Parameters) -> None:
-        self._block, self._spaces = block, problem.spaces
+    def __init__(
+        self, problem: Problem, block: Block, parameters: Parameters, stages: Collection[str] = STAGES
+    ) -> None:
         dataset, dtype, epochs = block.dataset, block.flux.dtype, block.epochs
-        self._terms = {
-            name: (problem.spaces[name].form, vectors.astype(dtype), parameters.scores[name][epochs].astype(dtype))
-            for name, vectors in parameters.vectors.items()
-            if name in (dataset.star, dataset.telluric)
-        }
+        self._block, self._parameters, star, telluric = block, parameters, dataset.star, dataset.telluric
+        self._terms = [active for active in parameters.terms if active.dataset == dataset.index]
+        self._stages = stages
+        self._displacement: Hashable = "zero"
+        self._components = [name for name in parameters.vectors if name in (star, telluric)]
 
-        rest, observer = problem.spaces[dataset.star].grid, problem.spaces[dataset.telluric].grid
-        velocity = parameters.velocity[epochs]
-        expanded = dataset.config.model.doppler == "component"
+        rest, observer = problem.spaces[star].grid, problem.spaces[telluric].grid
+        velocity, expanded = parameters.velocity[epochs], dataset.config.model.doppler == "component"
         shift = log_shift(block.log_bary, velocity) / rest.log_step
         sampled = log_shift(block.log_bary, block.start_velocity) / rest.log_step if expanded else shift
         offset = observer.first - rest.first + sampled - 1
-        self._window = observer.size + 3
-        self._start = np.clip(np.floor(offset), 0, rest.size - self._window).astype(np.int32)
+        start = np.clip(np.floor(offset), 0, rest.size - observer.size - 3).astype(np.int32)
+        self._shift = "expansion" if expanded else "fraction"
         self._nodes_per_velocity = -1 / (rest.log_step * (SPEED_OF_LIGHT + velocity))
-        fraction = np.clip(offset - self._start, 0, 1).astype(dtype)[:, None]
 
-        star = components.compose(*self._terms[dataset.star])
-        self._doppler = None
+        self._tape = tape = Tape({"scene": block.scene, "zero": _zeros(block.flux.shape, dtype)})
+        tape.values["fraction"] = np.clip(offset - start, 0, 1).astype(dtype)[:, None]
+        tape.values["expansion"] = (shift - sampled).astype(dtype)[:, None]
+        tape.values["spectra", telluric] = tape.values["zero"]
+        for name in self._components:
+            tape.values["vectors", name] = parameters.vectors[name].astype(dtype)
+            tape.values["scores", name] = parameters.scores[name][epochs].astype(dtype)
+            tape.apply(("spectra", name), COMPOSE[problem.spaces[name].form], ("vectors", name), ("scores", name))
+        for each in parameters.blocks(dataset.index):
+            self._load(each)
+
+        spectra: Hashable = ("spectra", star)
         if expanded:
-            self._doppler = (star, self._terms[dataset.star][1][0], (shift - sampled).astype(dtype)[:, None])
-            star = components.add_doppler_component(*self._doppler)
-        telluric = jnp.matmul(parameters.continuum[epochs].astype(dtype), dataset.continuum_basis)
-        if dataset.telluric in self._terms:
-            telluric += components.compose(*self._terms[dataset.telluric])
-        self.flux, self._memo = block.projection.forward(_cut(star, self._start, self._window), fraction, telluric)
+            spectra = tape.apply("expanded", ADD_DOPPLER_COMPONENT, spectra, ("vectors", star), "expansion")
+        window = Linear(
+            partial(_cut, start=start, size=observer.size + 3), partial(_paste, start=start, size=rest.size)
+        )
+        spectra = tape.apply("window", window, spectra)
+        transmission = self._stage("transmission", ("spectra", telluric))
+        flux = block.projection.record(tape, spectra, "fraction", transmission, self._stage)
+        self.flux: Array = tape.values[self._stage("detector", flux)]
+        self.displacement: Array = tape.values[self._displacement]
+        """m/s by which each node's pixel lies to the red of its wavelength."""
+        tape.values.clear()  # each step keeps what its derivatives need
+
+    def _load(self, block: TermBlock) -> None:
+        values = self._parameters.values[block.key].astype(self._block.flux.dtype)
+        if block.unknowns.per == "exposure":
+            values = values[self._block.epochs - block.owner.epochs.start]
+        self._tape.values[block.key] = values
+        if block.unknowns.per == "pixel":
+            self._tape.values["pixel"] = self._block.pixel
+            self._tape.apply((*block.key, "at nodes"), _AT_NODES, block.key, "pixel")
+
+    def _stage(self, stage: str, values: Hashable = None, *others: Hashable) -> Hashable:
+        """A `Stage`."""
+        terms = [active for active in self._terms if stage in active.term.stages and stage in self._stages]
+        if values is None:
+            return bool(terms)
+        for active in terms:
+            blocks = [
+                (active.dataset, active.term.name, name, *(["at nodes"] if unknowns.per == "pixel" else []))
+                for name, unknowns in active.unknowns.items()
+            ]
+            operation = _operation(active, stage, len(others))
+            values = self._tape.apply((stage, active.term.name), operation, values, "scene", *others, *blocks)
+        if stage == "pixels":
+            self._displacement = values
+        return values
 
     def log_cotangents(self, cotangent: Array) -> dict[str, Array]:
-        """Pull a derivative with respect to `flux` back to each component's log spectra."""
-        return self._pull_back(cotangent)[0]
+        """Pull a derivative with respect to `flux` back to each component's log spectra, roughly.
 
-    def _pull_back(self, cotangent: Array) -> tuple[dict[str, Array], Array]:
-        dataset = self._block.dataset
-        window, fraction, telluric = self._block.projection.adjoint(self._memo, cotangent)
-        star = _paste(window, self._start, self._spaces[dataset.star].grid.size)
-        return {dataset.star: star, dataset.telluric: telluric}, fraction
+        Terms that change the light are passed over. They may hold derivatives of the spectra, which would make the
+        information that is worked out from this negative in places.
+        """
+        names = self._block.dataset.star, self._block.dataset.telluric
+        found = self._tape.pull_back(
+            cotangent, [("spectra", name) for name in names], [("light", each.term.name) for each in self._terms]
+        )
+        return {name: found["spectra", name] for name in names}
+
+    def block_cotangent(self, block: TermBlock, cotangent: Array) -> np.ndarray:
+        """Likewise, to a block that all exposures share."""
+        return np.asarray(self._tape.pull_back(cotangent, [block.key])[block.key], float)
 
     def add_gradient(self, cotangent: Array, gradient: Parameters) -> None:
         """Add the derivative of Σ cotangent × flux to `gradient`."""
-        dataset, rows, count = self._block.dataset, self._block.rows, self._block.count
-        spectra, shift = self._pull_back(cotangent)
-        if self._doppler:
-            spectra[dataset.star], template, shift = components.doppler_adjoint(self._doppler, spectra[dataset.star])
-            gradient.vectors[dataset.star][0] += np.asarray(template)
-        gradient.velocity[rows] += (np.asarray(shift).ravel() * self._nodes_per_velocity)[:count]
-        gradient.continuum[rows] += np.asarray(_dot_rows(spectra[dataset.telluric], dataset.continuum_basis))[:count]
-        for name, term in self._terms.items():
-            vectors, scores = components.compose_adjoint(*term, spectra[name])
-            gradient.vectors[name] += np.asarray(vectors)
-            gradient.scores[name][rows] += np.asarray(scores)[:count]
+        rows, count, dataset = self._block.rows, self._block.count, self._block.dataset
+        free = [
+            each for each in self._parameters.blocks(dataset.index) if each.prior or each.unknowns.per == "exposure"
+        ]
+        wanted = [(part, name) for name in self._components for part in ("vectors", "scores")]
+        found = self._tape.pull_back(cotangent, [self._shift, *wanted, *(each.key for each in free)])
+        gradient.velocity[rows] += (np.asarray(found[self._shift]).ravel() * self._nodes_per_velocity)[:count]
+        for name in self._components:
+            gradient.vectors[name] += np.asarray(found["vectors", name])
+            gradient.scores[name][rows] += np.asarray(found["scores", name])[:count]
+        for each in free:
+            if each.unknowns.per == "exposure":
+                gradient.values[each.key][self._block.epochs[:count] - dataset.epochs.start] += np.asarray(
+                    found[each.key]
+                )[:count]
+            else:
+                gradient.values[each.key] += np.asarray(found[each.key])
 
     @cached_property
     def velocity_tangent(self) -> Array:
         """The derivative of `flux` with respect to each epoch's velocity."""
-        change = self._nodes_per_velocity.astype(self.flux.dtype)[:, None]
-        if self._doppler:
-            return self._star_tangent(components.doppler_tangent(self._doppler, 0 * self._doppler[0], change))
-        return self._block.projection.tangent(self._memo, None, change, None)
+        return self._tape.push_forward({self._shift: self._nodes_per_velocity.astype(self.flux.dtype)[:, None]})
 
     def score_tangent(self, component: str, feature: int) -> Array:
         """The derivative of `flux` with respect to each epoch's score of one feature."""
-        change = components.compose_tangent(*self._terms[component], feature)
-        if component == self._block.dataset.telluric:
-            return self._block.projection.tangent(self._memo, None, None, change)
-        if self._doppler:
-            change = components.doppler_tangent(self._doppler, change, 0 * self._doppler[2])
-        return self._star_tangent(change)
+        unit = self._unit((len(self.flux), self._parameters.scores[component].shape[1]), feature)
+        return self._tape.push_forward({("scores", component): unit})
 
-    def _star_tangent(self, change: Array) -> Array:
-        return self._block.projection.tangent(self._memo, _cut(change, self._start, self._window), None, None)
+    def star_tangent(self, change: np.ndarray) -> Array:
+        """The change of `flux` for this change of the star's log spectrum, (node,), at every epoch."""
+        spectra = jnp.tile(change.astype(self.flux.dtype), (len(self.flux), 1))
+        return self._tape.push_forward({("spectra", self._block.dataset.star): spectra})
+
+    def block_tangent(self, block: TermBlock, column: int | slice) -> Array:
+        """The derivative of `flux` with respect to one value of a block, or to a change of several alike."""
+        shape = self._parameters.values[block.key].shape
+        change = {block.key: self._unit((len(self.flux), shape[1]) if len(shape) == 2 else shape, column)}
+        term = block.owner.term
+        if term.smooth:
+            return self.flux * self._tape.push_forward(change, until=("transmission", term.name))
+        return self._tape.push_forward(change)
+
+    def _unit(self, shape: tuple[int, ...], column: int | slice) -> np.ndarray:
+        unit = np.zeros(shape, self.flux.dtype)
+        unit[..., column] = 1
+        return unit
 
 
-@jax.jit
-def _dot_rows(left: Array, right: Array) -> Array:
-    return left @ right.T
+def predict(problem: Problem, parameters: Parameters, stages: Collection[str] = STAGES) -> list[Prediction]:
+    """The model flux (paper, eq. 2) of each of the problem's blocks, with the terms of these `stages`."""
+    return [Prediction(problem, block, parameters, stages) for block in problem.blocks]
 
 
-def predict(problem: Problem, parameters: Parameters) -> list[Prediction]:
-    """The model flux (paper, eq. 2) of each of the problem's blocks, with its derivatives."""
-    return [Prediction(problem, block, parameters) for block in problem.blocks]
+@lru_cache(maxsize=4)
+def _zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    return jnp.zeros(shape, dtype)
+
+
+def _operation(active: ActiveTerm, stage: str, others: int) -> Traced:
+    """Orders and data sets share a term's compiled code as long as its options and its blocks' names agree."""
+    term: Term = active.term
+    names = tuple(active.unknowns)
+
+    def apply(values: Array, scene: Scene, *rest: Array) -> Array:
+        try:
+            found = getattr(term, stage)(values, *rest[:others], dict(zip(names, rest[others:], strict=True)), scene)
+            return jnp.broadcast_to(found, values.shape).astype(values.dtype)
+        except Exception as error:
+            raise OrderError(f"the term {term.name!r} failed in {stage} ({reason_for(error)})") from error
+
+    if (key := (type(term), repr(term), stage, names)) not in _compiled:
+        _compiled[key] = Traced(apply)
+    return _compiled[key]

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import jax
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import spline_filter1d
 
@@ -15,6 +13,7 @@ from ssof_core.model.blocks import make_blocks, slots
 from ssof_core.model.grid import Grid
 from ssof_core.model.member import Member
 from ssof_core.model.problem import ComponentSpace, Dataset, Kind, Problem
+from ssof_core.plugin.term import Scene
 from ssof_core.results.orders import Component
 
 VELOCITY_ROOM = 10_000.0  # m/s by which a velocity may leave its starting value
@@ -48,13 +47,12 @@ def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
         room = int(VELOCITY_ROOM / SPEED_OF_LIGHT / log_step) + 4
         spaces[name] = _space("stellar", Grid.covering(np.min(seen), np.max(seen), log_step, room), sharing)
 
-    degrees = 1 + max(member.config.model.continuum_degree for member in members)
     datasets, blocks = [], []
-    for member, rows in zip(members, epochs, strict=True):
+    for index, (member, rows) in enumerate(zip(members, epochs, strict=True)):
         grid = spaces[member.telluric].grid
-        basis = jax.device_put(_continuum_basis(member, grid, degrees).astype(member.config.model.precision))
         slot = np.where(member.good, slots(member.log_wavelength, grid), -1)
-        datasets.append(Dataset(member, rows, slot, basis))
+        shared_star = "stellar" in member.given or sum(other.star == member.star for other in members) > 1
+        datasets.append(Dataset(member, rows, slot, index, _scene(member, grid, shared_star)))
         blocks += make_blocks(member, datasets[-1], grid, velocity[rows])
     return Problem(spaces, datasets, blocks)
 
@@ -87,11 +85,18 @@ def _log_step(members: Sequence[Member]) -> float:
     return min(steps) if steps and widest / 3 < min(steps) < 1.002 * widest else widest
 
 
-def _continuum_basis(member: Member, grid: Grid, degrees: int) -> np.ndarray:
-    across = np.interp(grid.log_wavelength, member.span, [-1, 1])
-    basis = legvander(across, degrees - 1).T
-    basis[member.config.model.continuum_terms :] = 0
-    return basis
+def _scene(member: Member, grid: Grid, shared_star: bool) -> Scene:
+    series, width = member.series, member.pixel_profiles.width
+    return Scene(
+        wavelength=np.exp(grid.log_wavelength),
+        position=np.interp(grid.log_wavelength, member.span, [-1, 1]).astype(member.config.model.precision),
+        step=float(grid.velocity_step),
+        lsf_width=width,
+        barycentric=SPEED_OF_LIGHT * np.log1p(series.z_bary)[:, None],
+        airmass=(np.nan * series.bjd if series.airmass is None else series.airmass)[:, None],
+        lsf_nodes=round(width / grid.velocity_step),
+        shared_star=shared_star,
+    )
 
 
 def vectors_on(space: ComponentSpace, component: Component) -> np.ndarray:

@@ -11,7 +11,7 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.series import OrderSeries
 from ssof_core.model.operators.kernels import KNOTS, Profiles
 from ssof_core.plugin.parts import LineSpread
-from ssof_core.results.orders import Given
+from ssof_core.results.orders import FittedTerm, Given
 
 NODES_PER_LSF_WIDTH = 4
 
@@ -27,6 +27,8 @@ class Member:
     telluric: str = "telluric"
     given: Mapping[str, Given] = field(default_factory=dict)
     """By kind of component."""
+    given_terms: Mapping[str, FittedTerm] = field(default_factory=dict)
+    """A stored run's. Only their blocks per exposure are fitted."""
 
     @cached_property
     def good(self) -> np.ndarray:

@@ -1,10 +1,46 @@
 """Everything that is fitted."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
+
+from ssof_core.data.unknowns import Unknowns
+from ssof_core.plugin.term import Term
+
+Key = tuple[int, str, str]
+"""Of a block of a term's parameters: the data set's index, the term's name and the block's."""
+
+
+class ActiveTerm(NamedTuple):
+    """A term in the model of one data set."""
+
+    term: Term
+    dataset: int
+    epochs: slice
+    unknowns: Mapping[str, Unknowns]
+    """As the term declared them."""
+    priors: Mapping[str, float]
+    """The widths in force."""
+
+
+class TermBlock(NamedTuple):
+    """One block of an active term."""
+
+    key: Key
+    owner: ActiveTerm
+    unknowns: Unknowns
+    prior: float
+
+    @property
+    def step(self) -> float:
+        return self.unknowns.step or self.unknowns.prior or 1.0
+
+    @property
+    def precision(self) -> float:
+        """Of the prior. A block per exposure that is held keeps its columns, so that the data can free it again."""
+        return (self.prior or 1e-6 * self.step) ** -2
 
 
 @dataclass(frozen=True)
@@ -20,14 +56,16 @@ class Parameters:
     """Per component, (epoch, feature): S."""
     velocity: np.ndarray
     """(epoch,), m/s."""
-    continuum: np.ndarray
-    """(epoch, degree): Legendre coefficients of the log continuum."""
+    terms: tuple[ActiveTerm, ...] = ()
+    """Those in the model, for each data set in the sequence in which they act."""
+    values: dict[Key, np.ndarray] = field(default_factory=dict)
+    """The terms' blocks. One per exposure is shaped (epoch of its data set, size), and any other is flat."""
 
     def arrays(self) -> Iterator[np.ndarray]:
         yield from self.vectors.values()
         yield from self.scores.values()
         yield self.velocity
-        yield self.continuum
+        yield from self.values.values()
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Apply a function to each array, in the sequence of `arrays`."""
@@ -35,7 +73,8 @@ class Parameters:
             {name: function(array) for name, array in self.vectors.items()},
             {name: function(array) for name, array in self.scores.items()},
             function(self.velocity),
-            function(self.continuum),
+            self.terms,
+            {key: function(array) for key, array in self.values.items()},
         )
 
     def flatten(self) -> np.ndarray:
@@ -53,14 +92,48 @@ class Parameters:
         vectors = np.vstack([self.vectors[name], feature])
         return self.with_component(name, vectors, np.column_stack([self.scores[name], scores]))
 
+    def with_term(self, active: ActiveTerm, values: Mapping[str, np.ndarray]) -> Self:
+        """With this term added, or in place of its namesake, and these of its blocks set."""
+        terms = {(each.dataset, each.term.name): each for each in (*self.terms, active)}
+        changed = {(active.dataset, active.term.name, name): array for name, array in values.items()}
+        return replace(self, terms=tuple(terms.values()), values=self.values | changed)
+
+    def without_term(self, active: ActiveTerm) -> Self:
+        kept = replace(self, terms=tuple(each for each in self.terms if each is not active))
+        return replace(kept, values={block.key: self.values[block.key] for block in kept.blocks()})
+
+    def blocks(self, dataset: int | None = None) -> list[TermBlock]:
+        """Those of all terms, or of one data set's."""
+        return [
+            TermBlock((active.dataset, active.term.name, name), active, unknowns, active.priors[name])
+            for active in self.terms
+            if dataset in (None, active.dataset)
+            for name, unknowns in active.unknowns.items()
+        ]
+
     def by_epoch(self) -> np.ndarray:
-        """(epoch, column): the velocity, each component's scores, then the continuum."""
-        return np.column_stack([self.velocity, *self.scores.values(), self.continuum])
+        """(epoch, column): the velocity, each component's scores, then the terms' blocks per exposure."""
+        head, places = np.column_stack([self.velocity, *self.scores.values()]), self.term_columns()
+        width = max((columns.stop for _, columns in places), default=head.shape[1])
+        table = np.pad(head, [(0, 0), (0, width - head.shape[1])])
+        for block, columns in places:
+            table[block.owner.epochs, columns] = self.values[block.key]
+        return table
 
     def columns(self) -> dict[str, slice]:
         """Where each component's scores stand in `by_epoch`."""
         ends = 1 + np.cumsum([0, *(scores.shape[1] for scores in self.scores.values())])
         return dict(zip(self.scores, map(slice, ends[:-1], ends[1:]), strict=True))
+
+    def term_columns(self, dataset: int | None = None) -> list[tuple[TermBlock, slice]]:
+        """Where the blocks per exposure stand in `by_epoch`. Data sets use the same columns, each in its own rows."""
+        first, places, ends = 1 + sum(scores.shape[1] for scores in self.scores.values()), [], dict[int, int]()
+        for block in self.blocks(dataset):
+            if block.unknowns.per == "exposure":
+                start = ends.get(block.owner.dataset, first)
+                ends[block.owner.dataset] = start + block.unknowns.size
+                places.append((block, slice(start, start + block.unknowns.size)))
+        return places
 
     def with_epochs(self, table: np.ndarray) -> Self:
         """The inverse of `by_epoch`."""
@@ -68,5 +141,12 @@ class Parameters:
             self,
             velocity=table[:, 0],
             scores={name: table[:, columns] for name, columns in self.columns().items()},
-            continuum=table[:, table.shape[1] - self.continuum.shape[1] :],
+            values=self.values
+            | {block.key: table[block.owner.epochs, columns] for block, columns in self.term_columns()},
         )
+
+    def step_limits(self, node: float) -> Self:
+        """The largest sensible change of each parameter in one step, given the m/s from one node to the next."""
+        ones = self.map(np.ones_like)
+        values = {block.key: block.step * ones.values[block.key] for block in self.blocks()}
+        return replace(ones, velocity=node * ones.velocity, values=ones.values | values)

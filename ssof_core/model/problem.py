@@ -13,6 +13,7 @@ from ssof_core.model.components import Form
 from ssof_core.model.grid import Grid
 from ssof_core.model.member import Member
 from ssof_core.model.operators.projection import Projection
+from ssof_core.plugin.term import Scene
 
 PARAMETERS_PER_LSF_WIDTH = 2
 
@@ -54,8 +55,9 @@ class Dataset:
     """Its place among the epochs of all data sets."""
     slot: np.ndarray
     """(epoch, pixel): each pixel's node, or −1 for a pixel that is not fitted."""
-    continuum_basis: Array
-    """(degree, node)."""
+    index: int
+    """Its place among the data sets."""
+    scene: Scene
 
     @property
     def series(self) -> OrderSeries:
@@ -104,11 +106,23 @@ class Block:
     in_velocities: np.ndarray
     """False where the stricter mask of the final velocities leaves a pixel out."""
     projection: Projection
+    scene: Scene
+    """The data set's, for these epochs, on the device."""
 
     @property
     def rows(self) -> slice:
         """Its epochs, without the repeats."""
         return slice(self.epochs[0], self.epochs[0] + self.count)
+
+    @cached_property
+    def pixel(self) -> np.ndarray:
+        """The index of each node's pixel, masked or not, (epoch, node); −1 at an empty node."""
+        rows, nodes = self.epochs - self.dataset.epochs.start, np.log(self.dataset.scene.wavelength)
+        slot = np.searchsorted(nodes, self.dataset.member.log_wavelength[rows], side="right")
+        pixel = np.full((len(rows), len(nodes) + 1), -1, np.int32)
+        np.put_along_axis(pixel, slot[:, ::-1], np.arange(slot.shape[1])[::-1], axis=1)
+        pixel[:, -1] = -1  # all that lies beyond the grid falls here and in the first column
+        return pixel[:, 1:]
 
     @cached_property
     def epoch_pixels(self) -> np.ndarray:
@@ -131,8 +145,6 @@ class Problem:
     spaces: dict[str, ComponentSpace]
     datasets: list[Dataset]
     blocks: list[Block]
-    lsf_corrections: np.ndarray | None = None
-    """(data set, term), if the blocks' LSFs have been corrected."""
 
     @property
     def epoch_count(self) -> int:

@@ -105,6 +105,7 @@ def _with_combination(run: Run, combination: Combination) -> Run:
             rv_err=combination.rv_err,
             orders=list(combination.orders),
             offsets=list(combination.offsets),
+            terms=dict(combination.terms),
             rejected=_with_unmeasured(run.rejected, run.exposures, combination),
             notes=reader_notes(run.exposures),
             warnings=list(combination.warnings),

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ssof_core.plugin.fitting import Optimizer, Regularizer, Search
     from ssof_core.plugin.outputs import Exporter, Indicator
     from ssof_core.plugin.parts import Instrument, LineSpread, Screen, Step
+    from ssof_core.plugin.term import Term
 
 PROJECT = "ssof"
 hookspec = pluggy.HookspecMarker(PROJECT)
@@ -36,6 +37,10 @@ class Hooks(Protocol):
     @hookspec
     def ssof_lsfs(self) -> list[type[LineSpread]]:
         """Line-spread functions (paper, appendix A)."""
+
+    @hookspec
+    def ssof_terms(self) -> list[type[Term]]:
+        """Extensions of the forward model."""
 
     @hookspec
     def ssof_regularizers(self) -> list[type[Regularizer]]:

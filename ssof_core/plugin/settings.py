@@ -82,6 +82,7 @@ def check_parts(config: Config) -> list[str]:
         "screens": config.prepare.screens,
         "steps": config.prepare.steps,
         "lsfs": [config.model.lsf],
+        "terms": config.model.named_terms,
         "regularizers": config.fit.regularizers,
         "searches": [config.fit.search],
         "optimizers": [config.fit.optimizer],

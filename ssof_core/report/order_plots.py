@@ -149,9 +149,10 @@ def _against(run: Run, order: OrderResult, of_exposures: np.ndarray, title: str,
     x = np.where(np.isfinite(model.rv), of_exposures[order.exposures], np.nan)
     if not np.isfinite(x).any():
         return None
-    own, combined = model.rv - order.zero_point, run.rv[order.exposures]
+    own, error = order.velocities()
+    own, combined = own - order.zero_point, run.rv[order.exposures]
     name, rv = ("RV − combined (m/s)", own - combined) if np.isfinite(combined).any() else ("RV (m/s)", own)
-    panels = [Panel(name, [Trace("points", x, rv, model.rv_err)], ZERO)]
+    panels = [Panel(name, [Trace("points", x, rv, error)], ZERO)]
     for kind, colour in KINDS.items():
         if component := _component(order, kind):
             for n, (score, error) in enumerate(zip(component.scores.T, component.score_err.T, strict=True)):

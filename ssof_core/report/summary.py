@@ -39,7 +39,7 @@ def order_rows(run: Run) -> list[dict[str, Any]]:
     for n, (order, values) in enumerate(zip(run.orders, cells, strict=True)):
         name = f"{order.instrument} {order.order}" if several else str(order.order)
         name += f", slice {order.slice}" if (order.instrument, order.order) in sliced else ""
-        errors = order.model.rv_err[np.isfinite(order.model.rv + order.model.rv_err)] if order.model else np.zeros(0)
+        errors = order.velocities()[1][np.isfinite(sum(order.velocities()))]
         extra = {"name": name, "id": f"order-{n}", "mean_rv_err": errors.mean() if len(errors) else None}
         rows.append(dict(zip(header, values, strict=True)) | extra)
     return rows

@@ -8,6 +8,7 @@ import numpy as np
 from ssof_core.config.model import Reduction
 from ssof_core.data.base import SPEED_OF_LIGHT, Cube, Frozen, Integers, Matrix, Numbers, Vector
 from ssof_core.data.series import OrderSeries
+from ssof_core.data.unknowns import Unknowns
 
 
 class Component(Frozen):
@@ -41,6 +42,39 @@ class Component(Frozen):
         return self.template * np.exp(change) if self.form == "log-linear" else self.template + change
 
 
+class FittedBlock(Frozen):
+    """One block of a term's parameters, as it was fitted."""
+
+    unknowns: Unknowns
+    """As the term declared it."""
+    prior: float
+    """The prior's width in the fit; 0 if the block was held."""
+    values: Numbers
+    """(epoch, size) if it is per exposure, and otherwise flat."""
+    errors: Numbers | None = None
+    """Of a block per exposure."""
+    log_range: tuple[float, float] = (0.0, 0.0)
+    """ln(Ångström) of the first and the last value of a block per node."""
+
+
+FittedTerm = dict[str, FittedBlock]
+"""By the names of the blocks."""
+
+
+class EpochLikelihood(Frozen):
+    """What one order's pixels say of each epoch's velocity and of the terms' values that are pooled, with no prior.
+
+    χ² = xᵀ `information` x − 2 xᵀ `projection`, where x is a change of the model's `rv`, followed by those values.
+    """
+
+    blocks: list[tuple[str, str]]
+    """The term and the block of each value."""
+    information: Cube
+    """(epoch, 1 + value, 1 + value)."""
+    projection: Matrix
+    """(epoch, 1 + value)."""
+
+
 class OrderModel(Frozen):
     """A finished model of one order."""
 
@@ -69,6 +103,10 @@ class OrderModel(Frozen):
     """(epoch, i, j): the covariance of each epoch's velocity, stellar scores and telluric scores, in that sequence."""
     rv_covariance: Matrix | None = None
     """(epoch, epoch), from the bootstrap."""
+    terms: dict[str, FittedTerm] = {}
+    """By name, apart from the continuum."""
+    likelihood: EpochLikelihood | None = None
+    """If a term has a value per exposure."""
 
     @property
     def k_stellar(self) -> int:
@@ -125,6 +163,8 @@ class OrderFit(Frozen):
     """(position, offset): the LSF before pixel integration, at even steps along the order, averaged over epochs."""
     measurements: dict[str, dict[str, Numbers]] = {}
     """What each indicator measured on the best model."""
+    unfitted: dict[str, float] = {}
+    """The terms that the best model's residuals ask for but that it lacks, each with its forecast gain in χ²."""
     fitted_alone: bool = False
     """Whether it was to share a model with other orders, and was fitted by itself when that failed."""
     short_range: bool = False
@@ -158,6 +198,19 @@ class ActivityFeatures(Frozen):
     """(score, wavelength)."""
 
 
+class PooledOrder(Frozen):
+    """An order's velocities once the terms' values per exposure have been pooled across orders."""
+
+    rv: Matrix
+    """(model, epoch), for each of the fit's models."""
+    rv_err: Matrix
+    """Without the error of the pooled values, which all orders share."""
+    offsets: dict[str, float]
+    """By column of rv.csv: how far this order's values lie above the pooled ones, because its templates differ."""
+    scatters: dict[str, float]
+    """Likewise, how much they scatter about the pooled ones, beyond their errors."""
+
+
 class OrderResult(Frozen):
     """An order's fit, and its place in the combined velocities (paper, §2.7)."""
 
@@ -189,6 +242,22 @@ class OrderResult(Frozen):
     """Factor on the model's errors in the combination, from the order's scatter about the others."""
 
     activity: ActivityFeatures | None = None
+    pooled: PooledOrder | None = None
+    """If some order of its instrument has a term with a value per exposure."""
+
+    def velocities(self, reduction: Reduction | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The velocity and its error at each epoch in m/s, with the terms pooled and `zero_point` still in.
+
+        Args:
+            reduction: Which of the fit's models. None: the one that was taken.
+        """
+        if self.fit is None:
+            return (np.full(len(self.exposures), np.nan),) * 2
+        index = self.fit.reductions[reduction or self.reduction]
+        if self.pooled is None:
+            return self.fit.models[index].rv, self.fit.models[index].rv_err
+        return self.pooled.rv[index], self.pooled.rv_err[index]
+
     """Its features for the activity scores that all orders share, if there are any."""
 
     @property
@@ -210,7 +279,7 @@ class FittedOrder:
     """Arrays are (epoch, pixel), after the LSF, and NaN at pixels beyond the fitted range."""
 
     series: OrderSeries
-    """After preprocessing."""
+    """After preprocessing, with any displacement of the pixels that a term found put into its wavelengths."""
     model: OrderModel
     """The model that these arrays were evaluated from."""
     total: np.ndarray

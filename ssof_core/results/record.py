@@ -40,6 +40,16 @@ class Column(Frozen):
         return self
 
 
+class TermColumn(Column):
+    """A term's value at each exposure, pooled across orders."""
+
+    term: str
+    """The term's name."""
+    unit: str = ""
+    spread: dict[str, float] = {}
+    """By instrument: the true rms of the values, as the pooling estimated it. 0 if they do not vary."""
+
+
 class Offset(Frozen):
     """How far one instrument's velocities lie above another's. It is measured, and left in the velocities."""
 
@@ -72,6 +82,8 @@ class RunRecord(Frozen):
     """The scores that were removed, each with its m/s per unit."""
     indicators: dict[str, Column] = {}
     """By the names of their columns in rv.csv."""
+    terms: dict[str, TermColumn] = {}
+    """By column of rv.csv, such as `wavelength_shift` or the second star's `rv_b`."""
     orders: list[OrderResult]
     """Every order, whether it is used, left out or failed."""
     offsets: list[Offset] = []

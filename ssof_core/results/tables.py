@@ -35,7 +35,19 @@ DESCRIPTIONS = {
     "crx": "Chromatic index, per neper of wavelength",
     "dlw": "Differential line width",
 }
-TEXT_COLUMNS = ("instrument", "reference", "era", "file", "reason", "reduction", "kind", "check", "status", "finding")
+TEXT_COLUMNS = (
+    "instrument",
+    "reference",
+    "era",
+    "file",
+    "reason",
+    "reduction",
+    "terms",
+    "kind",
+    "check",
+    "status",
+    "finding",
+)
 
 
 Rows = Iterator[Sequence[Any]]
@@ -52,6 +64,8 @@ def velocity_columns(run: RunRecord) -> dict[str, Sequence[Any]]:
     if run.rv_clean is not None:
         columns |= {"rv_clean": run.rv_clean, "rv_clean_err": run.rv_clean_err}
     for name, column in run.indicators.items():
+        columns |= {name: column.value, f"{name}_err": column.error}
+    for name, column in run.terms.items():
         columns |= {name: column.value, f"{name}_err": column.error}
     for name in ("airmass", "era", "pipeline_rv", "pipeline_rv_err"):
         columns[name] = [getattr(exposure, name) for exposure in run.exposures]
@@ -84,16 +98,16 @@ def nights(run: RunRecord) -> Rows:
 def order_velocities(run: RunRecord) -> Rows:
     yield "bjd", "instrument", "order", "rv", "rv_err", "slice"
     for order in run.orders:
-        if (model := order.model) is not None:
-            for bjd, rv, rv_err in zip(run.bjd[order.exposures], model.rv, model.rv_err, strict=True):
-                if np.isfinite(rv) and np.isfinite(rv_err):
-                    yield Date(bjd), order.instrument, order.order, rv - order.zero_point, rv_err, order.slice
+        for bjd, rv, rv_err in zip(run.bjd[order.exposures], *order.velocities(), strict=True):
+            if np.isfinite(rv) and np.isfinite(rv_err):
+                yield Date(bjd), order.instrument, order.order, rv - order.zero_point, rv_err, order.slice
 
 
 def orders(run: RunRecord) -> Rows:
     header = (
         *("instrument", "order", "k_telluric", "k_stellar", "used", "reason", "slice", "key", "reduction"),
         *("wavelength_min", "wavelength_max", "rv_rms", "median_rv_err", "reduced_chi2", "residual_rms", "error_scale"),
+        "terms",
     )
     yield header
     for order in run.orders:
@@ -104,16 +118,18 @@ def orders(run: RunRecord) -> Rows:
 def _figures(order: OrderResult) -> dict[str, Any]:
     if order.fit is None or (model := order.model) is None:
         return {"reduction": None, "error_scale": None}
-    measured = np.isfinite(model.rv) & np.isfinite(model.rv_err)
+    rv, rv_err = order.velocities()
+    measured = np.isfinite(rv) & np.isfinite(rv_err)
     return {
         "k_telluric": model.k_telluric,
         "k_stellar": model.k_stellar,
         "wavelength_min": order.fit.wavelength.min(),
         "wavelength_max": order.fit.wavelength.max(),
-        "rv_rms": np.std(model.rv[measured]) if measured.any() else None,
-        "median_rv_err": np.median(model.rv_err[measured]) if measured.any() else None,
+        "rv_rms": np.std(rv[measured]) if measured.any() else None,
+        "median_rv_err": np.median(rv_err[measured]) if measured.any() else None,
         "reduced_chi2": model.reduced_chi2,
         "residual_rms": model.residual_rms,
+        "terms": " ".join(model.terms),
     }
 
 
@@ -171,11 +187,11 @@ TABLES: dict[str, Callable[[RunRecord], Rows]] = {
 
 
 def measured_series(run: RunRecord) -> dict[str, Column]:
-    """`rv`, `rv_clean` if the run has it, and the indicators."""
+    """`rv`, `rv_clean` if the run has it, the indicators and the terms."""
     series = {"rv": Column(value=run.rv, error=run.rv_err)}
     if run.rv_clean is not None and run.rv_clean_err is not None:
         series["rv_clean"] = Column(value=run.rv_clean, error=run.rv_clean_err)
-    return series | run.indicators
+    return {**series, **run.indicators, **run.terms}
 
 
 def by_zero_point(run: RunRecord) -> dict[tuple[str, str], list[int]]:
@@ -205,11 +221,14 @@ def unit_table(run: RunRecord, name: str) -> Table:
         choices = ", ".join(each.removesuffix(".csv") for each in TABLES)
         raise InputError(f"there is no table {name!r}; the choices are: {choices}")
     header, *rows = rows_of(run)
-    columns = [_column(key, [row[n] for row in rows]) for n, key in enumerate(header)]
+    units = UNITS | {key: column.unit or None for key, column in run.terms.items()}
+    columns = [
+        _column(key, [row[n] for row in rows], units.get(key.removesuffix("_err"))) for n, key in enumerate(header)
+    ]
     return Table(columns, meta={"target": ", ".join(run.targets)})
 
 
-def _column(name: str, values: Sequence[Any]) -> TableColumn:
+def _column(name: str, values: Sequence[Any], unit: str | None) -> TableColumn:
     from astropy.table import Column as TableColumn, MaskedColumn
 
     missing = [value is None or (isinstance(value, float | np.floating) and not np.isfinite(value)) for value in values]
@@ -218,5 +237,5 @@ def _column(name: str, values: Sequence[Any]) -> TableColumn:
         known = known.astype("U1")
     data = np.full(len(values), np.nan) if known.dtype.kind == "f" else np.zeros(len(values), known.dtype)
     data[np.logical_not(missing)] = known
-    column = TableColumn(data, name, unit=UNITS.get(name.removesuffix("_err")), description=DESCRIPTIONS.get(name))
+    column = TableColumn(data, name, unit=unit, description=DESCRIPTIONS.get(name))
     return MaskedColumn(column, mask=missing) if any(missing) else column

@@ -21,10 +21,20 @@ def results_1_to_2(run: dict[str, Any]) -> None:
         if (fit := order["fit"]) is not None:
             fit["fitted_alone"] = any(text.startswith("it was fitted alone") for text in fit["warnings"])
             fit["short_range"] = any("too small to tell the star from" in text for text in fit["warnings"])
+            for model in fit["models"]:
+                if model["lsf_correction"] is not None:
+                    model["terms"] = {"lsf": _lsf_term(model["lsf_correction"], len(model["rv"]))}
             config = run["instrument_configs"].get(order["instrument"], run["config"])
             if config.get("model", {}).get("product") == "pixel":
                 for model in fit["models"]:
                     _unsmooth(model["stellar"])
+
+
+def _lsf_term(correction: np.ndarray, epochs: int) -> dict[str, Any]:
+    """The correction of a shared star's LSF has become a term."""
+    steady = {"unknowns": {"per": "exposure", "prior": 0.05}, "prior": 0.0, "values": np.zeros((epochs, 1))}
+    shape = {"unknowns": {"per": "dataset", "prior": 0.3, "size": 3}, "prior": 0.3, "values": correction}
+    return {"width": steady, "wings": steady, "shape": shape}
 
 
 def _unsmooth(star: dict[str, Any]) -> None:

@@ -1,11 +1,16 @@
 import numpy as np
 import pytest
+from numpy.polynomial.legendre import legval
 from scipy.interpolate import BSpline, CubicSpline
 
 from ssof_core import SPEED_OF_LIGHT, ErfTopHat
 from ssof_core.fit.optimise.objective import chi2_and_gradient
 from ssof_core.lsf.shapes import erf_top_hat
 from ssof_core.model.forward import predict
+from ssof_core.model.operators.tape import Tape
+from ssof_core.model.terms import TERMS
+from ssof_core.model.terms.continuum import CONTINUUM
+from ssof_core.model.terms.wavelength import Wavelength
 from tests.fitting import problem_of, random_parameters, simulate
 
 FORMS = [
@@ -37,16 +42,16 @@ def simulation():
     return simulate(epochs=5, pixels=300, lsf=Lopsided(sigma=(600, 80), half_width=(1200, -100)))
 
 
-def by_quadrature(problem, parameters, simulation, epoch, pixels):
+def by_quadrature(problem, parameters, simulation, epoch, pixels, shift=0.0):
     """The model's definition, with splines and sums over a fine grid."""
     series, lsf = simulation.series, simulation.lsf
-    centres = np.log(series.wavelength[epoch])
+    centres = np.log(series.wavelength[epoch]) + shift / SPEED_OF_LIGHT
     fine = np.arange(centres[0] - 3e-5, centres[-1] + 3e-5, 20 / SPEED_OF_LIGHT)
     star, telluric = (problem.spaces[name].grid for name in ("stellar", "telluric"))
     logs = {name: np.r_[1, parameters.scores[name][epoch]] @ parameters.vectors[name] for name in problem.spaces}
     at_rest = fine + np.log1p(series.z_bary[epoch]) - np.log1p(parameters.velocity[epoch] / SPEED_OF_LIGHT)
     log_flux = BSpline(np.arange(-2, star.size + 2), logs["stellar"], 3)(star.position(at_rest))
-    continuum = parameters.continuum[epoch] @ np.asarray(problem.datasets[0].continuum_basis)
+    continuum = legval(problem.datasets[0].scene.position, parameters.values[0, CONTINUUM, "coefficients"][epoch])
     flux = np.exp(log_flux + CubicSpline(telluric.log_wavelength, logs["telluric"] + continuum)(fine))
     values = []
     for pixel in pixels:
@@ -73,10 +78,25 @@ def test_the_model_matches_plain_quadrature(simulation, model, tolerance):
         np.testing.assert_allclose(fast, plain, atol=tolerance)
 
 
-@pytest.mark.parametrize("model", FORMS, ids=str)
-def test_the_adjoint_and_tangents_match_finite_differences(simulation, model):
+def test_displaced_pixels_match_plain_quadrature(simulation):
+    problem, pixels = problem_of(simulation), np.arange(20, 280, 7)
+    parameters = random_parameters(problem, terms=[Wavelength()])
+    shifts = np.array([-2900.0, 0, 0, 410, 0])
+    for name in ("shift", "stretch", "curvature"):
+        parameters.values[0, "wavelength", name][:, 0] = shifts * (name == "shift")
+    [prediction] = predict(problem, parameters)
+    for epoch in (0, 3):
+        fast = np.asarray(prediction.flux)[epoch, problem.datasets[0].slot[epoch, pixels]]
+        plain = by_quadrature(problem, parameters, simulation, epoch, pixels, shifts[epoch])
+        np.testing.assert_allclose(fast, plain, atol=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "terms"), [*((form, ()) for form in FORMS), ({}, TERMS[1:])], ids=[*map(str, FORMS), "terms"]
+)
+def test_the_adjoint_and_tangents_match_finite_differences(simulation, model, terms):
     problem = problem_of(simulation, precision="float64", **model)
-    parameters, direction = random_parameters(problem), random_parameters(problem, seed=1)
+    parameters, direction = (random_parameters(problem, seed, terms=[term() for term in terms]) for seed in (0, 1))
     parameters.velocity[:] += 0.37  # off the nodes, where linear interpolation has a kink
     weights = [block.weight for block in problem.blocks]
     gradient = chi2_and_gradient(problem, parameters, weights)[1]
@@ -93,10 +113,15 @@ def test_the_adjoint_and_tangents_match_finite_differences(simulation, model):
     [prediction], table = predict(problem, parameters), parameters.by_epoch()
     tangents = {0: prediction.velocity_tangent}
     tangents |= {columns.start + 1: prediction.score_tangent(name, 1) for name, columns in parameters.columns().items()}
+    tangents |= {
+        columns.start: prediction.block_tangent(block, 0)
+        for block, columns in parameters.term_columns()
+        if not block.owner.term.smooth
+    }
     for column, tangent in tangents.items():
-        nudge = 1e-3 * (np.arange(table.shape[1]) == column)
+        nudge = 1e-5 * (np.arange(table.shape[1]) == column)
         up, down = (predict(problem, parameters.with_epochs(table + sign * nudge))[0].flux for sign in (1, -1))
-        np.testing.assert_allclose(tangent, (up - down) / 2e-3, atol=1e-3 * np.abs(tangent).max())
+        np.testing.assert_allclose(tangent, (up - down) / 2e-5, atol=1e-3 * np.abs(tangent).max())
 
 
 def test_the_hand_written_adjoint_matches_autodiff(simulation):
@@ -111,8 +136,14 @@ def test_the_hand_written_adjoint_matches_autodiff(simulation):
             draw.normal(0, 0.1, (epochs, nodes)),
         )
         cotangent = block.weight * draw.normal(size=(epochs, nodes))
-        _, pull_back, memo = jax.vjp(block.projection.forward, *inputs, has_aux=True)
-        for ours, theirs in zip(block.projection.adjoint(memo, cotangent), pull_back(cotangent), strict=True):
+
+        def record(*arrays, block=block):
+            tape = Tape(dict(enumerate(arrays)))
+            return tape.values[block.projection.record(tape, 0, 1, 2, lambda stage, values=None: values)], tape
+
+        found = record(*inputs)[1].pull_back(cotangent, range(3)).values()
+        pull_back = jax.vjp(lambda *arrays: record(*arrays)[0], *inputs)[1]
+        for ours, theirs in zip(found, pull_back(cotangent), strict=True):
             np.testing.assert_allclose(np.ravel(ours), np.ravel(theirs), atol=1e-9 * np.abs(theirs).max())
 
 

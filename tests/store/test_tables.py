@@ -39,8 +39,8 @@ def test_order_velocities_lose_their_zero_point_and_keep_their_own_errors(table)
 def test_orders(table):
     header, fitted, failed = table("orders")
     assert header.startswith("instrument,order,k_telluric,k_stellar,used,reason,")
-    assert fitted == "toy,7,,2,true,,0,false,best,5000,5001,0,0.5,1.25,0.01,2"
-    assert failed == "toy,8,,,false,two lines ,1,false,,,,,,,,"
+    assert fitted == "toy,7,,2,true,,0,false,best,5000,5001,0,0.5,1.25,0.01,2,"
+    assert failed == "toy,8,,,false,two lines ,1,false,,,,,,,,,"
 
 
 def test_scores_and_candidates(table):

@@ -1,6 +1,6 @@
 """One velocity per exposure, from the orders of one or several instruments."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ from ssof_core.analysis.combine.key_orders import (
     require_key_orders,
 )
 from ssof_core.analysis.combine.offsets import Link, offset_between, tie_instruments
+from ssof_core.analysis.combine.pooling import joined, pool
 from ssof_core.analysis.combine.stack import Series
 from ssof_core.config.model import CombineConfig
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.results.orders import OrderFit, OrderResult
-from ssof_core.results.record import Offset
+from ssof_core.results.record import Offset, TermColumn
 
 
 class Combination(NamedTuple):
@@ -25,6 +26,7 @@ class Combination(NamedTuple):
     orders: list[OrderResult]
     warnings: list[str]
     offsets: Sequence[Offset] = ()
+    terms: Mapping[str, TermColumn] = {}
 
 
 def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], config: CombineConfig) -> Combination:
@@ -34,9 +36,13 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
     """
     require_key_orders(config, {order.order for order in orders})
     judged, means, warnings = list(orders), {}, []
+    shared, terms = np.zeros(len(exposures)), dict[str, TermColumn]()
     for instrument in dict.fromkeys(order.instrument for order in orders):
         places = [n for n, order in enumerate(orders) if order.instrument == instrument]
-        results, mean = combine_instrument([orders[n] for n in places], len(exposures), config)
+        pooled = pool([orders[n] for n in places], len(exposures))
+        results, mean = combine_instrument(pooled.orders, len(exposures), config)
+        shared += pooled.shared_error(results)
+        terms = joined(terms, pooled.columns)
         for place, result in zip(places, results, strict=True):
             judged[place] = result
         if mean is not None:
@@ -57,7 +63,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
     if len(apart := dict.fromkeys(scales.values())) > 1:
         warnings.append(f"these share no stellar model, so each has a zero point of its own: {', '.join(apart)}")
     judged = [order.replace(zero_point=order.zero_point - shifts.get(order.instrument, 0.0)) for order in judged]
-    error = np.hypot(error, [exposure.drift_error for exposure in exposures])
+    error = np.hypot(np.hypot(error, shared), [exposure.drift_error for exposure in exposures])
 
     bjd, offsets = np.array([exposure.bjd for exposure in exposures]), []
     for name, tie in ties.items():
@@ -73,7 +79,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
                 tie_err=tie.error,
             )
         )
-    return Combination(rv, error, judged, warnings, offsets)
+    return Combination(rv, error, judged, warnings, offsets, terms)
 
 
 def _links(orders: Sequence[OrderResult], means: dict[str, Series]) -> Iterator[Link]:

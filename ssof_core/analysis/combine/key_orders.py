@@ -22,11 +22,12 @@ def order_series(order: OrderResult, reduction: Reduction, exposures: int) -> Se
     if order.fit is None or reduction not in order.fit.reductions:
         return None
     model = order.fit.models[order.fit.reductions[reduction]]
-    good = np.isfinite(model.rv) & (model.rv_err > 0)
+    velocity, error = order.velocities(reduction)
+    good = np.isfinite(velocity) & (error > 0)
     if model.fault or good.sum() < 2:
         return None
     rv, weight = np.zeros((2, exposures))
-    rv[order.exposures[good]], weight[order.exposures[good]] = model.rv[good], model.rv_err[good] ** -2
+    rv[order.exposures[good]], weight[order.exposures[good]] = velocity[good], error[good] ** -2
     return Series(rv, weight)
 
 

@@ -32,8 +32,9 @@ class ChromaticIndex(Indicator):
 def _slope(run: Run, orders: Measured) -> np.ndarray:
     series, centres = [], []
     for order, _ in orders:
-        if order.fit and (model := order.model):
-            series.append(spread(run, order, model.rv - order.zero_point, model.rv_err * order.error_scale))
+        if order.fit:
+            rv, error = order.velocities()
+            series.append(spread(run, order, rv - order.zero_point, error * order.error_scale))
             centres.append(np.average(np.log(order.fit.wavelength), weights=order.fit.snr**2 + 1e-30))
     rv, error = np.transpose(series, (1, 0, 2))
     lever = np.where(np.isfinite(rv), np.array(centres)[:, None], np.nan)

@@ -29,6 +29,10 @@ def run(
     features: Annotated[
         str | None, Option(metavar="K_TELLURIC,K_STELLAR", help="Fit exactly this many features, with no search.")
     ] = None,
+    terms: Annotated[
+        str | None, Option(metavar="NAME,…", help="Fit exactly these terms, or none. Default: by the evidence.")
+    ] = None,
+    stars: Annotated[int | None, Option(metavar="N", help="2 fits a second star.")] = None,
     parallax: Annotated[float | None, Option(metavar="MAS", help="For the secular acceleration.")] = None,
     lsf: Annotated[
         list[str] | None, Option(metavar="FILE", help="From `ssof lsf fit`; once per instrument. Default: nominal.")
@@ -48,6 +52,8 @@ def run(
     """Measure radial velocities from the spectra of one star."""
     options.use_one_thread()
 
+    names = None if terms is None else [name for name in terms.lower().replace(",", " ").split() if name != "none"]
+    model = {"lsf_files": lsf or None, "terms": names, "stars": stars}
     joint = {
         "separate": separate,
         "split_eras": split_eras,
@@ -62,7 +68,7 @@ def run(
         orders=options.parse_orders(orders),
         recipe=recipe,
         fit=None if features is None else {"features": _parse_features(features)},
-        model={"lsf_files": lsf} if lsf else None,
+        model={key: value for key, value in model.items() if value is not None},
         joint={key: value for key, value in joint.items() if value not in (None, False)},
         parallax=parallax,
         workers=workers,

@@ -2,12 +2,17 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.ndimage import convolve1d, correlate1d
 
 from ssof_core.fit.optimise.curvature import Curvature, feature_scale
-from ssof_core.model.parameters import Parameters
+from ssof_core.model.parameters import Parameters, TermBlock
 from ssof_core.model.problem import Problem
+
+SMOOTH_DEGREE = 8  # of what the continuum may have left in a telluric vector
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,8 @@ class Held:
 
     velocities: bool = False
     vectors: Collection[str] = ()
+    terms: bool = False
+    """The blocks of the terms that the epochs share."""
 
 
 @dataclass(frozen=True)
@@ -39,11 +46,25 @@ class Constraints:
     """
 
     def __init__(self, problem: Problem, parameters: Parameters, curvature: Curvature, held: Held) -> None:
-        self.held, self._spaces = held, problem.spaces
+        self.held, self._spaces, self._stars = held, problem.spaces, curvature.doppler.keys()
         free = [name for name, scores in parameters.scores.items() if scores.shape[1] and name not in held.vectors]
         self.scaled = [name for name in free if problem.spaces[name].given_vectors is None]
         self._gauges = {name: _score_gauge(parameters.scores[name], problem.epoch_shares(name)) for name in self.scaled}
-        self._doppler = {}
+        self._means = {
+            block.key: _score_gauge(parameters.values[block.key][:, :0], _shares(problem, block))
+            for block in parameters.blocks()
+            if block.unknowns.relative and block.prior and has_free_mean(problem, block)
+        }
+        self._static = [block.key for block in parameters.blocks() if held.terms and block.unknowns.per != "exposure"]
+        # A telluric feature that held a shift would hide the wavelengths' errors, which only those lines measure.
+        shifted = {
+            problem.datasets[each.owner.dataset].telluric
+            for each in parameters.blocks()
+            if each.unknowns.is_shift and each.prior
+        }
+        self._doppler = {
+            name: _shift_projector(problem, parameters, curvature, name) for name in shifted.intersection(free)
+        }
         for star in curvature.doppler.keys() & free:
             direction = doppler_direction(problem, parameters, star) * problem.spaces[star].support
             scale, metric = feature_scale(problem, parameters, star), curvature.doppler[star]
@@ -54,7 +75,7 @@ class Constraints:
         """Move whatever the stellar features hold of a Doppler shift into the velocities."""
         for star, doppler in self._doppler.items():
             vectors, scores = parameters.vectors[star], parameters.scores[star]
-            velocity = parameters.velocity + scores @ (vectors[1:] @ doppler.duals[0])
+            velocity = parameters.velocity + (star in self._stars) * scores @ (vectors[1:] @ doppler.duals[0])
             vectors = np.vstack([vectors[0], doppler.project(vectors[1:], transposed=False)])
             parameters = replace(parameters.with_component(star, vectors, scores), velocity=velocity)
         return parameters
@@ -69,6 +90,10 @@ class Constraints:
             vectors[1:] *= self._spaces[name].support
             if name in self._doppler:
                 vectors[1:] = self._doppler[name].project(vectors[1:], transposed) * self._spaces[name].support
+        for key in self._static:
+            step.values[key][:] = 0
+        for key, mean in self._means.items():
+            step.values[key][:] = mean.project(step.values[key].T, transposed).T
         for name, gauge in self._gauges.items():
             step.scores[name][:] = gauge.project(step.scores[name].T, transposed).T
 
@@ -77,6 +102,34 @@ def doppler_direction(problem: Problem, parameters: Parameters, star: str) -> np
     """The change of the log template per m/s."""
     template = np.pad(parameters.vectors[star][0], 2, mode="edge")
     return -np.correlate(template, np.array([1, -8, 0, 8, -1]) / 12) / problem.spaces[star].grid.velocity_step
+
+
+def has_free_mean(problem: Problem, block: TermBlock) -> bool:
+    """Whether the templates are free to take up the mean of a block per exposure."""
+    dataset = problem.datasets[block.owner.dataset]
+    return not (problem.spaces[dataset.star].fixed or problem.spaces[dataset.telluric].fixed)
+
+
+def _shares(problem: Problem, block: TermBlock) -> np.ndarray:
+    return problem.epoch_shares(problem.datasets[block.owner.dataset].telluric)[block.owner.epochs]
+
+
+def _shift_projector(problem: Problem, parameters: Parameters, curvature: Curvature, telluric: str) -> Projector:
+    """A feature's shift is found by least squares, as the pixels see it, beside a deepening of all lines alike.
+
+    Without that rival the blends and the star's lines would lend any true feature a shift of a few m/s.
+    """
+    space, scale = problem.spaces[telluric], feature_scale(problem, parameters, telluric)
+    log_template = parameters.vectors[telluric][0]
+    direction, template = doppler_direction(problem, parameters, telluric) * space.support, np.exp(log_template)
+    blur = partial(convolve1d, weights=space.response)
+    blurred = np.maximum(blur(template), 1e-6)
+    smooth = legvander(np.linspace(-1, 1, len(template)), SMOOTH_DEGREE).T
+    seen = blur(template * np.vstack([direction, log_template, smooth])) / blurred
+    weighted = seen * blur(curvature.moments[telluric][0, 0])
+    metric = template * correlate1d(np.linalg.lstsq(weighted @ seen.T, weighted)[0][0] / blurred, space.response)
+    metric *= space.support
+    return Projector((direction * scale)[None], (metric / scale / (metric @ direction or np.inf))[None])
 
 
 def _score_gauge(scores: np.ndarray, share: np.ndarray) -> Projector:

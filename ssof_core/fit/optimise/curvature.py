@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ssof_core.model.forward import Prediction
 from ssof_core.model.layout import log_shift
-from ssof_core.model.parameters import Parameters
+from ssof_core.model.parameters import Key, Parameters, TermBlock
 from ssof_core.model.problem import Block, Problem
 
 
@@ -19,6 +19,10 @@ class Curvature:
 
     epochs: np.ndarray
     """(epoch, column, column), exact, in the columns of `Parameters.by_epoch`."""
+    projection: np.ndarray
+    """(epoch, column): the weighted residuals times the derivative of the model, in those columns."""
+    static: dict[Key, np.ndarray]
+    """Per free block of a term that exposures share: exact, (size, size), or the row sums if per node or pixel."""
     moments: dict[str, np.ndarray]
     """Per component, (1 + feature, 1 + feature, node): information at each node times products of scores."""
     doppler: dict[str, np.ndarray]
@@ -29,32 +33,52 @@ class Curvature:
     """Per atmosphere: information at each node times the squared departure from that shift."""
 
 
-def epoch_curvature(
+def epoch_equations(
     problem: Problem, parameters: Parameters, predictions: Sequence[Prediction], weights: Sequence[Array]
-) -> np.ndarray:
-    """`Curvature.epochs` alone."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Curvature.epochs` and `Curvature.projection` alone."""
     size = parameters.by_epoch().shape[1]
-    curvature = np.zeros((problem.epoch_count, size, size))
+    matrix, projection = np.zeros((problem.epoch_count, size, size)), np.zeros((problem.epoch_count, size))
     for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
-        _fill_epochs(curvature, block, parameters, prediction, weight)
-    return curvature
+        tangents = epoch_tangents(block, parameters, prediction)
+        rows, columns = block.epochs[: block.count], np.array(list(tangents))
+        found = normal_equations(block, prediction, weight, list(tangents.values()))
+        matrix[np.ix_(rows, columns, columns)], projection[np.ix_(rows, columns)] = found
+    return matrix, projection
 
 
-def _fill_epochs(out: np.ndarray, block: Block, parameters: Parameters, prediction: Prediction, weight: Array) -> None:
-    dataset, places = block.dataset, parameters.columns()
+def epoch_tangents(block: Block, parameters: Parameters, prediction: Prediction) -> dict[int, Array]:
+    """The model's derivatives with respect to those columns of `Parameters.by_epoch` that this block has."""
     tangents = {0: prediction.velocity_tangent}
-    for name in places.keys() & {dataset.star, dataset.telluric}:
-        for feature, column in enumerate(range(places[name].start, places[name].stop)):
-            tangents[column] = prediction.score_tangent(name, feature)
-    basis, count = np.asarray(dataset.continuum_basis), block.count
-    columns = np.r_[sorted(tangents), out.shape[1] - len(basis) : out.shape[1]]
+    for name, columns in parameters.columns().items():
+        for column in (
+            range(columns.start, columns.stop) if name in (block.dataset.star, block.dataset.telluric) else ()
+        ):
+            tangents[column] = prediction.score_tangent(name, column - columns.start)
+    for each, columns in parameters.term_columns(block.dataset.index):
+        for column in range(columns.start, columns.stop):
+            tangents[column] = prediction.block_tangent(each, column - columns.start)
+    return tangents
 
-    root = np.sqrt(np.asarray(weight)[:count])
-    jacobian = np.empty((count, len(columns), root.shape[1]), root.dtype)
-    for place, column in enumerate(sorted(tangents)):
-        np.multiply(np.asarray(tangents[column])[:count], root, out=jacobian[:, place])
-    np.multiply((np.asarray(prediction.flux)[:count] * root)[:, None], basis, out=jacobian[:, len(tangents) :])
-    out[np.ix_(block.epochs[:count], columns, columns)] = jacobian @ jacobian.transpose(0, 2, 1)
+
+def normal_equations(
+    block: Block, prediction: Prediction, weight: Array, tangents: Sequence[Array]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Jᵀ W J, (epoch, i, j), and Jᵀ W r, (epoch, i), for these derivatives J of the model and its residuals r."""
+    root = np.sqrt(np.asarray(weight)[: block.count])
+    columns = np.empty((block.count, len(tangents) + 1, root.shape[1]), root.dtype)
+    for place, values in enumerate([*tangents, block.flux - prediction.flux]):
+        np.multiply(np.asarray(values)[: block.count], root, out=columns[:, place])
+    products = (columns @ columns.mT).astype(float)
+    return products[:, :-1, :-1], products[:, :-1, -1]
+
+
+def static_curvature(block: Block, each: TermBlock, prediction: Prediction, weight: Array) -> np.ndarray:
+    """One block of epochs' share of an entry of `Curvature.static`."""
+    if each.unknowns.per == "dataset":
+        tangents = [prediction.block_tangent(each, column) for column in range(each.unknowns.size)]
+        return normal_equations(block, prediction, weight, tangents)[0].sum(axis=0)
+    return np.abs(prediction.block_cotangent(each, weight * prediction.block_tangent(each, slice(None))))
 
 
 def information(prediction: Prediction, weight: Array) -> dict[str, np.ndarray]:
@@ -68,6 +92,7 @@ def measure(
 ) -> Curvature:
     """The curvature at these parameters, whose predictions are given."""
     moments = {name: np.zeros((len(v), len(v), v.shape[1])) for name, v in parameters.vectors.items()}
+    static: dict[Key, np.ndarray] = {}
     stars = [name for name in parameters.vectors if problem.spaces[name].kind == "stellar"]
     doppler = {name: np.zeros(problem.spaces[name].grid.size) for name in stars if parameters.scores[name].shape[1]}
     shift_moment = {
@@ -81,6 +106,9 @@ def measure(
         star, telluric = block.dataset.star, block.dataset.telluric
         at_nodes = information(prediction, weight)
         dtype = at_nodes[telluric].dtype
+        for each in parameters.blocks(block.dataset.index):
+            if each.prior and each.unknowns.per != "exposure":
+                static[each.key] = static.get(each.key, 0) + static_curvature(block, each, prediction, weight)
         for name in moments.keys() & {star, telluric}:
             scores = np.column_stack([np.ones(len(block.epochs)), parameters.scores[name][block.epochs]])
             products = (scores[:, :, None] * scores[:, None, :]).reshape(len(scores), -1).astype(dtype)
@@ -96,9 +124,8 @@ def measure(
         scale = feature_scale(problem, parameters, name)
         moment[1:] /= scale
         moment[:, 1:] /= scale
-    return Curvature(
-        epoch_curvature(problem, parameters, predictions, weights), moments, doppler, mean_shift, shift_moment
-    )
+    epochs, projection = epoch_equations(problem, parameters, predictions, weights)
+    return Curvature(epochs, projection, static, moments, doppler, mean_shift, shift_moment)
 
 
 def feature_scale(problem: Problem, parameters: Parameters, component: str) -> np.ndarray | float:

@@ -1,4 +1,4 @@
-"""Each epoch's velocity, scores and continuum, fitted with the templates and features held."""
+"""Each epoch's velocity, scores and terms, fitted with the templates and features held."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from ssof_core.fit.optimise.curvature import epoch_curvature
+from ssof_core.fit.optimise.curvature import epoch_equations
 from ssof_core.fit.optimise.objective import chi2_slope
 from ssof_core.fit.optimise.preconditioner import epoch_covariance
-from ssof_core.fit.optimise.regularization import SCORE_PRIOR
+from ssof_core.fit.optimise.regularization import epoch_precision
 from ssof_core.model.forward import predict
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
@@ -24,6 +24,8 @@ class EpochFit(NamedTuple):
     """(epoch, column, column), in the columns of `Parameters.by_epoch`."""
     converged: np.ndarray
     """Per epoch."""
+    equations: tuple[np.ndarray, np.ndarray]
+    """The normal equations of the data alone, for changes of those columns."""
     rv_covariance: np.ndarray | None = None
 
     @property
@@ -44,27 +46,27 @@ def refit_epochs(
     hold_velocities: bool = False,
     steps: int = MOST_STEPS,
 ) -> EpochFit:
-    """Gauss–Newton on each epoch's velocity, scores and continuum, with their covariance (paper, eq. 15).
+    """Gauss–Newton on each epoch's velocity, scores and terms, with their covariance (paper, eq. 15).
 
     `weights` are inverse variances, (epoch, node) for each block. `steps` is the most to take.
     """
-    node = next(iter(problem.spaces.values())).grid.velocity_step
+    limits, precision = parameters.step_limits(problem.datasets[0].scene.step).by_epoch(), epoch_precision(parameters)
     watched = slice(None) if hold_velocities else slice(1)
     for step_number in range(steps):
         predictions = predict(problem, parameters)
         if step_number % 3 == 0:
-            curvature = epoch_curvature(problem, parameters, predictions, weights)
+            curvature, projection = epoch_equations(problem, parameters, predictions, weights)
             covariance = epoch_covariance(parameters, curvature, hold_velocities)
-        gradient = parameters.map(lambda array: np.zeros(array.shape))
-        for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
-            prediction.add_gradient(chi2_slope(prediction.flux, block.flux, weight), gradient)
-        for name, scores in parameters.scores.items():
-            gradient.scores[name] += 2 * SCORE_PRIOR * scores
-        step = -np.einsum("nij,nj->ni", covariance, gradient.by_epoch()) / 2
+        else:
+            gradient = parameters.map(lambda array: np.zeros(array.shape))
+            for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
+                prediction.add_gradient(chi2_slope(prediction.flux, block.flux, weight), gradient)
+            projection = -gradient.by_epoch() / 2
+        step = np.einsum("nij,nj->ni", covariance, projection - precision * parameters.by_epoch())
         converged = np.all((np.abs(step) <= CONVERGED * np.sqrt(np.einsum("nii->ni", covariance)))[:, watched], axis=1)
-        size = np.maximum(np.abs(step[:, 0]) / node, np.abs(step[:, 1:]).max(axis=1, initial=0))
-        step /= np.maximum(1, size)[:, None]
+        step /= np.maximum(1, np.max(np.abs(step) / np.where(limits > 0, limits, np.inf), axis=1))[:, None]
+        left = projection - np.einsum("nij,nj->ni", curvature, step)
         parameters = parameters.with_epochs(parameters.by_epoch() + step)
         if converged.all():
             break
-    return EpochFit(parameters, covariance, converged)
+    return EpochFit(parameters, covariance, converged, (curvature, left))

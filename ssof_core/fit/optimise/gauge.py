@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from ssof_core.model.components import SMALLEST_FLUX
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
+from ssof_core.model.terms.continuum import CONTINUUM
 
 CLEAR_QUANTILE = 0.85
 
@@ -44,17 +46,16 @@ def level_atmospheres(problem: Problem, parameters: Parameters) -> Parameters:
         if not own or not terms or dataset.telluric not in parameters.vectors or not dataset.has_data.any():
             continue
         vectors, scores = parameters.vectors[dataset.telluric], parameters.scores[dataset.telluric]
-        basis = np.asarray(dataset.continuum_basis, float)[:terms]
+        basis = legvander(dataset.scene.position.astype(float), terms - 1).T
         seen = np.unique(dataset.slot[dataset.has_data][0])[1::4]
         # Full transmission is the top of the template, and the commonest value of a feature that is free everywhere.
         levels = np.zeros((len(vectors), terms))
         for row in range(len(vectors) if space.support.all() else 1):
             levels[row] = _quantile_fit(basis[:, seen], vectors[row, seen], 0.5 if row else CLEAR_QUANTILE)
-        continuum = parameters.continuum.copy()
-        continuum[dataset.epochs, :terms] += levels[0] + scores[dataset.epochs] @ levels[1:]
-        parameters = replace(
-            parameters.with_component(dataset.telluric, vectors - levels @ basis, scores), continuum=continuum
-        )
+        key = dataset.index, CONTINUUM, "coefficients"
+        continuum = parameters.values[key] + levels[0] + scores[dataset.epochs] @ levels[1:]
+        parameters = parameters.with_component(dataset.telluric, vectors - levels @ basis, scores)
+        parameters = replace(parameters, values=parameters.values | {key: continuum})
     return parameters
 
 

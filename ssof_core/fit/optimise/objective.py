@@ -50,9 +50,7 @@ class Objective:
 
     @cached_property
     def step_limit(self) -> np.ndarray:
-        node = next(iter(self.problem.spaces.values())).grid.velocity_step
-        ones = self.start.map(np.ones_like)
-        return replace(ones, velocity=node * ones.velocity).flatten()
+        return self.start.step_limits(self.problem.datasets[0].scene.step).flatten()
 
     @cached_property
     def is_template(self) -> np.ndarray:
@@ -77,7 +75,7 @@ class Objective:
         return step
 
     def epochs_only(self) -> "Objective":
-        held = Held(self.constraints.held.velocities, list(self.start.vectors))
+        held = Held(self.constraints.held.velocities, list(self.start.vectors), terms=True)
         return replace(self, constraints=Constraints(self.problem, self.start, self.curvature, held))
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:

@@ -1,21 +1,24 @@
-"""An approximate inverse Hessian of the loss, as a sum of three kinds of block.
+"""An approximate inverse Hessian of the loss, as a sum of four kinds of block.
 
-- Each epoch's velocity, scores and continuum, exactly.
+- Each epoch's velocity, scores and terms, exactly.
+- Each block of a term that the epochs share.
 - Each component's template and features together, interleaved by node into one banded matrix.
 - Smooth structure that is added to the stars and taken from the atmospheres. Only the spread of barycentric
   shifts tells the two apart, so without a block of its own this direction would take hundreds of steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from ssof_core.data.evidence import inverse
 from ssof_core.fit.optimise.constraints import Held
 from ssof_core.fit.optimise.curvature import Curvature
-from ssof_core.fit.optimise.regularization import SCORE_PRIOR, Priors, Strengths
-from ssof_core.model.parameters import Parameters
+from ssof_core.fit.optimise.regularization import Priors, Strengths, epoch_precision, term_prior_bands, term_response
+from ssof_core.model.parameters import Key, Parameters
 from ssof_core.model.problem import Problem
 
 DAMPING = 2e-3  # of the data's curvature, for what the epoch-averaged LSF misses
@@ -24,16 +27,11 @@ PINNED = 1e18  # curvature given to a feature outside its ranges
 
 
 def epoch_covariance(parameters: Parameters, curvature: np.ndarray, hold_velocities: bool = False) -> np.ndarray:
-    """(epoch, column, column): the covariance of each epoch's parameters, given the templates and features."""
-    prior = np.zeros(curvature.shape[1])
-    prior[1 : len(prior) - parameters.continuum.shape[1]] = SCORE_PRIOR
-    matrix = curvature + np.diag(prior)
-    diagonal = np.einsum("nii->ni", matrix)
-    free = diagonal > 0
-    free[:, 0] &= not hold_velocities
-    scale = np.where(free, 1 / np.sqrt(np.where(free, diagonal, 1)), 0)
-    scales = scale[:, :, None] * scale[:, None, :]
-    return np.linalg.inv(matrix * scales + 1e-6 * np.eye(len(prior))) * scales
+    """(epoch, column, column): the covariance of each epoch's parameters, given all that epochs share."""
+    matrix = curvature + epoch_precision(parameters)[:, None] * np.eye(curvature.shape[1])
+    if hold_velocities:
+        matrix[:, 0, 0] = 0
+    return inverse(matrix, 1e-6)
 
 
 class Preconditioner:
@@ -58,6 +56,16 @@ class Preconditioner:
                     feature.append(np.where(space.support, 0, PINNED)[None])
                 self._factors[name] = _factor(2 * curvature.moments[name], space.response, bands)
                 template_priors[name] = bands[0]
+        self._static: dict[Key, Callable[[np.ndarray], np.ndarray]] = {}
+        for block in parameters.blocks():
+            if (data := curvature.static.get(block.key)) is None or held.terms:
+                continue
+            if block.unknowns.per == "dataset":
+                self._static[block.key] = partial(np.linalg.solve, 2 * (data + block.precision * np.eye(len(data))))
+            else:
+                prior = 2 * np.outer(term_prior_bands(problem, block), np.ones(len(data)))
+                factor = _factor(2 * data[None, None] + 1e-30, term_response(problem, block), [[prior]])
+                self._static[block.key] = partial(cho_solve_banded, (factor, True), check_finite=False)
         everything_free = template_priors.keys() == problem.spaces.keys()
         self._exchange = _Exchange(problem, curvature, template_priors) if everything_free else None
 
@@ -69,7 +77,8 @@ class Preconditioner:
         if self._exchange:
             self._exchange.add_step(gradient.vectors, vectors)
         by_epoch = np.einsum("nij,nj->ni", self._epochs, gradient.by_epoch())
-        return replace(gradient.with_epochs(by_epoch), vectors=vectors)
+        values = {key: self._static.get(key, np.zeros_like)(array) for key, array in gradient.values.items()}
+        return replace(gradient, vectors=vectors, values=values).with_epochs(by_epoch)
 
 
 def _factor(moments: np.ndarray, response: np.ndarray, priors: Sequence[Sequence[np.ndarray]]) -> np.ndarray:

@@ -6,8 +6,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ssof_core.data.errors import OrderError
-from ssof_core.model.parameters import Parameters
-from ssof_core.model.problem import ComponentSpace
+from ssof_core.model.matern import MEMORY, Whitener, whitener
+from ssof_core.model.parameters import Parameters, TermBlock
+from ssof_core.model.priors import CURVATURE_MEMORY
+from ssof_core.model.problem import ComponentSpace, Problem
 from ssof_core.plugin.fitting import Regularizer, Spectrum
 
 ROLES: tuple[Literal["template"], Literal["feature"]] = ("template", "feature")
@@ -19,7 +21,7 @@ Strengths = dict[str, np.ndarray]
 """Per component, (1 + feature, regularizer)."""
 
 
-class Term(NamedTuple):
+class Penalty(NamedTuple):
     """One regularizer, bound to one kind of vector."""
 
     regularizer: Regularizer
@@ -35,15 +37,15 @@ class Priors:
     """All prior terms of a problem."""
 
     def __init__(self, spaces: Mapping[str, ComponentSpace], regularizers: Mapping[str, Sequence[Regularizer]]) -> None:
-        self._spaces = spaces
-        self._terms: dict[tuple[str, str], list[Term]] = {}
+        self._spaces, self._step = spaces, next(iter(spaces.values())).grid.velocity_step
+        self._terms: dict[tuple[str, str], list[Penalty]] = {}
         for name, space in spaces.items():
             for role in ROLES:
                 spectrum = Spectrum(space.kind, role, np.exp(space.grid.log_wavelength), space.lsf_width)
-                terms = [Term(part, spectrum, part.value_and_gradient(spectrum)) for part in regularizers[name]]
+                terms = [Penalty(part, spectrum, part.value_and_gradient(spectrum)) for part in regularizers[name]]
                 self._terms[name, role] = terms
 
-    def terms(self, component: str, row: int) -> list[Term]:
+    def terms(self, component: str, row: int) -> list[Penalty]:
         """Those of the template (row 0) or of a feature."""
         return self._terms[component, ROLES[row > 0]]
 
@@ -64,6 +66,16 @@ class Priors:
     def add_gradient(self, parameters: Parameters, strengths: Strengths, gradient: Parameters) -> float:
         """Add the priors' gradient to `gradient`, and return their value."""
         total = 0.0
+        for block in parameters.blocks():
+            values = parameters.values[block.key]
+            if block.prior or block.unknowns.per == "exposure":
+                product = (
+                    _smoothness(self._step, block).precision_times(values)
+                    if block.unknowns.length
+                    else block.precision * values
+                )
+                total += np.vdot(values, product)
+                gradient.values[block.key] += 2 * product
         for name, vectors in parameters.vectors.items():
             total += SCORE_PRIOR * np.sum(parameters.scores[name] ** 2)
             gradient.scores[name] += 2 * SCORE_PRIOR * parameters.scores[name]
@@ -85,6 +97,33 @@ class Priors:
             if bands is not None:
                 yield strength * np.asarray(bands)
 
-    def _active(self, component: str, row: int, strengths: Strengths) -> Iterator[tuple[Term, float]]:
+    def _active(self, component: str, row: int, strengths: Strengths) -> Iterator[tuple[Penalty, float]]:
         pairs = zip(self.terms(component, row), strengths[component][row], strict=True)
         return ((term, strength) for term, strength in pairs if strength > 0)
+
+
+def epoch_precision(parameters: Parameters) -> np.ndarray:
+    """The inverse variance of the prior on each entry of `Parameters.by_epoch`."""
+    precision = np.zeros_like(parameters.by_epoch())
+    for columns in parameters.columns().values():
+        precision[:, columns] = SCORE_PRIOR
+    for block, columns in parameters.term_columns():
+        precision[block.owner.epochs, columns] = block.precision
+    return precision
+
+
+def term_prior_bands(problem: Problem, block: TermBlock) -> np.ndarray:
+    """The main and lower diagonals of the prior's inverse covariance, for a block per node or per pixel."""
+    if not block.unknowns.length:
+        return np.array([block.precision])
+    return _smoothness(problem.datasets[0].scene.step, block, CURVATURE_MEMORY).bands()
+
+
+def term_response(problem: Problem, block: TermBlock) -> np.ndarray:
+    """Typical taps from one of that block's values to the pixels about it."""
+    blurred = block.unknowns.per == "node" and {"light", "transmission"}.intersection(block.owner.term.stages)
+    return problem.spaces[problem.datasets[block.owner.dataset].telluric].response if blurred else np.ones(1)
+
+
+def _smoothness(step: float, block: TermBlock, memory: int = MEMORY) -> Whitener:
+    return whitener(block.unknowns.length / step, block.prior**2, memory)

@@ -9,7 +9,7 @@ import numpy as np
 from ssof_core.config.model import FitConfig
 from ssof_core.fit.optimise import curvature, gauge
 from ssof_core.fit.optimise.constraints import Constraints, Held
-from ssof_core.fit.optimise.evidence import update_strengths
+from ssof_core.fit.optimise.evidence import update_strengths, update_term_priors
 from ssof_core.fit.optimise.objective import Objective
 from ssof_core.fit.optimise.regularization import Priors, Strengths
 from ssof_core.fit.optimise.weights import Weighting, weigh
@@ -104,6 +104,8 @@ class Solver:
             parameters = gauge.standardise(problem, parameters, name)
         predictions, weighting = self.assess(parameters)
         local = curvature.measure(problem, parameters, predictions, weighting.fit)
+        if tune and not held.terms:
+            parameters = update_term_priors(problem, parameters, local)
         constraints = Constraints(problem, parameters, local, held)
         parameters = constraints.impose(parameters)
         if tune and self.config.tuning == "evidence":

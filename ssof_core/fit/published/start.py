@@ -17,6 +17,7 @@ from ssof_core.fit.published.ratios import (
     pixel_positions,
     ratio_at_pixels,
 )
+from ssof_core.fit.start.terms import with_first_terms
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Dataset, Problem
 
@@ -39,12 +40,12 @@ class PublishedStart:
         problem = self._problem
         stars = [name for name, space in problem.spaces.items() if space.kind == "stellar"]
         self._means |= {name: self._mean_spectrum(name, velocity) for name in stars}
-        return Parameters(
+        start = Parameters(
             vectors={name: logarithm(self._means[name])[None] for name in stars},
             scores={name: np.zeros((problem.epoch_count, 0)) for name in stars},
             velocity=velocity,
-            continuum=np.zeros((problem.epoch_count, len(problem.datasets[0].continuum_basis))),
         )
+        return with_first_terms(problem, start)
 
     def grow(self, parameters: Parameters, component: str) -> Parameters:
         """Add the component's template if it has none, and otherwise one feature."""

@@ -1,6 +1,6 @@
 """Fits the models that a search asks for, each from the one before."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,19 +8,26 @@ import numpy as np
 from ssof_core.data.errors import OrderError
 from ssof_core.fit.optimise.epochs import refit_epochs
 from ssof_core.fit.optimise.held_out import held_out_chi2
-from ssof_core.fit.optimise.lsf_corrections import LSF_CORRECTION_ROUNDS, fit_lsf_corrections
 from ssof_core.fit.optimise.regularization import Strengths
 from ssof_core.fit.optimise.solver import ROUGH, SEARCH, Solver, State
+from ssof_core.fit.optimise.weights import Weighting
 from ssof_core.fit.published.adam import Adam
 from ssof_core.fit.published.start import PublishedStart
 from ssof_core.fit.search.metrics import candidate
+from ssof_core.fit.search.terms import Prospect, prospects, without_idle_terms
 from ssof_core.fit.start import templates as start
 from ssof_core.fit.start.proposal import Proposal, in_each_frame, propose, with_proposal
+from ssof_core.fit.start.terms import with_term
 from ssof_core.fit.start.velocities import InitialVelocities
+from ssof_core.model.forward import Prediction
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.priors import GaussianProcess
 from ssof_core.model.problem import Kind, parameters_per_feature, parameters_per_vector
+from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.results.orders import Candidate
+
+MOST_TERM_ROUNDS = 8  # for one model
+CLEARLY_LACKING = 10.0  # forecast χ² per parameter at which a template goes before any term
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +35,13 @@ class Model:
     """A `Trial` with its parameters, and with what each component would add next."""
 
     solver: Solver
-    """Its problem has the LSFs as they were corrected for this model, and no mismatched epochs."""
+    """Its problem has no mismatched epochs."""
     state: State
     features: Mapping[str, int | None]
     metrics: Candidate
     proposals: dict[str, Proposal]
     forecast_gains: dict[str, float]
+    prospects: list[Prospect]
 
 
 class ModelFitter:
@@ -120,30 +128,70 @@ class ModelFitter:
         unready = not all(features[dataset.telluric] for dataset in problem.datasets)
         held_for = 0 if not self._initial.mostly_telluric else SEARCH.rounds if unready else 1
         state = solver.optimize(state, SEARCH, held_for)
-        for _ in range(LSF_CORRECTION_ROUNDS):
-            if (corrected := fit_lsf_corrections(solver, state)) is None:
+        for left in range(MOST_TERM_ROUNDS, -1, -1):
+            predictions, weighting = solver.assess(state.parameters)
+            proposals, forecast_gains, rival = self._proposals(predictions, weighting, features)
+            # Whatever is unexplained resembles every term a little, so the larger cause goes first.
+            plain = any(features[name] is None and gain > CLEARLY_LACKING for name, gain in forecast_gains.items())
+            found = [] if plain else prospects(problem, state.parameters, predictions, weighting.search, False)
+            chosen = _next_terms(found, rival)
+            if not chosen or not left:
                 break
-            solver = corrected
-            state = solver.optimize(state, SEARCH, SEARCH.rounds if held_for == SEARCH.rounds else 0)
-        problem = solver.problem
-
-        predictions, weighting = solver.assess(state.parameters)
-        residuals, proposals, forecast_gains = in_each_frame(problem, predictions, weighting.search), {}, {}
-        for name in self.components:
-            share = problem.epoch_shares(name)
-            proposals[name] = propose(residuals[name], share, problem.spaces[name].support)
-            forecast_gains[name] = proposals[name].gain / parameters_per_feature(problem, name)
-            if features[name] is None:
-                # The star may have taken up most of the template; the feature that it leads to still shows.
-                proposals[name] = propose(residuals[name], share, None)
-                forecast_gains[name] = max(
-                    forecast_gains[name], proposals[name].gain / parameters_per_vector(problem, name)
-                )
+            state = solver.optimize(
+                _with_terms(state, chosen), SEARCH, SEARCH.rounds if held_for == SEARCH.rounds else 0
+            )
         # Velocities that were held say nothing, so the metrics get those that this model would give.
         freed = refit_epochs(problem, state.parameters, weighting.fit, steps=2).parameters if held_for > 1 else None
         metrics = candidate(problem, freed or state.parameters, features, weighting)
-        self.fitted.append(Model(solver, state, features, metrics, proposals, forecast_gains))
+        self.fitted.append(Model(solver, state, features, metrics, proposals, forecast_gains, found))
         return self.fitted[-1]
+
+    def _proposals(
+        self, predictions: Sequence[Prediction], weighting: Weighting, features: Mapping[str, int | None]
+    ) -> tuple[dict[str, Proposal], dict[str, float], float]:
+        """Each component's next vector, its gain per parameter, and the largest gain net of AIC's price."""
+        problem, proposals, gains, rival = self._problem, {}, {}, 0.0
+        residuals = in_each_frame(problem, predictions, weighting.search)
+        for name in self.components:
+            share, count = problem.epoch_shares(name), parameters_per_feature(problem, name)
+            proposals[name] = propose(residuals[name], share, problem.spaces[name].support)
+            gains[name] = proposals[name].gain / count
+            if features[name] is None:
+                # The star may have taken up most of the template; the feature that it leads to still shows.
+                proposals[name] = propose(residuals[name], share, None)
+                gains[name] = max(gains[name], proposals[name].gain / parameters_per_vector(problem, name))
+            rival = max(rival, (gains[name] - 2) * count)
+        return proposals, gains, rival
+
+    def with_remaining_terms(self, trial: Model) -> tuple[State, list[Prospect]]:
+        """The model that the search ended on, with the terms that a feature had outbid; and those still unfitted."""
+        solver, state, found = trial.solver, trial.state, trial.prospects
+        complete = all(dataset.config.model.terms is None for dataset in solver.problem.datasets)
+        for left in range(MOST_TERM_ROUNDS, -1, -1):
+            if left < MOST_TERM_ROUNDS or not (found and complete):
+                predictions, weighting = solver.assess(state.parameters)
+                found = prospects(solver.problem, state.parameters, predictions, weighting.search, True)
+            if not left or not (chosen := _next_terms(found, -np.inf)):
+                break
+            state = solver.optimize(_with_terms(state, chosen), SEARCH)
+        if any(active.term.name != CONTINUUM for active in state.parameters.terms):
+            weights = solver.assess(state.parameters)[1].search
+            state = replace(state, parameters=without_idle_terms(solver.problem, state.parameters, weights))
+        return state, [each for each in found if each.is_worthwhile and not each.is_fitted]
+
+
+def _next_terms(found: Sequence[Prospect], rival: float) -> list[Prospect]:
+    """Each data set's best, if together they would gain more than `rival`."""
+    wanted = [each for each in found if each.is_allowed and each.is_worthwhile]
+    best = {each.dataset.index: each for each in reversed(wanted)}
+    return list(best.values()) if sum(each.forecast.gain for each in best.values()) >= rival else []
+
+
+def _with_terms(state: State, chosen: Sequence[Prospect]) -> State:
+    parameters = state.parameters
+    for each in chosen:
+        parameters = with_term(parameters, each.dataset, each.term, each.forecast)
+    return State(parameters, state.strengths)
 
 
 def _lengths(solver: Solver) -> dict[str, float]:

@@ -16,7 +16,11 @@ def candidate(
 ) -> Candidate:
     """AIC, BIC and the velocities' scatter in m/s (paper, §2.4). `features` counts those of each component."""
     measured = np.concatenate([dataset.has_data for dataset in problem.datasets])
-    count = int(measured.sum()) * (1 + problem.datasets[0].config.model.continuum_terms)
+    count = int(measured.sum()) + sum(
+        block.unknowns.size * int(measured[block.owner.epochs].sum())
+        for block, _ in parameters.term_columns()
+        if block.prior
+    )
     for name, number in features.items():
         if number is not None and not problem.spaces[name].fixed:
             count += parameters_per_vector(problem, name) + number * parameters_per_feature(problem, name)

@@ -9,9 +9,11 @@ from scipy.ndimage import uniform_filter1d
 
 from ssof_core.fit.optimise.epochs import refit_epochs
 from ssof_core.fit.start.proposal import in_each_frame
+from ssof_core.fit.start.terms import with_first_terms
 from ssof_core.model.forward import predict
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
+from ssof_core.model.terms.continuum import CONTINUUM
 
 LEAST_LINE_DEPTH = 0.4  # of the model's
 BROAD_IN_LSF_WIDTHS = 30
@@ -28,8 +30,8 @@ def mean_spectrum(problem: Problem, velocity: np.ndarray) -> Parameters:
         vectors=vectors,
         scores={name: np.zeros((problem.epoch_count, len(rows) - 1)) for name, rows in vectors.items()},
         velocity=velocity,
-        continuum=np.zeros((problem.epoch_count, len(problem.datasets[0].continuum_basis))),
     )
+    start = with_first_terms(problem, start)
     if given:
         levelled = refit_epochs(problem, start, _epoch_weights(problem), hold_velocities=True).parameters
         start = replace(levelled, vectors=vectors)
@@ -39,8 +41,9 @@ def mean_spectrum(problem: Problem, velocity: np.ndarray) -> Parameters:
 def atmosphere_alone(problem: Problem, parameters: Parameters, telluric: str, stars: Sequence[str]) -> Parameters:
     """Flat stars under the mean spectrum of the observer's frame. Of the atmosphere only the scores are kept."""
     blank = {name: np.zeros_like(parameters.vectors[name]) for name in (telluric, *stars)}
-    continuum = np.where(problem.epochs_of(telluric)[:, None], 0, parameters.continuum)
-    start = replace(parameters, vectors=parameters.vectors | blank, continuum=continuum)
+    keys = {(dataset.index, CONTINUUM, "coefficients") for dataset in problem.datasets_of(telluric)}
+    values = {key: 0 * array if key in keys else array for key, array in parameters.values.items()}
+    start = replace(parameters, vectors=parameters.vectors | blank, values=values)
     return _with_mean_templates(problem, start, [telluric])
 
 

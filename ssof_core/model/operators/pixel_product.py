@@ -1,5 +1,6 @@
 """The paper's projection: sample star and atmosphere at the pixels, multiply there, then apply a sparse LSF."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -8,7 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ssof_core.data.errors import OrderError
+from ssof_core.model.operators.projection import Stage
 from ssof_core.model.operators.stencils import blur, correlate, correlate_adjoint, row_dot
+from ssof_core.model.operators.tape import Changes, Tape
+
+GRID_STAGES = ("light", "lsf", "pixels")  # these need the product on the grid
 
 
 class Sampler(NamedTuple):
@@ -66,12 +72,17 @@ class PixelProduct:
     gain: Array
     """By slot: makes up for the light that the LSF would take from beyond the order's ends."""
 
+    def record(self, tape: Tape, star: Hashable, fraction: Hashable, telluric: Hashable, stage: Stage) -> Hashable:
+        if any(map(stage, GRID_STAGES)):
+            raise OrderError('a term that changes the light, the LSF or the pixels needs product = "high-resolution"')
+        return tape.apply("sampled", self, star, fraction, telluric)
+
     def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, _Memo]:
         star, telluric, position = _flux(star[:, 1:-2]), _flux(telluric), self.pixel_fraction + fraction
         memo = _Memo(star, telluric, position, self._star(star, position), self._telluric(telluric))
         return self._record(memo.star_pixels * memo.telluric_pixels), memo
 
-    def adjoint(self, memo: _Memo, cotangent: Array) -> tuple[Array, Array, Array]:
+    def adjoint(self, memo: _Memo, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
         along_pixels = blur(self.transposed_taps, _gather(cotangent * self.gain, self.slot_of_pixel))
         product = _gather(along_pixels, self.pixel_of_slot) * (self.pixel_of_slot > 0)
         on_star = product * memo.telluric_pixels
@@ -80,7 +91,7 @@ class PixelProduct:
             _spread(self.telluric_sampler, product * memo.star_pixels, self.pixel_fraction, self.pixel_width)
             * memo.telluric
         )
-        return jnp.pad(star, [(0, 0), (1, 2)]), row_dot(on_star, self._slope(memo)), telluric
+        return jnp.pad(star, [(0, 0), (1, 2)]), row_dot(on_star, self._slope(memo))[:, None], telluric
 
     def tangent(self, memo: _Memo, star: Array | None, fraction: Array | None, telluric: Array | None) -> Array:
         changes = [] if telluric is None else [self._telluric(memo.telluric * telluric) * memo.star_pixels]

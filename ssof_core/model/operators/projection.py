@@ -4,8 +4,10 @@ The grid is no coarser than the narrowest pixel, so each pixel has a node of its
 just to its blue. Data and model are both held by slot, and nothing is gathered or scattered.
 """
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from functools import partial
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,33 +17,29 @@ from ssof_core.model.operators.stencils import (
     blur,
     correlate,
     correlate_adjoint,
+    cut_rows,
     row_dot,
     spline_slopes,
     spline_weights,
     weighted_sum,
 )
+from ssof_core.model.operators.tape import Changes, Linear, Tape, Traced
+
+LARGEST_SLICE, DISPLACED_REACH = 16, 2  # nodes
+WIDE_TAPS = range(-1 - DISPLACED_REACH, 3 + DISPLACED_REACH)
+
+Stage = Callable[..., Hashable]
+"""Given a stage and the names of its inputs, applies its terms and names the result. With no inputs: has it any?"""
 
 
 class Projection(Protocol):
-    """The instrument's view of a block of epochs. All arrays are (epoch, node)."""
+    """The instrument's view of a block of epochs."""
 
-    def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, Any]:
-        """The model by slot, and a memo for the derivatives.
+    def record(self, tape: Tape, star: Hashable, fraction: Hashable, telluric: Hashable, stage: Stage) -> Hashable:
+        """Put on the tape the model by slot, from the log spectra with these names. All are (epoch, node).
 
         Observer node j sees the star at node j + 1 + fraction of `star`, which is three nodes longer than `telluric`.
         """
-
-    def adjoint(self, memo: Any, cotangent: Array) -> tuple[Array, Array, Array]:
-        """Pull a derivative with respect to the model back to `star`, `fraction` and `telluric`."""
-
-    def tangent(self, memo: Any, star: Array | None, fraction: Array | None, telluric: Array | None) -> Array:
-        """The change of the model for small changes of these."""
-
-
-class _Memo(NamedTuple):
-    star: Array
-    fraction: Array
-    seen: Array
 
 
 @dataclass(frozen=True)
@@ -52,25 +50,107 @@ class HighResolution:
     transposed_taps: Array
     pixel_fraction: Array
     """How far past its slot each pixel's centre lies."""
+    step: float
+    """m/s from one node to the next."""
 
-    def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, _Memo]:
+    def record(self, tape: Tape, star: Hashable, fraction: Hashable, telluric: Hashable, stage: Stage) -> Hashable:
+        if stage("light"):
+            light = tape.apply("light", _Product(), star, fraction, "zero")
+            transmission = tape.apply("transmission", _EXPONENTIAL, telluric)
+            seen = tape.apply("seen", _MULTIPLY, stage("light", light, transmission), transmission)
+        else:
+            seen = tape.apply("seen", _Product(), star, fraction, telluric)
+        blurred = tape.apply("blurred", Linear(partial(blur, self.taps), partial(blur, self.transposed_taps)), seen)
+        blurred = stage("lsf", blurred)
+        if stage("pixels"):
+            return tape.apply("sampled", _Displaced(self.pixel_fraction, self.step), blurred, stage("pixels", "zero"))
+        sample = Linear(partial(_sample, self.pixel_fraction), partial(_sample_adjoint, self.pixel_fraction))
+        return tape.apply("sampled", sample, blurred)
+
+
+class _Product:
+    """exp(star, shifted by a fraction of a node, + telluric)."""
+
+    def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, Any]:
         seen = _seen(star, fraction, telluric)
-        return self._record(seen), _Memo(star, fraction, seen)
+        return seen, (star, fraction, seen)
 
-    def adjoint(self, memo: _Memo, cotangent: Array) -> tuple[Array, Array, Array]:
-        telluric = blur(self.transposed_taps, _sample_adjoint(self.pixel_fraction, cotangent)) * memo.seen
-        return _shift_adjoint(telluric, memo.fraction), row_dot(telluric, _slope(memo.star, memo.fraction)), telluric
+    def adjoint(self, memo: Any, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
+        star, fraction, seen = memo
+        log = cotangent * seen
+        return _shift_adjoint(log, fraction), row_dot(log, _slope(star, fraction))[:, None] if wanted[1] else None, log
 
-    def tangent(self, memo: _Memo, star: Array | None, fraction: Array | None, telluric: Array | None) -> Array:
-        changes = [] if telluric is None else [telluric]
-        if star is not None:
-            changes.append(_shift(star, memo.fraction))
-        if fraction is not None:
-            changes.append(_slope(memo.star, memo.fraction) * fraction)
-        return self._record(memo.seen * sum(changes[1:], changes[0]))
+    def tangent(self, memo: Any, *changes: Array | None) -> Array:
+        (star, fraction, seen), (of_star, of_fraction, of_telluric) = memo, changes
+        logs = [] if of_telluric is None else [of_telluric]
+        if of_star is not None:
+            logs.append(_shift(of_star, fraction))
+        if of_fraction is not None:
+            logs.append(_slope(star, fraction) * of_fraction)
+        return seen * sum(logs[1:], logs[0])
 
-    def _record(self, spectrum: Array) -> Array:
-        return _sample(self.pixel_fraction, blur(self.taps, spectrum))
+
+@dataclass(frozen=True)
+class _Displaced:
+    """Reads a blurred spectrum at pixels that lie off their wavelengths.
+
+    Whole nodes of each epoch's mean displacement are taken by a slice. The rest may reach `DISPLACED_REACH` nodes.
+    """
+
+    pixel_fraction: Array
+    step: float
+
+    def forward(self, blurred: Array, displacement: Array) -> tuple[Array, Any]:
+        start, position = _split(self.pixel_fraction, displacement / self.step)
+        moved = _move(blurred, start)
+        return _read(position, moved), (start, position, _read_slope(position, moved) / self.step)
+
+    def adjoint(self, memo: Any, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
+        start, position, slope = memo
+        return _move(_read_adjoint(position, cotangent), 2 * LARGEST_SLICE - start), cotangent * slope
+
+    def tangent(self, memo: Any, *changes: Array | None) -> Array:
+        (start, position, slope), (blurred, displacement) = memo, changes
+        parts = [] if displacement is None else [slope * displacement]
+        if blurred is not None:
+            parts.append(_read(position, _move(blurred, start)))
+        return sum(parts[1:], parts[0])
+
+
+_EXPONENTIAL = Traced(lambda log: jnp.exp(jnp.minimum(log, 20.0)))
+_MULTIPLY = Traced(lambda left, right: left * right)
+
+
+@jax.jit
+def _split(pixel_fraction: Array, nodes: Array) -> tuple[Array, Array]:
+    whole = jnp.clip(jnp.round(nodes.mean(axis=1, keepdims=True)), -LARGEST_SLICE, LARGEST_SLICE)
+    rest = jnp.clip(nodes - whole, -DISPLACED_REACH, DISPLACED_REACH)
+    return whole[:, 0].astype(jnp.int32) + LARGEST_SLICE, pixel_fraction + rest
+
+
+@jax.jit
+def _move(values: Array, start: Array) -> Array:
+    return cut_rows(jnp.pad(values, [(0, 0), (LARGEST_SLICE, LARGEST_SLICE)]), start, values.shape[1])
+
+
+def _wide_weights(position: Array) -> list[Array]:
+    distances = (jnp.abs(position - tap) for tap in WIDE_TAPS)
+    return [(jnp.maximum(2 - each, 0) ** 3 - 4 * jnp.maximum(1 - each, 0) ** 3) / 6 for each in distances]
+
+
+@jax.jit
+def _read(position: Array, values: Array) -> Array:
+    return correlate(_wide_weights, values, WIDE_TAPS[0], len(WIDE_TAPS), position)
+
+
+@jax.jit
+def _read_slope(position: Array, values: Array) -> Array:
+    return jax.jvp(lambda at: _read(at, values), (position,), (jnp.ones_like(position),))[1]
+
+
+@jax.jit
+def _read_adjoint(position: Array, cotangent: Array) -> Array:
+    return correlate_adjoint(_wide_weights, cotangent, WIDE_TAPS[0], len(WIDE_TAPS), position)
 
 
 @jax.jit

@@ -1,0 +1,292 @@
+"""Pooling the terms' values per exposure across the orders of one instrument.
+
+Moonlight, or a star's place in the slit, is nearly the same in all orders, and one order may measure it poorly or
+not at all. So each value is taken as a common one plus a scatter between orders, both of unknown size. Near the best
+fit a velocity is linear in such values, so each order is corrected with no second fit.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.data.evidence import likeliest_width, marginal
+from ssof_core.data.unknowns import Unknowns
+from ssof_core.results.orders import OrderModel, OrderResult, PooledOrder
+from ssof_core.results.record import TermColumn
+
+ROUNDS = 8
+WELL_MEASURED = 4.0  # information times the values' variance, for an order to have a say in the typical scatter
+
+
+class Pooled(NamedTuple):
+    orders: list[OrderResult]
+    columns: dict[str, TermColumn]
+    covariance: np.ndarray
+    """Of the pooled values, (exposure, column, column)."""
+    responses: list[np.ndarray]
+    """For each order, m/s of its velocity per unit of each pooled value, (exposure, column)."""
+
+    def shared_error(self, judged: Sequence[OrderResult]) -> np.ndarray:
+        """m/s at each exposure: what the pooled values' errors do to the mean of the orders that are used."""
+        response, total = np.zeros(self.covariance.shape[:2]), np.zeros(len(self.covariance))
+        for order, own in zip(judged, self.responses, strict=True):
+            if order.used:
+                weight = np.nan_to_num((order.error_scale * order.velocities()[1]) ** -2)
+                response[order.exposures] += weight[:, None] * own[order.exposures]
+                total[order.exposures] += weight
+        response /= np.where(total > 0, total, 1)[:, None]
+        return np.sqrt(np.einsum("ni,nij,nj->n", response, self.covariance, response))
+
+
+class _Column(NamedTuple):
+    name: str
+    term: str
+    block: str
+    unknowns: Unknowns
+
+
+@dataclass
+class _Sizes:
+    """What the pooling estimates besides the values."""
+
+    spread: np.ndarray
+    """The rms of the common values, (column,)."""
+    offsets: np.ndarray
+    """(order, column), as in `PooledOrder`."""
+    scatters: np.ndarray
+
+
+def pool(
+    orders: Sequence[OrderResult],
+    exposures: int,
+    stored: tuple[Sequence[OrderResult], Mapping[str, TermColumn]] | None = None,
+) -> Pooled:
+    """One instrument's orders with their `pooled` velocities, and the pooled values.
+
+    Args:
+        orders: With or without fits.
+        exposures: How many the run has.
+        stored: A stored run's counterpart of each order, and its columns. Its sizes are then used as they are.
+    """
+    sound = [order.fit.best if order.fit and not order.fit.best.fault else None for order in orders]
+    columns = list(
+        {each.name: each for model in sound if model for each in _columns(model) if each.unknowns.size == 1}.values()
+    )
+    amplitudes = _amplitudes(orders, sound, exposures)
+    if not columns:
+        nothing = np.zeros((exposures, 0))
+        return Pooled(
+            [order.replace(pooled=None) for order in orders],
+            amplitudes,
+            np.zeros((exposures, 0, 0)),
+            [nothing] * len(orders),
+        )
+
+    information, projection = (
+        np.zeros((len(orders), exposures, len(columns), len(columns))),
+        np.zeros((len(orders), exposures, len(columns))),
+    )
+    for n, (order, model) in enumerate(zip(orders, sound, strict=True)):
+        if model and model.likelihood:
+            matrix, vector = marginal(*_equations(model, columns), range(1, 1 + len(columns)))
+            information[n, order.exposures], projection[n, order.exposures] = _positive(matrix), vector
+    instrument = orders[0].instrument
+    for k, each in enumerate(columns):  # what every order holds at zero stays there
+        if not any(model and each.term in model.terms and model.terms[each.term][each.block].prior for model in sound):
+            information[:, :, k] = information[:, :, :, k] = projection[:, :, k] = 0
+    sizes = _estimate(information, projection, columns) if stored is None else _as_stored(*stored, columns, instrument)
+    matrices, vectors = _blurred(information, projection, sizes)
+    values, covariance = _common(matrices.sum(axis=0), vectors.sum(axis=0), sizes.spread)
+
+    names, results, responses = [each.name for each in columns], [], []
+    for order, offsets, scatters in zip(orders, sizes.offsets, sizes.scatters, strict=True):
+        responses.append(np.zeros((exposures, len(columns))))
+        if order.fit is None:
+            results.append(order)
+            continue
+        found = [_given(model, columns, values[order.exposures] + offsets, scatters) for model in order.fit.models]
+        responses[-1][order.exposures] = found[order.fit.reductions["best"]][2]
+        pooled = PooledOrder(
+            rv=np.array([rv for rv, _, _ in found]),
+            rv_err=np.array([error for _, error, _ in found]),
+            offsets=dict(zip(names, offsets, strict=True)),
+            scatters=dict(zip(names, scatters, strict=True)),
+        )
+        results.append(order.replace(pooled=pooled))
+    blank = np.where(information.any(axis=(0, 2, 3)), 0, np.nan)
+    table = {
+        each.name: TermColumn(
+            value=values[:, k] + blank,
+            error=np.sqrt(covariance[:, k, k]) + blank,
+            term=each.term,
+            unit=each.unknowns.unit,
+            spread={instrument: sizes.spread[k]},
+        )
+        for k, each in enumerate(columns)
+    }
+    return Pooled(results, table | amplitudes, covariance, responses)
+
+
+def joined(first: Mapping[str, TermColumn], second: Mapping[str, TermColumn]) -> dict[str, TermColumn]:
+    """The columns of two instruments, which share no exposure."""
+    both = {
+        name: one.replace(
+            value=np.fmax(one.value, other.value),
+            error=np.fmax(one.error, other.error),
+            spread=one.spread | other.spread,
+        )
+        for name, one in first.items()
+        if (other := second.get(name))
+    }
+    return {**first, **second, **both}
+
+
+def _columns(model: OrderModel) -> list[_Column]:
+    return [
+        _Column(fitted.unknowns.column or f"{term}_{block}".replace("-", "_"), term, block, fitted.unknowns)
+        for term, blocks in model.terms.items()
+        for block, fitted in blocks.items()
+        if fitted.unknowns.per == "exposure"
+    ]
+
+
+def _equations(model: OrderModel, columns: Sequence[_Column]) -> tuple[np.ndarray, np.ndarray]:
+    """The model's likelihood over the velocity and all of these columns. An epoch with no velocity says nothing."""
+    measured, size = np.isfinite(model.rv), 1 + len(columns)
+    matrix, vector = np.zeros((len(measured), size, size)), np.zeros((len(measured), size))
+    if model.likelihood is None:
+        matrix[:, 0, 0] = model.rv_err**-2
+    else:
+        places = {(each.term, each.block): 1 + k for k, each in enumerate(columns)}
+        known = [0, *(1 + k for k, block in enumerate(model.likelihood.blocks) if block in places)]
+        at = np.array([0, *(places[block] for block in model.likelihood.blocks if block in places)])
+        matrix[:, at[:, None], at], vector[:, at] = marginal(
+            model.likelihood.information, model.likelihood.projection, known
+        )
+    for k, each in enumerate(columns, 1):
+        if each.unknowns.is_shift and each.term not in model.terms:  # such an order took the shift for a velocity
+            matrix[:, k], vector[:, k] = -matrix[:, 0], -vector[:, 0]
+            matrix[:, :, k] = -matrix[:, :, 0]
+    matrix[~measured] = vector[~measured] = 0
+    return matrix, vector
+
+
+def _given(
+    model: OrderModel, columns: Sequence[_Column], values: np.ndarray, scatters: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The velocities, their errors and their responses, if the model's values scatter about these, (epoch, column)."""
+    matrix, vector = _equations(model, columns)
+    # In units of the scatter and of the velocity's error, so that a scatter of 0 is no special case.
+    scale = np.column_stack(
+        [np.where(matrix[:, 0, 0] > 0, matrix[:, 0, 0], 1) ** -0.5, np.tile(scatters, (len(matrix), 1))]
+    )
+    prior = np.diag([1e-12, *np.ones(len(columns))])
+    row = np.linalg.inv(matrix * scale[:, :, None] * scale[:, None] + prior)[:, 0] * scale * scale[:, :1]
+    response = -np.einsum("ni,nij->nj", row, matrix[:, :, 1:])
+    change = np.einsum("ni,ni->n", row, vector) + np.einsum("nj,nj->n", response, values)
+    return model.rv + change, np.where(np.isfinite(model.rv), np.sqrt(row[:, 0]), np.nan), response
+
+
+def _positive(matrix: np.ndarray) -> np.ndarray:
+    """Without what rounding has made negative."""
+    scale = np.sqrt(np.maximum(np.einsum("nii->ni", matrix), 1e-300))
+    scales = scale[:, :, None] * scale[:, None]
+    values, axes = np.linalg.eigh(np.clip(matrix / scales, -1, 1))
+    return axes * np.maximum(values, 0)[:, None] @ axes.mT * scales
+
+
+def _widened(information: np.ndarray, projection: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A likelihood of x as one of y, if x scatters about y with this covariance."""
+    loss = np.linalg.inv(np.eye(projection.shape[-1]) + information @ covariance)
+    return loss @ information, (loss @ projection[..., None])[..., 0]
+
+
+def _blurred(information: np.ndarray, projection: np.ndarray, sizes: _Sizes) -> tuple[np.ndarray, np.ndarray]:
+    """What each order says of the common values."""
+    centred = projection - np.einsum("mnij,mj->mni", information, sizes.offsets)
+    return _widened(information, centred, sizes.scatters[:, None, None] ** 2 * np.eye(projection.shape[-1]))
+
+
+def _common(information: np.ndarray, projection: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    scales = np.outer(spread, spread)
+    covariance = np.linalg.inv(information * scales + np.eye(len(spread))) * scales
+    return np.einsum("nij,nj->ni", covariance, projection), covariance
+
+
+def _widths(information: np.ndarray, projection: np.ndarray, others: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+    """The likeliest rms of each column, while the other columns have the rms `others`."""
+    widths = np.zeros(len(guesses))
+    for k, guess in enumerate(guesses):
+        matrix, vector = _widened(information, projection, np.diag(others**2 * (np.arange(len(others)) != k)))
+        widths[k] = likeliest_width(matrix[:, k, k], vector[:, k], guess)[0]
+    return widths
+
+
+def _estimate(information: np.ndarray, projection: np.ndarray, columns: Sequence[_Column]) -> _Sizes:
+    """Each order is compared with what the others give, so that one that fits badly loses its weight."""
+    guesses = np.array([each.unknowns.prior for each in columns])
+    relative, least = (np.array([getattr(each.unknowns, name) for each in columns]) for name in ("relative", "least"))
+
+    def mean(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        matrix = matrix.sum(axis=0) * np.outer(relative, relative) + np.diag(guesses**-2)
+        return np.linalg.solve(matrix, vector.sum(axis=0) * relative)
+
+    sizes = _Sizes(guesses, np.array(list(map(mean, information, projection))), np.zeros(projection.shape[::2]))
+    own, typical = (
+        np.zeros_like(sizes.scatters),
+        np.einsum("mnii->mi", information) / information.any(axis=(0, 2, 3)).sum(),
+    )
+    for _ in range(ROUNDS):
+        matrices, vectors = _blurred(information, projection, sizes)
+        matrix, vector = matrices.sum(axis=0), vectors.sum(axis=0)
+        sizes.spread = _widths(matrix, vector, sizes.spread, guesses)
+        for n in np.flatnonzero(information.any(axis=(1, 2, 3))):
+            values, covariance = _common(matrix - matrices[n], vector - vectors[n], sizes.spread)
+            residual = projection[n] - np.einsum("nij,nj->ni", information[n], values + sizes.offsets[n])
+            against = _widened(information[n], residual, covariance)
+            # Half steps, since two orders would otherwise swap places for ever.
+            own[n] = np.sqrt((own[n] ** 2 + _widths(*against, own[n], guesses) ** 2) / 2)
+            sizes.offsets[n] += mean(*against) / 2
+        for k, voters in enumerate((typical * np.maximum(sizes.spread, own) ** 2 > WELL_MEASURED).T):
+            sizes.scatters[:, k] = np.maximum(own[:, k], np.median(own[voters, k]) if voters.any() else 0)
+    other_cause = (np.hypot(sizes.spread, sizes.scatters.min(axis=0)) < least) & [
+        each.unknowns.is_shift for each in columns
+    ]
+    sizes.spread[other_cause] = sizes.scatters[:, other_cause] = 0
+    return sizes
+
+
+def _as_stored(
+    orders: Sequence[OrderResult], table: Mapping[str, TermColumn], columns: Sequence[_Column], instrument: str
+) -> _Sizes:
+    def of_orders(field: str) -> np.ndarray:
+        return np.array(
+            [[getattr(order.pooled, field, {}).get(each.name, 0.0) for each in columns] for order in orders]
+        )
+
+    spread = [table[each.name].spread.get(instrument, 0.0) if each.name in table else 0.0 for each in columns]
+    return _Sizes(np.array(spread), of_orders("offsets"), of_orders("scatters"))
+
+
+def _amplitudes(
+    orders: Sequence[OrderResult], models: Sequence[OrderModel | None], exposures: int
+) -> dict[str, TermColumn]:
+    """A block of several values means something else in each order, so only its length is averaged."""
+    sums: dict[_Column, np.ndarray] = {}
+    for order, model in zip(orders, models, strict=True):
+        for each in _columns(model) if model else ():
+            if model and each.unknowns.size > 1 and (block := model.terms[each.term][each.block]).errors is not None:
+                weight = np.isfinite(model.rv) / np.maximum(np.mean(block.errors**2, axis=1), 1e-300)
+                total = sums.setdefault(each, np.zeros((2, exposures)))
+                total[:, order.exposures] += weight * np.linalg.norm(block.values, axis=1), weight
+    return {
+        each.name: TermColumn(
+            value=total / np.where(weight, weight, np.nan),
+            error=np.where(weight, weight, np.nan) ** -0.5,
+            term=each.term,
+            unit=each.unknowns.unit,
+        )
+        for each, (total, weight) in sums.items()
+    }

@@ -1,0 +1,40 @@
+"""How a term of the forward model declares its parameters."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveInt
+
+from ssof_core.data.base import Frozen
+
+
+class Unknowns(Frozen):
+    """A named block of a term's parameters. Each has a normal prior about zero."""
+
+    per: Literal["exposure", "dataset", "node", "pixel"]
+    """A stage gets the block shaped (exposure, size), (size,), (node,) or, for "pixel", (exposure, node)."""
+    prior: Annotated[float, Field(ge=0)]
+    """The prior's standard deviation. 0 holds the block at the values that `forecast` gave it."""
+    size: PositiveInt = 1
+    """Of a block per exposure or per data set. One of size 1 per exposure is pooled across orders."""
+    unit: str = ""
+    """For its column in rv.csv, as astropy spells it."""
+    column: str | None = None
+    """The name of that column. Unset: TERM_BLOCK."""
+    tuned: bool = True
+    """Whether the evidence sets the prior's width. `prior` is then only a first guess."""
+    least: float = 0.0
+    """Per exposure: a scatter below this has other causes, and the block is then held at zero. It is waived for
+    the other blocks of a term whose `is_shift` block is free."""
+    most: float = math.inf
+    """Likewise, a scatter above this."""
+    relative: bool = False
+    """Per exposure: whether the templates can take up its mean, which is then held where it starts."""
+    is_shift: bool = False
+    """Per exposure: whether it is a shift in m/s of the whole spectrum, the atmosphere's lines with the star's."""
+    length: float = 0.0
+    """Per node: m/s over which the prior is smooth. 0 leaves the nodes independent."""
+    margin: float = 0.0
+    """Per node: m/s by which the block reaches beyond each end of the grid, for a spectrum that moves."""
+    step: float | None = None
+    """The largest sensible change in one step of the optimizer. Unset: `prior`."""

@@ -1,0 +1,243 @@
+"""Which terms the residuals ask for. A forecast costs a few derivatives of the model, and no fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.errors import OrderError, reason_for
+from ssof_core.data.evidence import likeliest_width
+from ssof_core.fit.optimise.curvature import epoch_tangents, normal_equations, static_curvature
+from ssof_core.fit.optimise.evidence import block_width, epoch_likelihood
+from ssof_core.fit.optimise.regularization import term_response
+from ssof_core.fit.start.terms import with_term
+from ssof_core.model.forward import Prediction, predict
+from ssof_core.model.layout import log_shift
+from ssof_core.model.operators.pixel_product import GRID_STAGES
+from ssof_core.model.parameters import Parameters, TermBlock
+from ssof_core.model.problem import Block, Dataset, Problem
+from ssof_core.model.terms.continuum import CONTINUUM
+from ssof_core.plugin.registry import registry
+from ssof_core.plugin.term import Forecast, Residuals, Term
+
+# In χ² per exposure. Noise gives 0, and what gains less than this moves a velocity by a fraction of its error.
+WORTH_FITTING = 5.0
+WORTH_RENEWING = 0.5
+PRICE_PER_NODE = 0.25
+PRICE_OF_LASTING = 15.0  # per exposure, for a block per data set: many exposures show even a harmless error
+LEAST_SWEEP = 2.0  # LSF widths
+MOST_BLOCKS = 2  # of epochs, from which the engine's own forecast is scaled up
+
+
+class Prospect(NamedTuple):
+    """A term's forecast for one data set."""
+
+    dataset: Dataset
+    term: Term
+    forecast: Forecast
+    is_fitted: bool
+    """Whether the term is in the model already, and the forecast is of renewing its held blocks."""
+
+    @property
+    def is_named(self) -> bool:
+        return not self.is_fitted and self.term.name in self.dataset.config.model.named_terms
+
+    @property
+    def is_worthwhile(self) -> bool:
+        return (
+            self.is_named
+            or self.forecast.gain > (WORTH_RENEWING if self.is_fitted else WORTH_FITTING) * self.dataset.has_data.sum()
+        )
+
+    @property
+    def is_allowed(self) -> bool:
+        return self.is_fitted or self.is_named or self.dataset.config.model.terms is None
+
+
+def prospects(
+    problem: Problem,
+    parameters: Parameters,
+    predictions: Sequence[Prediction],
+    weights: Sequence[Array],
+    everything: bool,
+) -> list[Prospect]:
+    """The forecasts of the terms that may be fitted, or with `everything` of those that are barred too; best first."""
+    found = []
+    for dataset in problem.datasets:
+        fitted = {each.term.name: each for each in parameters.terms if each.dataset == dataset.index}
+        own = [each for each in zip(problem.blocks, predictions, weights, strict=True) if each[0].dataset is dataset]
+        # If neither the atmosphere nor the star's motion sets the two frames apart, any term could pass for a velocity.
+        shift = log_shift(np.log1p(dataset.series.z_bary), parameters.velocity[dataset.epochs]) * SPEED_OF_LIGHT
+        apart = dataset.telluric in parameters.vectors or np.ptp(shift) > LEAST_SWEEP * dataset.scene.lsf_width
+        automatic = (apart or dataset.scene.shared_star) and (everything or dataset.config.model.terms is None)
+        terms = list(_candidates(dataset, bool(automatic)))
+        if not terms or not dataset.has_data.any():
+            continue
+        residuals, linear = _residuals(problem, parameters, dataset, own), []
+        for term in terms:
+            values = (
+                {name: parameters.values[dataset.index, term.name, name] for name in fitted[term.name].unknowns}
+                if term.name in fitted
+                else {}
+            )
+            if (forecast := _own_forecast(term, replace(residuals, values=values))) is not None:
+                found.append(Prospect(dataset, term, forecast, term.name in fitted))
+            elif term.name not in fitted:
+                linear.append(term)
+        if linear:
+            sample = [own[n] for n in np.unique(np.linspace(0, len(own) - 1, MOST_BLOCKS).round().astype(int))]
+            forecasts = _linear_forecasts(problem, parameters, dataset, linear, sample)
+            found += [
+                Prospect(dataset, term, forecast, False) for term, forecast in zip(linear, forecasts, strict=True)
+            ]
+    return sorted(found, key=lambda each: -each.forecast.gain)
+
+
+def without_idle_terms(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> Parameters:
+    """A term may have gone in for what a later feature explains. It goes if it now earns under half its price."""
+
+    def chi2(trial: Parameters) -> float:
+        residuals = (
+            block.flux - each.flux for block, each in zip(problem.blocks, predict(problem, trial), strict=True)
+        )
+        return sum(
+            np.sum(np.asarray(weight * each**2), dtype=float) for weight, each in zip(weights, residuals, strict=True)
+        )
+
+    for active in parameters.terms:
+        dataset = problem.datasets[active.dataset]
+        if active.term.name in (CONTINUUM, *dataset.config.model.named_terms, *dataset.member.given_terms):
+            continue
+        prices = {"exposure": 1.0, "dataset": PRICE_OF_LASTING}
+        price = WORTH_FITTING + sum(
+            prices.get(each.per, 0) for name, each in active.unknowns.items() if active.priors[name]
+        )
+        without = parameters.without_term(active)
+        if chi2(without) - chi2(parameters) < price * dataset.has_data.sum() / 2:
+            parameters = without
+    return parameters
+
+
+def _candidates(dataset: Dataset, automatic: bool) -> Iterator[Term]:
+    model = dataset.config.model
+    for name, entry in registry().entries("terms").items():
+        chosen = automatic and entry.value.automatic
+        if name not in dataset.member.given_terms and (chosen or name in model.named_terms):
+            term = registry().create("terms", name, dataset.config.options)
+            if name in model.named_terms or model.product != "pixel" or not set(GRID_STAGES).intersection(term.stages):
+                yield term
+
+
+def _own_forecast(term: Term, residuals: Residuals) -> Forecast | None:
+    try:
+        forecast = term.forecast(residuals)
+        return None if forecast is None else replace(forecast, gain=float(np.nan_to_num(forecast.gain)))
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise OrderError(f"the term {term.name!r} failed in its forecast ({reason_for(error)})") from error
+
+
+def _residuals(
+    problem: Problem, parameters: Parameters, dataset: Dataset, own: Sequence[tuple[Block, Prediction, Array]]
+) -> Residuals:
+    def joined(parts: Sequence[Array | np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.asarray(part)[: block.count] for part, (block, _, _) in zip(parts, own, strict=True)])
+
+    weight, rest = joined([weight for _, _, weight in own]), problem.spaces[dataset.star].grid
+    model = joined([prediction.flux for _, prediction, _ in own]) * (weight > 0)
+    return Residuals(
+        scene=dataset.scene,
+        residual=joined([block.flux for block, _, _ in own]) * (weight > 0) - model,
+        weight=weight,
+        model=model,
+        by_velocity=joined([prediction.velocity_tangent for _, prediction, _ in own]) * (weight > 0),
+        pixel=joined([block.pixel for block, _, _ in own]),
+        pixel_count=dataset.slot.shape[1],
+        star_shift=-SPEED_OF_LIGHT * log_shift(np.log1p(dataset.series.z_bary), parameters.velocity[dataset.epochs]),
+        template=np.interp(
+            np.log(dataset.scene.wavelength), rest.log_wavelength, np.exp(parameters.vectors[dataset.star][0])
+        ),
+        values={},
+    )
+
+
+def _linear_forecasts(
+    problem: Problem,
+    parameters: Parameters,
+    dataset: Dataset,
+    terms: Sequence[Term],
+    sample: Sequence[tuple[Block, Prediction, Array]],
+) -> Iterator[Forecast]:
+    """The evidence for each block of each term, taken as linear about zero, with each epoch's parameters left free."""
+    trial, names = parameters, [term.name for term in terms]
+    for term in terms:
+        unknowns = term.unknowns(dataset.scene)
+        trial = with_term(
+            trial,
+            dataset,
+            term,
+            Forecast(0.0, priors={name: 0.0 for name, each in unknowns.items() if each.per == "exposure"}),
+        )
+    new = [each for each in trial.blocks(dataset.index) if each.key[1] in names and each.unknowns.prior]
+    static = [(each, n) for each in new if each.unknowns.per == "dataset" for n in range(each.unknowns.size)]
+    shapes, first = _line_shapes(parameters, dataset), trial.by_epoch().shape[1]
+    size = first + len(shapes) + len(static)
+    matrix, projection = np.zeros((problem.epoch_count, size, size)), np.zeros((problem.epoch_count, size))
+    local = {
+        each.key: np.zeros((2, len(trial.values[each.key]))) for each in new if each.unknowns.per in ("node", "pixel")
+    }
+    for block, _, weight in sample:
+        prediction = Prediction(problem, block, trial)
+        further = [*map(prediction.star_tangent, shapes), *(prediction.block_tangent(*each) for each in static)]
+        tangents = epoch_tangents(block, trial, prediction) | dict(enumerate(further, first))
+        rows, columns = block.epochs[: block.count], np.array(list(tangents))
+        found = normal_equations(block, prediction, weight, list(tangents.values()))
+        matrix[np.ix_(rows, columns, columns)], projection[np.ix_(rows, columns)] = found
+        for each in new:
+            if each.key in local:
+                local[each.key][0] += static_curvature(block, each, prediction, weight)
+                local[each.key][1] += prediction.block_cotangent(each, weight * (block.flux - prediction.flux))
+
+    sampled = sum(block.count for block, _, _ in sample)
+
+    def evidence(each: TermBlock) -> tuple[float, float]:
+        if each.unknowns.per == "exposure":
+            # The star's lines change their shapes too, so only what the star cannot have done counts.
+            [columns] = (columns for block, columns in trial.term_columns() if block.key == each.key)
+            end = first + len(shapes)
+            return block_width(problem, trial, each, columns, matrix[:, :end, :end], projection[:, :end])
+        if each.key in local:
+            overlap = np.sum(term_response(problem, each) ** 2)  # neighbours under one LSF measure the same thing
+            information, found = local[each.key]
+            width, gain = likeliest_width(information, found / np.sqrt(overlap), each.step)
+            return width, overlap * max(0.0, gain - PRICE_PER_NODE * np.count_nonzero(information))
+        chosen = [
+            *range(first),
+            *(first + len(shapes) + n for n, (block, _) in enumerate(static) if block.key == each.key),
+        ]
+        equations = matrix[:, chosen][:, :, chosen], projection[:, chosen]
+        information, found = (
+            part.sum(axis=0) for part in epoch_likelihood(trial, *equations, dataset.epochs, range(first, len(chosen)))
+        )
+        information = np.eye(len(found)) + information * each.prior**2
+        gain = each.prior**2 * found @ np.linalg.solve(information, found) - np.linalg.slogdet(information)[1]
+        return each.prior, gain - PRICE_OF_LASTING * sampled
+
+    scale = len(dataset.slot) / sampled
+    for name in names:
+        judged = [(each, *evidence(each)) for each in new if each.key[1] == name]
+        priors = {each.key[2]: width for each, width, _ in judged if each.unknowns.tuned and width}
+        yield Forecast(scale * sum(max(gain, 0) for _, _, gain in judged), priors=priors)
+
+
+def _line_shapes(parameters: Parameters, dataset: Dataset) -> list[np.ndarray]:
+    """Changes of the star's log spectrum for a change of its lines' depth, width and skew."""
+    log_template = parameters.vectors[dataset.star][0]
+    template = np.maximum(np.exp(log_template), 0.01)
+    second = np.convolve(template, [1, -2, 1], "same")
+    second[[0, -1]] = 0
+    return [log_template, second / template, np.gradient(second) / template]

@@ -1,0 +1,122 @@
+"""Pixels that are more or less sensitive than the flat field says, or that lie off the wavelength solution.
+
+The Earth's motion reveals both, as it carries the star's lines across the pixels.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+import numpy as np
+from jax import Array
+from numpy.polynomial.legendre import legvander
+from pydantic import PositiveInt
+from scipy import sparse
+
+from ssof_core.data.evidence import likeliest_width
+from ssof_core.data.unknowns import Unknowns
+from ssof_core.plugin.term import Forecast, Residuals, Scene, Term
+
+PRICE_PER_PIXEL = 0.25  # in χ²; gains pay for themselves once they about double the variance of a pixel's mean
+BIN = 16  # pixels
+SEAM_SPACINGS = (256, 512, 1024, 2048)  # pixels; CCDs are stitched, and arrays read out, in blocks of such sizes
+SMOOTH_SPACING = 128  # pixels
+SOLUTION_DEGREE = 3  # of the polynomial that the wavelength solution is taken to have absorbed
+MOST_VELOCITIES = 32
+TYPICAL_DISPLACEMENT = 30.0  # m/s
+
+
+class Detector(Term):
+    """A lasting gain for each pixel, and lasting displacements: steps at seams, or else a smooth wander."""
+
+    name: ClassVar[str] = "detector"
+    symptom: ClassVar[str] = "a pattern that is fixed on the detector, from the flat field or from displaced pixels"
+
+    seams: tuple[PositiveInt, ...] = ()
+    """The first pixel after each known seam, counted from 0. Empty: look for evenly spaced ones."""
+
+    def unknowns(self, scene: Scene) -> Mapping[str, Unknowns]:
+        gain = Unknowns(per="pixel", prior=0.01, tuned=False, step=0.1)
+        return {"gain": gain, "displacement": Unknowns(per="pixel", prior=0.0, unit="m / s")}
+
+    def pixels(self, displacement: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+        return displacement + values["displacement"]
+
+    def detector(self, flux: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+        return flux * (1 + values["gain"])
+
+    def forecast(self, residuals: Residuals) -> Forecast:
+        now = residuals.values
+        gains = Forecast(0.0) if now and now["gain"].any() else _gains(residuals)
+        displacements = self._displacements(residuals, now.get("displacement", np.zeros(residuals.pixel_count)))
+        return Forecast(gains.gain + displacements.gain, {**gains.values, **displacements.values}, gains.priors)
+
+    def _displacements(self, residuals: Residuals, now: np.ndarray) -> Forecast:
+        """Solved for directly. The star's template takes up most of a displacement, so descent would be slow."""
+        matrix, projection = _normal_equations(residuals)
+        middles = np.minimum(BIN * np.arange(len(matrix)) + BIN // 2, len(now) - 1)
+        total = projection + matrix @ now[middles]
+        evidence, best = 0.0, now
+        for basis in self._bases(np.arange(len(now))):
+            information, axes = np.linalg.eigh(basis[middles].T @ matrix @ basis[middles])
+            information, along = np.maximum(information, 0), total @ basis[middles] @ axes
+            width, gain = likeliest_width(information, along, TYPICAL_DISPLACEMENT)
+            if gain > evidence:
+                evidence, best = gain, basis @ (axes @ (along / (information + width**-2)))
+        change = (best - now)[middles]
+        gain = min(evidence, 2 * projection @ change - change @ matrix @ change)
+        return Forecast(gain, {"displacement": best}) if gain > 0 else Forecast(0.0)
+
+    def _bases(self, pixel: np.ndarray) -> Iterator[np.ndarray]:
+        """Each (pixel, shape), with no slope: that would pass for a velocity that follows the Earth's."""
+        smooth = np.linalg.qr(legvander(np.linspace(-1, 1, len(pixel)), SOLUTION_DEGREE))[0]
+        evenly = ([*range(spacing, len(pixel), spacing)] for spacing in SEAM_SPACINGS if spacing < len(pixel))
+        for seams in [self.seams] if self.seams else evenly:
+            steps = pixel[:, None] >= np.array(seams)
+            steps = np.column_stack([steps, 3 * steps.sum(axis=1)])  # seams of one make tend to be alike
+            yield steps - smooth @ (smooth.T @ steps)
+        hats = np.maximum(1 - np.abs(pixel[:, None] / SMOOTH_SPACING - np.arange(len(pixel) // SMOOTH_SPACING + 2)), 0)
+        yield hats - smooth @ (smooth.T @ hats)
+
+
+def _gains(residuals: Residuals) -> Forecast:
+    """Their size is judged by what is sharper than the LSF, so that telluric lines cannot pass for gains."""
+    used = residuals.weight > 0
+    pixel, weighted = residuals.pixel[used], (residuals.weight * residuals.model)[used]
+    information = np.bincount(pixel, weighted * residuals.model[used], residuals.pixel_count)
+    projection = np.bincount(pixel, weighted * residuals.residual[used], residuals.pixel_count)
+    variance = 1 / np.where(information > 0, information, np.nan)
+    stencil = np.array([1, -4, 6, -4, 1])
+    squares = np.convolve(projection * variance, stencil, "valid") ** 2 / np.convolve(variance, stencil**2, "valid")
+    excess = np.nanmedian(squares) / 0.455 - 1 if np.isfinite(squares).any() else 0.0
+    width = np.sqrt(max(excess, 0) * np.nanmedian(variance))
+    ratio = information[information > 0] * width**2
+    if (gain := np.sum(ratio - np.log1p(ratio) - PRICE_PER_PIXEL)) <= 0:
+        return Forecast(0.0, priors={"gain": 0.0})
+    return Forecast(gain, {"gain": projection / (information + width**-2)}, {"gain": width})
+
+
+def _normal_equations(residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
+    """Of the displacement of each bin of pixels, with the star's template and the velocities left free."""
+    epoch, node = np.nonzero(residuals.weight)
+    slope = -residuals.by_velocity[epoch, node]
+    weighted = residuals.weight[epoch, node] * slope
+    information, projection = (weighted * slope).astype(float), weighted * residuals.residual[epoch, node]
+    bins = residuals.pixel[epoch, node] // BIN
+    count = -(-residuals.pixel_count // BIN)
+    # Only velocities that go with the star's shift can pass for a displacement, so similar exposures share one.
+    rank = np.argsort(np.argsort(residuals.star_shift))
+    groups = count + (rank * min(len(rank), MOST_VELOCITIES) // len(rank))[epoch]
+    shift = np.rint(residuals.star_shift / residuals.scene.step).astype(int)
+    on_star = (node + (shift.max() - shift)[epoch]) // residuals.scene.lsf_nodes
+    size, places = count + MOST_VELOCITIES, on_star.max() + 1
+
+    def table(rows: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+        return sparse.csr_array((information, (rows, columns)), shape=(size, width))
+
+    pairs, with_star = table(bins, groups, size), table(bins, on_star, places) + table(groups, on_star, places)
+    of_star = np.maximum(np.bincount(on_star, information), 1e-30)
+    matrix = (pairs + pairs.T - (with_star / of_star) @ with_star.T).toarray() + np.diag(with_star.sum(axis=1))
+    vector = np.bincount(bins, projection, size) + np.bincount(groups, projection, size)
+    vector -= with_star @ (np.bincount(on_star, projection) / of_star)
+    solved = matrix[:count, count:] @ np.linalg.pinv(matrix[count:, count:], 1e-9, hermitian=True)
+    return matrix[:count, :count] - solved @ matrix[count:, :count], vector[:count] - solved @ vector[count:]

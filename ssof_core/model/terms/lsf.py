@@ -1,0 +1,71 @@
+"""An LSF that is not the nominal one, or that changes.
+
+To first order a change of the LSF's width adds a multiple of the spectrum's second derivative, and stronger
+wings add one of its fourth. A change of its skew moves all lines much alike, and is left to the `wavelength` term.
+
+A lasting error K is another matter. The templates take it up, as K * star and K * atmosphere, and fitting K against
+them would creep along a nearly flat valley. What they cannot take up is K * (star × atmosphere) less the product of
+those two. It is a sum of products of their derivatives, which shows where stellar lines cross deep telluric ones, and
+it is fitted directly. Only a star that is shared or given cannot take K up, and then K itself is fitted.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ssof_core.data.unknowns import Unknowns
+from ssof_core.plugin.term import Scene, Term
+
+UNIT = 1 / 3  # of the LSF's width, in which derivatives are taken
+PER_WIDTH = (2 * math.pi * UNIT**2) ** -1  # the second derivative's coefficient that doubles a Gaussian, to first order
+DIFFERENCES = {1: (-0.5, 0, 0.5), 2: (1, -2, 1), 3: (-0.5, 1, 0, -1, 0.5), 4: (1, -4, 6, -4, 1)}
+BLENDS = ((1, 1), (2, 1), (1, 2), (2, 2), (1, 3))  # derivatives of the star and of the transmission
+DARKEST = 1e-3
+
+
+class LsfChange(Term):
+    """Corrections to the LSF: a lasting one, and changes of its width and wings between exposures."""
+
+    name: ClassVar[str] = "lsf"
+    symptom: ClassVar[str] = "an LSF that is not the nominal one, or a focus that changes"
+
+    def unknowns(self, scene: Scene) -> Mapping[str, Unknowns]:
+        change = Unknowns(per="exposure", prior=0.05, relative=True)
+        lasting = Unknowns(per="dataset", prior=0.3, tuned=False)
+        # The shape is symmetric, so that it moves no line against another instrument's.
+        static = (
+            {"shape": lasting.replace(size=3)}
+            if scene.shared_star
+            else {"blends": lasting.replace(size=1 + len(BLENDS), prior=1.0)}
+        )
+        return {"width": change, "wings": change} | static
+
+    def lsf(self, blurred: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+        width, tilt, wings = values.get("shape", (0, 0, 0))
+        return (
+            blurred
+            + (PER_WIDTH * values["width"] + width + tilt * scene.position) * _derivative(blurred, 2, scene)
+            + (values["wings"] + wings) * _derivative(blurred, 4, scene)
+        )
+
+    def light(self, light: Array, transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+        if "blends" not in values:
+            return light
+        tilt, *amounts = values["blends"]
+        amounts[0] += tilt * scene.position
+        blends = (
+            amount * _derivative(light, of_star, scene) * _derivative(transmission, of_telluric, scene)
+            for amount, (of_star, of_telluric) in zip(amounts, BLENDS, strict=True)
+        )
+        return light + sum(blends) / (transmission + DARKEST)
+
+
+def _derivative(values: Array, order: int, scene: Scene) -> Array:
+    """Along the nodes, per `UNIT`; 0 at the ends."""
+    taps, stride = DIFFERENCES[order], max(1, round(scene.lsf_nodes / 4.5))
+    reach = stride * (len(taps) // 2)
+    inner = sum(tap * values[:, stride * n :][:, : values.shape[1] - 2 * reach] for n, tap in enumerate(taps) if tap)
+    return jnp.pad(inner, [(0, 0), (reach, reach)]) * (UNIT * scene.lsf_width / (stride * scene.step)) ** order

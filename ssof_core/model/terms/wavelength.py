@@ -1,0 +1,49 @@
+"""Wavelengths that wander from one exposure to the next, as when a star moves in a slit; and wind, which mimics that.
+
+One order cannot tell a shift of all its wavelengths from a shift of the telluric lines alone, so their size decides.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+from pydantic import Field, FiniteFloat
+
+from ssof_core.data.unknowns import Unknowns
+from ssof_core.plugin.term import Scene, Term
+
+STRONGEST_WIND = 25.0  # m/s rms, along the line of sight and averaged over the absorbing column
+
+
+class Wavelength(Term):
+    """A quadratic error of each exposure's wavelengths, measured on the lines of the atmosphere or of a gas cell."""
+
+    name: ClassVar[str] = "wavelength"
+    symptom: ClassVar[str] = "wavelengths that shift or stretch from one exposure to the next"
+
+    least: Annotated[FiniteFloat, Field(ge=0)] = STRONGEST_WIND
+    """m/s. Shifts with a smaller rms are put down to wind. Set it to 0 for spectra through a gas cell."""
+
+    def unknowns(self, scene: Scene) -> Mapping[str, Unknowns]:
+        bend = Unknowns(per="exposure", prior=100.0, unit="m / s", relative=True, least=self.least)
+        return {"shift": bend.replace(prior=500.0, is_shift=True), "stretch": bend, "curvature": bend}
+
+    def pixels(self, displacement: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+        x = scene.position
+        return displacement + values["shift"] + values["stretch"] * x + values["curvature"] * (1.5 * x**2 - 0.5)
+
+
+class Wind(Term):
+    """A small Doppler shift of the telluric lines alone."""
+
+    name: ClassVar[str] = "wind"
+    symptom: ClassVar[str] = "telluric lines that move by a few m/s, as wind makes them"
+
+    def unknowns(self, scene: Scene) -> Mapping[str, Unknowns]:
+        return {"velocity": Unknowns(per="exposure", prior=10.0, unit="m / s", relative=True, most=STRONGEST_WIND)}
+
+    def transmission(self, log_transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+        padded = jnp.pad(log_transmission, [(0, 0), (2, 2)], mode="edge")
+        slope = (8 * (padded[:, 3:-1] - padded[:, 1:-3]) - padded[:, 4:] + padded[:, :-4]) / (12 * scene.step)
+        return log_transmission - values["velocity"] * slope

@@ -1,0 +1,142 @@
+"""The kind of part that extends the forward model."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from ssof_core.data.unknowns import Unknowns
+from ssof_core.plugin.parts import Part
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    Values = Mapping[str, Array]
+
+STAGES = ("transmission", "light", "lsf", "pixels", "detector")
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One order of one data set, on the fit's grid: nodes in the observer's frame, evenly spaced in ln λ.
+
+    The grid is no coarser than the pixels, so each pixel has a node of its own, the one just to its blue.
+    """
+
+    wavelength: np.ndarray
+    """Vacuum Ångström, (node,)."""
+    position: np.ndarray
+    """From −1 at the first pixel that is fitted to 1 at the last, (node,)."""
+    step: float
+    """m/s from one node to the next."""
+    lsf_width: float
+    """m/s, with the pixel."""
+    barycentric: np.ndarray
+    """c ln(1 + z_bary) in m/s, (exposure, 1)."""
+    airmass: np.ndarray
+    """(exposure, 1); NaN where it is not known."""
+    lsf_nodes: int
+    """The LSF's width in whole nodes. Unlike the fields above, it is a plain number inside a stage too."""
+    shared_star: bool
+    """Whether the stellar template is given or shared, and so cannot take up this data set's faults. Also plain."""
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The fit so far, which a forecast works from. Arrays are (exposure, node) unless said, and 0 at empty nodes."""
+
+    scene: Scene
+    residual: np.ndarray
+    """Data less model, with the continuum at about 1."""
+    weight: np.ndarray
+    """Inverse variance, lowered for outliers and by the typical misfit."""
+    model: np.ndarray
+    by_velocity: np.ndarray
+    """The change of the model per m/s of the star's velocity."""
+    pixel: np.ndarray
+    """The index of each node's pixel; −1 at an empty node."""
+    pixel_count: int
+    star_shift: np.ndarray
+    """m/s by which the star's template lies to the red at each exposure, (exposure,)."""
+    template: np.ndarray
+    """The star's template with no such shift, (node,)."""
+    values: Mapping[str, np.ndarray]
+    """This term's blocks as they stand, those per pixel shaped (pixel,). Empty if it is not yet in the model."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a term would bring."""
+
+    gain: float
+    """The fall in χ², less what noise would give and less a fair price for the parameters."""
+    values: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Where blocks start. Others start at zero, or stay as they stand."""
+    priors: Mapping[str, float] = field(default_factory=dict)
+    """Widths in place of those declared."""
+
+
+# The class below has attributes of these names.
+_Unknowns = Unknowns
+_Forecast = Forecast
+
+
+class Term(Part):
+    """A departure from one star behind one atmosphere, seen through a known LSF on known wavelengths.
+
+        flux = detector(pixels(lsf(LSF * [light(star) × exp(transmission(ln telluric))])))
+
+    A term declares its `unknowns` and overrides one or more of those five stages, each a JAX function of arrays shaped
+    (exposure, node). With all its unknowns at zero, a stage should return its input. Derivatives come from JAX.
+    """
+
+    Unknowns: ClassVar[type[_Unknowns]] = Unknowns
+    Forecast: ClassVar[type[_Forecast]] = Forecast
+
+    automatic: ClassVar[bool] = True
+    """Whether it is fitted wherever the evidence asks for it. Otherwise the config has to name it."""
+    smooth: ClassVar[bool] = False
+    """True if it has only a `transmission` stage, which is smooth over the LSF. That makes its derivatives cheaper."""
+    symptom: ClassVar[str] = ""
+    """What residuals that ask for it look like, as in "a ripple along the order"."""
+
+    @abstractmethod
+    def unknowns(self, scene: Scene) -> Mapping[str, _Unknowns]:
+        """Its blocks of parameters by name, each a `Term.Unknowns`, for the order that `scene` describes."""
+
+    def transmission(self, log_transmission: Array, values: Values, scene: Scene) -> Array:
+        """The new `log_transmission`, before the LSF, given the blocks' `values` and the `scene`."""
+        return log_transmission
+
+    def light(self, light: Array, transmission: Array, values: Values, scene: Scene) -> Array:
+        """The new `light` above the atmosphere, given the `transmission` that it will meet, `values` and `scene`."""
+        return light
+
+    def lsf(self, blurred: Array, values: Values, scene: Scene) -> Array:
+        """The spectrum as another LSF would give it, given it `blurred` by the nominal one, `values` and `scene`."""
+        return blurred
+
+    def pixels(self, displacement: Array, values: Values, scene: Scene) -> Array:
+        """The new `displacement`: m/s by which each pixel lies to the red of its wavelength. See `values`, `scene`."""
+        return displacement
+
+    def detector(self, flux: Array, values: Values, scene: Scene) -> Array:
+        """The new `flux` that each node's pixel records, given the blocks' `values` and the `scene`."""
+        return flux
+
+    def forecast(self, residuals: Residuals) -> _Forecast | None:
+        """Optional: a `Term.Forecast` from the `residuals`, in NumPy. It is asked again once the term is fitted.
+
+        None leaves it to the engine, which takes the term as linear about zero. So a term needs its own if it
+        multiplies two blocks, or has a block that is held.
+        """
+        return None
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """Those that it overrides."""
+        return tuple(stage for stage in STAGES if getattr(type(self), stage) is not getattr(Term, stage))
