@@ -83,5 +83,6 @@ def _result(plan: Plan, outcome: OrderFit | Failure, group: int | None) -> Order
         fit=fit,
         group=group,
         lost=_is_lost(outcome),
+        unprepared=isinstance(outcome, Failure) and outcome.unprepared,
         reason=f"lost: {reason}" if _is_lost(outcome) else reason,
     )

@@ -31,7 +31,7 @@ def _prepared(member: OrderInput, in_company: bool) -> OrderInput | Failure:
         if in_company and series.good.sum(axis=1).max() < FEWEST_PIXELS:
             raise OrderError(f"no epoch has {FEWEST_PIXELS} usable pixels")
     except Exception as error:
-        return _unfittable(error)
+        return _unfittable(error).replace(unprepared=True)
     return member._replace(series=series)
 
 

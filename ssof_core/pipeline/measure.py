@@ -63,16 +63,16 @@ def measure(
         orders = session.fit(plans, selection, inputs, stored)
 
         checksums = session.checksums | {stored.name: stored.checksum}
-        result = gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks, stored.combine)
+        result = gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks, stored)
         if np.isnan(result.rv).all() and not any(order.lost for order in orders):
             example = next((f" (order {each.order}: {each.reason})" for each in result.orders if not each.used), "")
-            if not any(order.fit for order in orders):
-                raise InputError(f"no order of the spectra could be fitted{example}")
+            if all(order.unprepared for order in orders):
+                raise InputError(f"no order of the spectra could be prepared{example}")
             raise InputError(
                 f"the spectra do not match the models of {stored.name}, and may be of another star{example}"
             )
         # Activity is judged over a whole campaign, so these velocities have no cleaned form.
-        return session.save(result.replace(measured_against=stored.name, rv_clean=None, rv_clean_err=None))
+        return session.save(result.replace(rv_clean=None, rv_clean_err=None))
 
 
 def _select(observations: list[Observation], unread: list[Rejection], stored: StoredRun, config: Config) -> Selection:

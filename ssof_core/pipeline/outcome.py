@@ -1,7 +1,7 @@
 """Combines the fitted orders and gathers all that a run found."""
 
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -9,26 +9,22 @@ from typing import Any
 import numpy as np
 
 from ssof_core.analysis.checks.audit import audit, audited
+from ssof_core.analysis.checks.completeness import with_unmeasured
 from ssof_core.analysis.columns import with_indicators
 from ssof_core.analysis.combine.instruments import Combination, combine
 from ssof_core.config.layers import override
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError, reason_for
 from ssof_core.data.exposure import ExposureInfo
+from ssof_core.joint.stored_run import StoredRun
 from ssof_core.plugin.registry import package_versions
 from ssof_core.read.files import PathLike
 from ssof_core.report.page import try_report
 from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.results.orders import OrderResult
-from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
 from ssof_core.select.selection import Selection
 from ssof_core.store.folder import claim
-
-UNMEASURED = (
-    "no order gave it a velocity: its spectrum does not match the other exposures' "
-    "(another star under this name, or a faulty frame), or it has no usable pixels"
-)
 
 
 def check_inputs(selection: Selection, config: Config, earlier: Sequence[ExposureInfo] = ()) -> list[Finding]:
@@ -44,9 +40,9 @@ def gather(
     checksums: dict[str, str],
     warnings: Sequence[str],
     checks: list[Finding],
-    combiner: Callable[..., Combination] | None = None,
+    against: StoredRun | None = None,
 ) -> Run:
-    """The run that these fitted orders make. `checks` are of the inputs. `combiner` stands in for `combine`."""
+    """The run that these fitted orders make. `checks` are of the inputs. `against` is for `measure`."""
     orders = sorted(orders, key=lambda order: (order.instrument, order.order, order.slice))
     nothing = np.full(len(selection.kept), np.nan)
     run = Run(
@@ -59,11 +55,12 @@ def gather(
         checks=checks,
         config=config,
         instrument_configs={name: own for name, own in selection.configs.items() if own != config},
+        measured_against=against.name if against else None,
         checksums=checksums,
         versions=package_versions() | {"python": platform.python_version()},
     )
     try:
-        combination = (combiner or combine)(run.exposures, orders, config.combine)
+        combination = (against.combine if against else combine)(run.exposures, orders, config.combine)
     except Exception as error:  # the fits may have taken hours, and are worth storing
         reason = f"the orders could not be combined ({reason_for(error)})"
         unused = [order.replace(reason=reason) if order.fit else order for order in orders]
@@ -106,32 +103,13 @@ def _with_combination(run: Run, combination: Combination) -> Run:
             orders=list(combination.orders),
             offsets=list(combination.offsets),
             terms=dict(combination.terms),
-            rejected=_with_unmeasured(run.rejected, run.exposures, combination),
             notes=reader_notes(run.exposures),
             warnings=list(combination.warnings),
         )
     )
+    run = run.replace(rejected=with_unmeasured(run))
     return audited(run.replace(warnings=[*lasting, *run.warnings], combination_warnings=run.warnings))
 
 
 def reader_notes(exposures: Sequence[ExposureInfo]) -> list[str]:
     return list(dict.fromkeys(note for info in exposures for note in info.notes))
-
-
-def _with_unmeasured(
-    rejected: Sequence[Rejection], exposures: Sequence[ExposureInfo], combination: Combination
-) -> list[Rejection]:
-    unmeasured = [
-        Rejection(file=exposures[index].file, reason=_why_unmeasured(index, combination.orders), stage="fit")
-        for index in np.flatnonzero(np.isnan(combination.rv)).tolist()
-    ]
-    return sorted([*(each for each in rejected if each.stage != "fit"), *unmeasured], key=lambda each: each.file)
-
-
-def _why_unmeasured(exposure: int, orders: Sequence[OrderResult]) -> str:
-    holders = [order for order in orders if exposure in order.exposures]
-    if not holders:
-        return "it holds none of the orders that were fitted"
-    if not any(order.used for order in holders):
-        return "none of its orders is used; orders.csv gives their reasons"
-    return UNMEASURED

@@ -185,6 +185,8 @@ class Failure(Frozen):
     """"unfittable" is a verdict on the order. "lost" is a fault of the machine, and another try may succeed."""
     reason: str
     """The cause, for the user."""
+    unprepared: bool = False
+    """Whether it failed in preprocessing."""
 
 
 class ActivityFeatures(Frozen):
@@ -226,6 +228,8 @@ class OrderResult(Frozen):
     """None if the order failed; `reason` says why."""
     lost: bool = False
     """Whether the machine failed it, through a dead worker or a lack of memory or disk. Another try may succeed."""
+    unprepared: bool = False
+    """Whether it failed in preprocessing, and so never reached the fit."""
     group: int | None = None
     """Orders with the same number were fitted together, with one stellar model."""
     reduction: Reduction = "best"

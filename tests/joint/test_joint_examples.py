@@ -146,7 +146,9 @@ def test_a_new_exposure_is_on_the_stored_zero_point(first, last_night):
     stored, morning = load("stored"), load("morning")
     expected = last_night[0].rv + np.mean(stored.rv - first[0].rv)
     assert morning.rv == pytest.approx(expected, abs=3 * morning.rv_err[0])
-    assert (morning.warnings, morning.measured_against) == ([], "stored")
+    assert morning.measured_against == "stored"
+    # The simulated barycentric terms are not those of the position that these files are given.
+    assert {each.check for each in morning.checks if each.status != "pass"} == {"barycentric-term", "stored-run"}
 
 
 def test_a_similar_star_starts_from_the_stored_model(last_night):

@@ -23,6 +23,7 @@ CONVENTION = 4.65  # m/s of gravitational and transverse Doppler shift, which ol
 SECULAR = 5.0  # m/s per year, more than that of any star
 FEWEST_FOR_FIT = 7  # exposures; three more than the unknowns of a site or a direction
 TRIALS = 200
+DAMPINGS = np.geomspace(1e-4, 100, 80)
 ADVICE = "correct the files' barycentric terms (z_bary), times or positions"
 
 
@@ -150,14 +151,17 @@ def _least_median(design: np.ndarray, values: np.ndarray, longest: float) -> np.
     """Coefficients, of length at most `longest`, that suit most of the values however wrong the rest are."""
 
     def solved(rows: np.ndarray) -> np.ndarray:
-        # A short span leaves some combinations free, and those are held at zero.
-        found = (np.linalg.pinv(design[rows], rcond=1e-3) @ values[rows][..., None])[..., 0]
-        return found * np.minimum(1, longest / np.linalg.norm(found, axis=-1, keepdims=True))
+        """By least squares on each lot of `rows`, (lot, row), with the least damping that keeps it short enough."""
+        left, singular, right = np.linalg.svd(design[rows], full_matrices=False)
+        damping = singular.max() * DAMPINGS[:, None, None]
+        found = np.einsum("lrk,lr->lk", left, values[rows]) * singular / (singular**2 + damping**2)
+        least = np.minimum(np.sum(np.linalg.norm(found, axis=-1) > longest, axis=0), len(DAMPINGS) - 1)
+        return np.einsum("lk,lkc->lc", found[least, np.arange(len(rows))], right)
 
     trials = solved(np.random.default_rng(0).integers(len(values), size=(TRIALS, design.shape[1] + 1)))
     sizes = np.abs(values - trials @ design.T)
     typical = np.quantile(sizes, 0.6, axis=1)
-    return solved(np.flatnonzero(sizes[typical.argmin()] <= 5 * typical.min()))
+    return solved(np.flatnonzero(sizes[typical.argmin()] <= max(5 * typical.min(), 3 * DOUBTFUL))[None])[0]
 
 
 def _usual_astrometry(exposures: Sequence[ExposureInfo]) -> Astrometry | None:

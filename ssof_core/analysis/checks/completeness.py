@@ -5,9 +5,46 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ssof_core.analysis.checks.residuals import by_exposure
+from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, named
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
+
+MISMATCH = 3.0  # variance of an exposure's residuals over that of their noise
+AMPLE_RANGE = 5000.0  # m/s rms of barycentric velocity, more than any spectrograph's fit needs
+
+
+def with_unmeasured(run: Run) -> list[Rejection]:
+    """The files that were rejected before the fits, and those that have no velocity after them."""
+    used = [order for order in run.orders if order.used]
+    chi2, noise = (by_exposure(run, used, key) for key in ("unlike", "noise"))
+
+    def reason(index: int) -> str:
+        holders = [order for order in run.orders if index in order.exposures]
+        if not holders:
+            return "it holds none of the orders that were fitted"
+        if not any(order.used for order in holders):
+            return "none of its orders is used; orders.csv gives their reasons"
+        if chi2[index] > MISMATCH * noise[index]:
+            cause = "its lines do not match the other exposures' (another star under this name, or a faulty frame)"
+        elif np.isfinite(chi2[index]):
+            cause = (
+                "it is far noisier than its variance says" if noise[index] > MISMATCH else "its fit did not converge"
+            )
+        elif np.isfinite(chi2).any():
+            cause = "it has no usable pixels"
+        else:  # the residuals were not measured
+            cause = "it may be of another star, or have no usable pixels"
+        return f"no order gave it a velocity: {cause}"
+
+    unmeasured = [
+        Rejection(file=run.exposures[index].file, reason=reason(index), stage="fit")
+        for index in np.flatnonzero(np.isnan(run.rv)).tolist()
+    ]
+    return sorted([*(each for each in run.rejected if each.stage != "fit"), *unmeasured], key=lambda each: each.file)
 
 
 class Completeness(Check):
@@ -32,7 +69,7 @@ def _stage_that_lost_them(run: Run) -> str:
         if order.lost:
             stage = "the machine"
         elif order.model is None:
-            stage = "preprocessing" if order.reason.startswith("step ") else "the fit"
+            stage = "preprocessing" if order.unprepared else "the fit"
         else:
             stage = "the fit" if order.model.fault else "the combination"
         stages[stage].append(order.reason)
@@ -50,7 +87,21 @@ class Fits(Check):
     def after_fit(self, run: Run) -> Iterator[Finding]:
         givers: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
         for order in run.orders:
-            for warning in order.fit.warnings if order.fit else ():
+            for warning in _warnings(run, order):
                 givers[order.instrument, warning][str(order.order)] = None
         for (instrument, text), numbers in givers.items():
             yield caution(f"{instrument} order {', '.join(numbers)}: {text}")
+
+
+def _warnings(run: Run, order: OrderResult) -> tuple[str, ...]:
+    """The fit sees only that the star hardly moves against the atmosphere, and blames the barycentric range."""
+    if (fit := order.fit) is None:
+        return ()
+    if not fit.short_range or fit.z_bary is None or SPEED_OF_LIGHT * np.std(fit.z_bary) < AMPLE_RANGE:
+        return fit.warnings
+    weight = np.nan_to_num(by_exposure(run, [order], "lines"))
+    if weight.max() > weight.sum() / 2:
+        cause = f"{run.exposures[weight.argmax()].file} outweighs all other exposures; check its variance"
+    else:
+        cause = "its lines keep to the observer's frame, as a gas cell's do; or the barycentric term is wrong"
+    return f"the barycentric range is ample, yet no telluric model could be fitted: {cause}", *fit.warnings[1:]

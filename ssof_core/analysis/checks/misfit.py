@@ -76,7 +76,7 @@ class ModelFit(Check):
 def _fits_badly(order: OrderResult, resampled: bool) -> bool:
     """Beyond what variances on the wrong scale would explain."""
     assert order.model is not None
-    noise = 1.0 if resampled else next((np.nanmedian(found["noise"]) for _, found in measured([order])), 1.0)
+    noise = 1.0 if resampled else next((np.nanmedian(found.get("noise", 1)) for _, found in measured([order])), 1.0)
     return order.model.reduced_chi2 > max(POOR_FIT, STRUCTURED * noise)
 
 

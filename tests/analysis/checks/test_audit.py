@@ -3,6 +3,7 @@ import os
 from types import SimpleNamespace
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 
 from ssof_core import Check, Config, Finding, check_check, hookimpl, inspect, load, recombine, run, using_plugins
@@ -72,6 +73,16 @@ def test_a_run_with_no_velocities_says_which_stage_lost_them(tmp_path, fitted):
     result = run(toy.campaign(tmp_path, orders=[toy.UNFITTABLE]), Config())
     assert faults(result.checks)["completeness"] == "fail: there are no velocities: the fit lost 1 order(s) (no lines)"
     assert {each.reason for each in result.rejected} == {"none of its orders is used; orders.csv gives their reasons"}
+    unprepared = run(toy.campaign(tmp_path), Config(prepare={"steps": ["reverse"]}))
+    assert "preprocessing lost 2 order(s) (step reverse" in faults(unprepared.checks)["completeness"]
+
+
+def test_an_ample_barycentric_range_is_not_blamed():
+    result = run_of(residuals={"lines": np.where(np.arange(40) == 4, 1e6, 1.0)})
+    short = {"short_range": True, "warnings": ["the barycentric range is too small"], "z_bary": BERV / 3e8}
+    orders = [order.replace(fit=order.fit.replace(**short)) for order in result.orders]
+    [warning] = recombine(result.replace(orders=orders)).warnings
+    assert warning.endswith("4.fits outweighs all other exposures; check its variance")
 
 
 def test_a_readers_notes_are_no_warnings(tmp_path, fitted):

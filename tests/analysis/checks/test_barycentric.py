@@ -21,10 +21,10 @@ def terms(star=STAR, jd=JD, longitude=SITE[1]):
 BERV, BJD = terms()
 
 
-def said(berv=BERV, stars=(STAR,) * 15, site=SITE, count=15):
+def said(berv=BERV, stars=(STAR,) * 15, site=SITE, count=15, bjd=BJD):
     exposures = [
         ExposureInfo(
-            file=f"{n}.fits", instrument="toy", target="HD 1", bjd=BJD[n], berv=berv[n], astrometry=stars[n], site=site
+            file=f"{n}.fits", instrument="toy", target="HD 1", bjd=bjd[n], berv=berv[n], astrometry=stars[n], site=site
         )
         for n in range(count)
     ]
@@ -37,11 +37,21 @@ def test_right_terms_pass_in_either_convention(known, count):
     assert said(count=count, **known) == said(BERV - 4.65, count=count, **known) == {}
 
 
+@pytest.mark.parametrize("span", [0.02, 0.3, 5, 60, 3000])
+def test_right_terms_pass_over_any_span(span):
+    rng = np.random.default_rng(0)
+    for ra, dec in zip(rng.uniform(0, 360, 5), rng.uniform(-30, 89, 5), strict=True):
+        star = STAR.replace(ra=ra, dec=dec)
+        berv, bjd = terms(star, JD[0] + np.sort(rng.uniform(0, span, 15)))
+        for stars, site in [([star] * 15, SITE), ([star] * 15, None), ([None] * 15, None)]:
+            assert said(berv + rng.normal(0, 0.3, 15), stars, site, bjd=bjd) == {}
+
+
 @pytest.mark.parametrize("site", [SITE, None])
 @pytest.mark.parametrize(
     ("berv", "cause"),
     [
-        (-BERV, "fail: .* every toy exposure .* opposite sign"),
+        (-BERV, "fail: .* opposite sign"),
         (np.where(EPOCH == 3, -BERV, BERV), "fail: the barycentric term of 3.fits is .* opposite sign"),
         (BERV / 1000, "fail: "),
         (0 * BERV, "fail: .* is 0"),
