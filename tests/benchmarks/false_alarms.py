@@ -8,10 +8,11 @@ Runs that are already in the folder are checked again without being fitted.
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
 
 import numpy as np
 
-from ssof_core import Config, Planet, inspect, load, recombine, run
+from ssof_core import Config, Planet, inspect, load, recombine, run, using_plugins
 from ssof_core.simulate.campaign import ATMOSPHERES
 from ssof_core.simulate.files import write_campaign
 from ssof_core.simulate.neid import neid_order
@@ -59,7 +60,7 @@ def findings(seed, folder):
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory() as scratch, using_plugins(SimpleNamespace()):  # which keeps it in this process
         statuses = []
         for seed in range(RUNS):
             found = findings(seed, Path(sys.argv[1] if sys.argv[1:] else scratch) / str(seed))

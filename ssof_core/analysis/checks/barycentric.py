@@ -83,10 +83,13 @@ def _against_ephemeris(instrument: str, group: Sequence[ExposureInfo], usual: As
     right = stated - miss
     factor = stated[odd] @ right[odd] / (right[odd] @ right[odd])
     cause = ""
-    if np.abs(stated - factor * right)[odd].max() < 0.1 * size.max():
+    constant = 0.0
+    if odd.sum() > 3:  # part of the fault may have passed for a convention's constant
+        factor, constant = np.linalg.lstsq(np.vander(right[odd], 2), stated[odd])[0]
+    if np.abs(stated - factor * right - constant)[odd].max() < 0.1 * size.max():
         if abs(factor + 1) < 0.05:
             cause = ", and has the opposite sign"
-        elif odd.sum() > 2:
+        elif odd.sum() > 3 and abs(factor - 1) * np.std(right[odd]) > 0.3 * size.max():
             cause = f", and is {factor:.5g} times the right one"
     return (failure if size.max() > WRONG else caution)(
         f"the barycentric term of {_files(group, odd)} is up to {size.max():.0f} m/s from that recomputed for the "
@@ -140,10 +143,11 @@ def _misses(group: Sequence[ExposureInfo], usual: Astrometry) -> tuple[np.ndarra
     if not site:
         columns += list(EQUATOR * np.einsum("nij,nj->in", spin, direction))
     design, alike = np.column_stack(columns), np.abs(moved) < MOVED
-    if alike.sum() >= FEWEST_FOR_FIT:
-        miss -= design @ _least_median(design[alike], miss[alike], longest=np.sqrt(2))
+    beyond = np.abs(miss - moved) > np.abs(design).sum(axis=1)
+    if (alike & ~beyond).sum() >= FEWEST_FOR_FIT:
+        miss -= design @ _least_median(design[alike & ~beyond], miss[alike & ~beyond], longest=np.sqrt(2))
     else:
-        miss = np.where(np.abs(miss - moved) > np.abs(design).sum(axis=1), miss, moved)
+        miss = np.where(beyond, miss, moved)
     return miss, moved, np.degrees(np.linalg.norm(own - direction, axis=1)) * 3600
 
 

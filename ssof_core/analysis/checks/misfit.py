@@ -1,5 +1,6 @@
 """Checks of how the model fits the spectra: as a whole, and exposure by exposure."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from ssof_core.analysis.combine.key_orders import POOR_FIT, order_series
 from ssof_core.analysis.combine.stack import Series
 from ssof_core.data.noise import NORMAL_MEDIAN
 from ssof_core.plugin.checks import Check
+from ssof_core.plugin.registry import registry
 from ssof_core.results.findings import Finding, caution, failure, named
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.run import Run
@@ -45,7 +47,7 @@ class ErrorScale(Check):
             for word, factor in (("large", 1 / np.maximum(chi2, noise)), ("small", np.minimum(chi2, noise))):
                 odd = known & (factor > DOUBTFUL_SCALE)
                 if odd.sum() <= known.sum() / 2:  # single exposures scatter about the typical one
-                    odd &= factor > WRONG_SCALE / 2
+                    odd &= (factor > WRONG_SCALE / 2) & (chi2 < STRUCTURED * noise)
                 if not odd.any():
                     continue
                 most, typical = odd.sum() > known.sum() / 2, np.median(factor[odd])
@@ -65,12 +67,38 @@ class ModelFit(Check):
 
     def after_fit(self, run: Run) -> Iterator[Finding]:
         for instrument, used in used_orders(run).items():
+            yield from _unfitted(run, used)
             resampled = any(info.resampled for info in run.exposures if info.instrument == instrument)
             if poor := [order for order in used if _fits_badly(order, resampled) and _had_no_choice(run, order)]:
                 yield caution(
                     f"{instrument}: these orders are used although their spectra fit badly: {numbers(poor)}; their "
                     "errors cannot be trusted, so look at their residuals in the report"
                 )
+
+
+def _unfitted(run: Run, used: Sequence[OrderResult]) -> Iterator[Finding]:
+    """Terms that the residuals ask for. Where the user barred them, an order that was left out is a witness too."""
+    instrument = used[0].instrument
+    barred = run.instrument_configs.get(instrument, run.config).model.terms is not None
+    askers: dict[str, list[OrderResult]] = {}
+    gains: Counter[str] = Counter()
+    for order in run.orders:
+        if order.fit and order.instrument == instrument and (order.used or barred):
+            for name, gain in order.fit.unfitted.items():
+                askers.setdefault(name, []).append(order)
+                gains[name] += round(gain)
+    if not gains:
+        return
+    # One effect makes other terms look useful too, so the strongest leads.
+    (name, gain), *others = gains.most_common()
+    entry = registry().entries("terms").get(name)
+    symptom = (entry and entry.value.symptom) or "something that the model lacks"
+    also = f"; they ask less strongly for {', '.join(other for other, _ in others)}" if others else ""
+    advice = "run without --terms" if barred and run.measured_against is None else "look at them in the report"
+    yield caution(
+        f"the residuals of {instrument} order {numbers(askers[name])} look like {symptom}, and the term {name} is not "
+        f"fitted (it would gain {gain} in chi-square{also}); the errors cannot be trusted, so {advice}"
+    )
 
 
 def _fits_badly(order: OrderResult, resampled: bool) -> bool:
@@ -119,7 +147,9 @@ def _unlike(run: Run, used: Sequence[OrderResult]) -> Iterator[Finding]:
     odd |= known & (depth > np.maximum(UNLIKE, DEPTH_SIGMAS * error))
     misfit = np.fmax(misfit, depth)
     if odd.any():
+        lacking = any(order.fit and order.fit.unfitted for order in used)
+        unless = "unless that is from the term that is not fitted, " if lacking else ""
         yield (failure if misfit[odd].max() > VERY_UNLIKE else caution)(
             f"the lines in {_files(run, odd)} differ from the template's by up to {misfit[odd].max():.0%} of their "
-            "depth: it may be another star under this name, or hold other light; leave out such files"
+            f"depth: {unless}it may be another star under this name, or hold other light; leave out such files"
         )

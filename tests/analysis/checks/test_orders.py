@@ -29,3 +29,11 @@ def test_a_lone_order_and_one_that_fits_badly():
     *others, last = run.orders
     last = last.replace(fit=last.fit.replace(models=[last.model.replace(reduced_chi2=5)]))
     assert "fit badly: 103" in faults(recombine(run.replace(orders=[*others, last])).checks)["model-fit"]
+
+
+def test_a_term_that_is_left_unfitted_is_named_with_its_symptom():
+    run = run_of()
+    orders = [order.replace(fit=order.fit.replace(unfitted={"lsf": 20.0, "fringes": 900.0})) for order in run.orders]
+    said = faults(recombine(run.replace(orders=orders)).checks)["model-fit"]
+    assert "order 100-103 look like a ripple along the order" in said
+    assert "errors cannot be trusted" in said
