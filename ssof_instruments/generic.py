@@ -152,7 +152,7 @@ def _info(source: Source, arrays: dict[str, np.ndarray]) -> declared.InfoWithLsf
     given, astrometry = (
         {key: _single(source, arrays, key) for key in keys if key in arrays} for keys in (OPTIONAL_INFO, ASTROMETRY)
     )
-    site = [_single(source, arrays, key) for key in declared.SITE if key in arrays]
+    site = tuple(_single(source, arrays, key) for key in declared.SITE if key in arrays)
     return declared.InfoWithLsf(
         site=site if len(site) == len(declared.SITE) else None,
         file=source.name,
