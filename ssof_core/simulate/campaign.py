@@ -13,6 +13,7 @@ from ssof_core.lsf.choice import fitted_lsf
 from ssof_core.read.tables.text import read_table
 from ssof_core.results.run import Run
 from ssof_core.simulate.atmosphere import Atmosphere
+from ssof_core.simulate.effects import Chosen, effect_sizes
 from ssof_core.simulate.files import Campaign, write_campaign
 from ssof_core.simulate.neid import neid_order
 from ssof_core.simulate.observation import Scene
@@ -61,6 +62,7 @@ def simulate_campaign(
     orders: Sequence[int] | None = None,
     instrument: str | None = None,
     activity: float = 0.0,
+    effects: Chosen = (),
     barycentric_amplitude: float = BARYCENTRIC_AMPLITUDE,
     seed: int = 0,
     overwrite: bool = False,
@@ -77,6 +79,10 @@ def simulate_campaign(
         orders: Physical orders. By default the run's, or eight of NEID's.
         instrument: Which of the run's, if it has several.
         activity: Of the built-in star; 1 varies the depths of lines by about 1%.
+        effects: Flaws that the files do not tell of, as ["cell", "moon=0.01"] or {"moon": 0.01}. The choices, each
+            with its usual size, are wavelength (400 m/s rms), focus (0.03 rms), cell (optical depth 1), lsf (0.2
+            wider), wind (10 m/s rms), moon (0.005 at full moon), seams (50 m/s), flat (0.005 rms), fringes (0.005)
+            and companion (flux ratio 0.1).
         barycentric_amplitude: Of the Earth's yearly motion along the line of sight, in m/s.
         seed: Chooses the dates, the scores and the noise.
         overwrite: Replace a campaign that is already in `out`.
@@ -88,6 +94,7 @@ def simulate_campaign(
     )
     if orders is not None and len(orders) == 0:
         raise InputError("the list of orders is empty; leave it out to simulate them all")
+    effects = effect_sizes(effects)
     schedule = _schedule(list(planets), epochs, span, dates, barycentric_amplitude, seed)
     if run is None:
         if instrument is not None:
@@ -99,7 +106,7 @@ def simulate_campaign(
         run = run if isinstance(run, Run) else load(run)
         results = usable_orders(run, instrument, orders)
         scenes = stored_scenes(run, results, fitted_lsf(results), epochs=len(schedule.bjd), snr=snr, seed=seed)
-    return write_campaign(scenes, schedule, Path(out).expanduser(), seed=seed, overwrite=overwrite)
+    return write_campaign(scenes, schedule, Path(out).expanduser(), seed=seed, overwrite=overwrite, effects=effects)
 
 
 def _check_ranges(**values: float | None) -> None:

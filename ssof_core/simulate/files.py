@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -13,7 +13,8 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
 from ssof_core.lsf.shapes import ErfTopHat, Gaussian, Tabulated
 from ssof_core.plugin.parts import LineSpread
-from ssof_core.simulate.observation import Scene, observe
+from ssof_core.simulate.effects import Chosen
+from ssof_core.simulate.observation import Scene, Truth, observe
 from ssof_core.simulate.schedule import Schedule
 
 SPECTRA, TRUTH = "spectra", "truth.csv"
@@ -35,7 +36,7 @@ class Campaign(NamedTuple):
 
 
 def write_campaign(
-    scenes: Sequence[Scene], schedule: Schedule, out: Path, *, seed: int, overwrite: bool = False
+    scenes: Sequence[Scene], schedule: Schedule, out: Path, *, seed: int, overwrite: bool = False, effects: Chosen = ()
 ) -> Campaign:
     """Observe orders of one instrument, and write the folder `spectra` and the table `truth.csv` in `out`."""
     for name in () if overwrite else (SPECTRA, TRUTH):
@@ -56,7 +57,7 @@ def write_campaign(
         raise InputError(f"{out}: cannot write there ({error.strerror})") from None
 
     with scratch as folder:
-        pixels, photon_limit = _observe_all(scenes, schedule, Path(folder), seed)
+        pixels, photon_limit, truth = _observe_all(scenes, schedule, Path(folder), seed, effects)
         (out / SPECTRA).mkdir(exist_ok=True)
         # A longer campaign's last files would otherwise pass for part of this one.
         for stale in [out / TRUTH, *(out / SPECTRA).glob(f"{PREFIX}*.npz")]:
@@ -65,24 +66,27 @@ def write_campaign(
         for epoch, path in enumerate(files):
             own = {key: getattr(schedule, key)[epoch] for key in ("bjd", "z_bary", "airmass")}
             np.savez(path, **shared, **own, **{key: array[epoch] for key, array in pixels.items()})
-    campaign = Campaign(files, schedule.bjd, schedule.velocity, photon_limit)
-    _write_truth(campaign, schedule, out / TRUTH)
+    campaign = Campaign(files, schedule.bjd, truth.rv, photon_limit)
+    _write_truth(campaign, schedule, truth.effects, out / TRUTH)
     return campaign
 
 
 def _observe_all(
-    scenes: Sequence[Scene], schedule: Schedule, scratch: Path, seed: int
-) -> tuple[dict[str, np.memmap], np.ndarray]:
-    """The pixels by (epoch, order, pixel), held on disk as a whole spectrograph's fill gigabytes; the photon limit."""
+    scenes: Sequence[Scene], schedule: Schedule, scratch: Path, seed: int, effects: Chosen
+) -> tuple[dict[str, np.memmap], np.ndarray, Truth]:
+    """The pixels by (epoch, order, pixel), the photon limit and the last order's truth.
+
+    The pixels are held on disk, as a whole spectrograph's fill gigabytes.
+    """
     shape = (len(schedule.bjd), len(scenes), scenes[0].order.pixels)
     pixels = {key: np.memmap(scratch / key, dtype, "w+", shape=shape) for key, dtype in PIXEL_TYPES.items()}
     information = np.zeros(len(schedule.bjd))
     for row, (star, atmosphere, order) in enumerate(scenes):
-        series, truth, _ = observe(star, atmosphere, schedule, order, seed=seed)
+        series, truth, _ = observe(star, atmosphere, schedule, order, seed=seed, effects=effects)
         information += truth.photon_limit**-2
         for key, array in pixels.items():
             array[:, row] = getattr(series, key)
-    return pixels, information**-0.5
+    return pixels, information**-0.5, truth
 
 
 def _lsf_keys(lsf: LineSpread, orders: Sequence[int]) -> dict[str, Any]:
@@ -97,9 +101,11 @@ def _lsf_keys(lsf: LineSpread, orders: Sequence[int]) -> dict[str, Any]:
     raise InputError(f"the generic format cannot hold the LSF {lsf.name!r}")
 
 
-def _write_truth(campaign: Campaign, schedule: Schedule, path: Path) -> None:
+def _write_truth(campaign: Campaign, schedule: Schedule, effects: Mapping[str, np.ndarray], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["bjd", "rv", "photon_limit", "barycentric_velocity", "file", "format_version"])
-        for spectrum, bjd, *velocities in zip(*campaign, schedule.z_bary * SPEED_OF_LIGHT, strict=True):
-            table.writerow([f"{bjd:.8f}", *(f"{value:.6f}" for value in velocities), spectrum.name, TRUTH_FORMAT])
+        table.writerow(["bjd", "rv", "photon_limit", "barycentric_velocity", "file", "format_version", *effects])
+        columns = *campaign, schedule.z_bary * SPEED_OF_LIGHT, *effects.values()
+        for spectrum, bjd, *values in zip(*columns, strict=True):
+            cells = [f"{value:.6f}" for value in values]
+            table.writerow([f"{bjd:.8f}", *cells[:3], spectrum.name, TRUTH_FORMAT, *cells[3:]])

@@ -1,6 +1,6 @@
 """Observe a star through an atmosphere with one order of a spectrograph."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol
 from zlib import crc32
 
@@ -11,6 +11,7 @@ from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Mask, Matrix, Vector
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.simulate.atmosphere import Atmosphere
+from ssof_core.simulate.effects import COMPANION, SOLAR_DEPTH, Chosen, Effects, effect_sizes
 from ssof_core.simulate.lines import stream
 from ssof_core.simulate.schedule import YEAR, Schedule, plan_campaign
 from ssof_core.simulate.spectrograph import STEP_VELOCITY, EchelleOrder, Optics, padded, resample
@@ -49,10 +50,12 @@ class Truth(Frozen):
     stellar: Matrix
     telluric: Matrix
     total: Matrix
-    """Not quite `stellar * telluric`, as they multiply before the LSF."""
+    """Not quite `stellar * telluric`, as they multiply before the LSF. It holds any effects."""
     continuum: Matrix
     """The expected flux of the series is `continuum * total`."""
     cosmic_rays: Mask
+    effects: dict[str, Vector]
+    """The true values of the effects that change between epochs, by their columns in rv.csv."""
 
 
 class Scene(NamedTuple):
@@ -86,6 +89,7 @@ def observe(
     *,
     seed: int = 0,
     noise: bool = True,
+    effects: Chosen = (),
 ) -> Simulation:
     """The order in electrons, blaze included. Without `noise` the flux is its expectation; the variance is the same.
 
@@ -94,7 +98,9 @@ def observe(
     epochs, instrument = len(schedule.bjd), crc32(order.instrument.encode())
     drift, throughput, colour = stream("conditions", seed, instrument).standard_normal((3, epochs))
     drift = order.drift * drift / SPEED_OF_LIGHT
-    stellar, telluric, total, slope = _spectra_at_pixels(star, atmosphere, schedule, order, drift)
+    drawn = Effects(effect_sizes(effects), schedule, order.instrument, seed)
+    stellar, telluric, *seen = _spectra_at_pixels(star, atmosphere, schedule, order, drift, drawn)
+    total, slope = seen * drawn.response(order)
 
     log_level = order.throughput_scatter * throughput[:, None] + order.colour_scatter * np.outer(colour, order.position)
     continuum = order.snr**2 * order.blaze * np.exp(log_level)
@@ -123,7 +129,7 @@ def observe(
         instrument=order.instrument,
     )
     truth = Truth(
-        rv=schedule.velocity * scale + order.zero_point,
+        rv=drawn.velocity * scale + order.zero_point,
         photon_limit=1 / np.sqrt(np.maximum(information, np.finfo(float).tiny)),
         water=schedule.water,
         airmass=schedule.airmass,
@@ -133,22 +139,42 @@ def observe(
         total=total,
         continuum=continuum,
         cosmic_rays=hit,
+        effects=drawn.columns,
     )
     return Simulation(series, truth, order.lsf)
 
 
 def _spectra_at_pixels(
-    star: StellarSource, atmosphere: TelluricSource, schedule: Schedule, order: EchelleOrder, drift: np.ndarray
+    star: StellarSource,
+    atmosphere: TelluricSource,
+    schedule: Schedule,
+    order: EchelleOrder,
+    drift: np.ndarray,
+    effects: Effects,
 ) -> np.ndarray:
-    """The star, the atmosphere, their product, and its change per m/s of the star's velocity."""
-    optics = Optics(order, schedule.bjd)
-    # λ_rest = λ_observed (1 + z_B) / (1 + v/c)
-    to_rest = drift + np.log1p(schedule.z_bary) - np.log1p(schedule.velocity / SPEED_OF_LIGHT)
-    rest_grid, telluric_grid = padded(optics.grid, to_rest), padded(optics.grid, drift)
-    stellar = resample(star.flux(rest_grid, schedule), rest_grid, optics.grid, to_rest)
-    telluric = resample(atmosphere.transmission(telluric_grid, schedule), telluric_grid, optics.grid, drift)
+    """The star, the atmosphere, all the light that passes it, and its change per m/s of the star's velocity."""
+    optics = Optics(order.replace(lsf=effects.lsf(order.lsf)), schedule.bjd, effects.displacement(order))
+
+    def moving(
+        spectra: Callable[[np.ndarray, Schedule], np.ndarray], velocity: np.ndarray, z_bary: np.ndarray
+    ) -> np.ndarray:
+        # λ_rest = λ_observed (1 + z_B) / (1 + v/c)
+        to_rest = drift + np.log1p(z_bary) - np.log1p(velocity / SPEED_OF_LIGHT)
+        grid = padded(optics.grid, to_rest)
+        return resample(spectra(grid, schedule), grid, optics.grid, to_rest)
+
+    still = np.zeros(len(drift))
+    light = stellar = moving(star.flux, effects.velocity, schedule.z_bary)
+    telluric = moving(atmosphere.transmission, effects.wind, still)
     slope = -np.gradient(stellar, STEP_VELOCITY, axis=1)
-    return optics.record(stellar, telluric, stellar * telluric, slope * telluric)
+    if ratio := effects.size["companion"]:
+        light = (light + ratio * moving(COMPANION.flux, effects.companion_velocity, schedule.z_bary)) / (1 + ratio)
+        slope /= 1 + ratio
+    if effects.size["moon"]:
+        light = light + effects.moon[:, None] * moving(star.flux, effects.moon_velocity, still).clip(0) ** SOLAR_DEPTH
+    if effects.size["cell"]:
+        telluric *= moving(lambda grid, _: np.tile(effects.cell(grid), (len(drift), 1)), still, still)
+    return optics.record(stellar, telluric, light * telluric, slope * telluric)
 
 
 def simulate_order(
@@ -161,15 +187,18 @@ def simulate_order(
     star: StellarSource | None = None,
     seed: int = 0,
     noise: bool = True,
+    effects: Chosen = (),
     **order: Any,
 ) -> Simulation:
     """A series with no blaze and a continuum near 1, its truth and its LSF.
 
-    `water` and `oxygen` are the fields of `Atmosphere`. Further keywords, such as `pixels`, `snr` and `lsf`, are those
-    of `EchelleOrder`. The seed changes the dates, weather and noise; the star and the telluric lines stay the same.
+    `water` and `oxygen` are the fields of `Atmosphere`, and `effects` is as for `simulate_campaign`. Further keywords,
+    such as `pixels`, `snr` and `lsf`, are those of `EchelleOrder`. The seed changes the dates, weather and noise; the
+    star and the telluric lines stay the same.
 
         series, truth, lsf = simulate_order(water=1.0, star=Star(activity=1), snr=300)
     """
     schedule = plan_campaign(epochs, span=span, planets=planets, seed=seed)
     atmosphere = Atmosphere(water=water, oxygen=oxygen)
-    return observe(star or Star(), atmosphere, schedule, EchelleOrder(**order), seed=seed, noise=noise).normalised()
+    scene = star or Star(), atmosphere, schedule, EchelleOrder(**order)
+    return observe(*scene, seed=seed, noise=noise, effects=effects).normalised()

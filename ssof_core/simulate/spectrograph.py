@@ -106,22 +106,26 @@ def resample(spectra: np.ndarray, own_grid: np.ndarray, grid: np.ndarray, shifts
 
 
 class Optics:
-    """Blurs spectra given on `grid`, which moves with the detector, and averages them over each pixel."""
+    """Blurs spectra given on `grid`, which moves with the detector, and averages them over each pixel.
 
-    def __init__(self, order: EchelleOrder, bjd: np.ndarray) -> None:
+    `displacement` is the m/s by which each pixel lies to the red of its place in the order, (epoch or 1, pixel).
+    """
+
+    def __init__(self, order: EchelleOrder, bjd: np.ndarray, displacement: np.ndarray) -> None:
         self._order = order
-        self._bjd = bjd if order.lsf.varies_with_time else bjd[:1]
+        self._bjd = bjd if order.lsf.varies_with_time or len(displacement) > 1 else bjd[:1]
         self._reach = self._find_reach()
-        self._first_node, self._pixel_weights = _pixel_weights(order.edges / STEP)
-        last = self._first_node[-1] + self._pixel_weights.shape[1] + self._reach
-        self.grid = STEP * np.arange(self._first_node[0] - self._reach, last)
+        self._pixels = [_pixel_weights(order.edges / STEP, row / STEP_VELOCITY) for row in displacement]
+        self._start = min(first.min() for first, _ in self._pixels)
+        last = max(first.max() + weights.shape[1] for first, weights in self._pixels)
+        self.grid = STEP * np.arange(self._start - self._reach, last + self._reach)
 
     def record(self, *spectra: np.ndarray) -> np.ndarray:
         """Spectra shaped (epoch, node) as one array shaped (spectrum, epoch, pixel)."""
         if len(self._bjd) == 1:
-            matrix = self._matrix(self._bjd[0])
+            matrix = self._matrix(0)
             return np.array([(matrix @ spectrum.T).T for spectrum in spectra])
-        by_epoch = [self._matrix(bjd) @ np.column_stack(rows) for bjd, *rows in zip(self._bjd, *spectra, strict=True)]
+        by_epoch = [self._matrix(n) @ np.column_stack(rows) for n, rows in enumerate(zip(*spectra, strict=True))]
         return np.ascontiguousarray(np.transpose(by_epoch, (2, 0, 1)))
 
     def _profile(self, reach: int, position: np.ndarray, bjd: float) -> np.ndarray:
@@ -137,21 +141,22 @@ class Optics:
             raise InputError(f"the LSF is too narrow for the simulator's grid of {STEP_VELOCITY:g} m/s")
         return int(np.abs(np.flatnonzero(envelope > 1e-10) - LONGEST_REACH).max())
 
-    def _matrix(self, bjd: float) -> csr_array:
-        profile = self._profile(self._reach, self._order.position, bjd)
-        pixels, taps = self._pixel_weights.shape
+    def _matrix(self, epoch: int) -> csr_array:
+        profile = self._profile(self._reach, self._order.position, self._bjd[epoch])
+        first, weights = self._pixels[epoch % len(self._pixels)]
+        pixels, taps = weights.shape
         band = np.zeros((pixels, taps + 2 * self._reach))
         for tap in range(taps):
-            band[:, tap : tap + profile.shape[1]] += self._pixel_weights[:, tap, None] * profile
-        columns = (self._first_node - self._first_node[0])[:, None] + np.arange(band.shape[1])
+            band[:, tap : tap + profile.shape[1]] += weights[:, tap, None] * profile
+        columns = (first - self._start)[:, None] + np.arange(band.shape[1])
         rows = band.shape[1] * np.arange(pixels + 1)
         return csr_array((band.ravel(), columns.ravel(), rows), shape=(pixels, len(self.grid)))
 
 
-def _pixel_weights(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's first node, and weights from there on that average a smooth spectrum over it. Edges are in nodes."""
+def _pixel_weights(edges: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's first node, and weights from there on that average a smooth spectrum over it. All is in nodes."""
     points, weights = leggauss(QUADRATURE_POINTS)
-    whole, fraction = np.divmod(edges[:-1, None] + np.diff(edges)[:, None] * (points + 1) / 2, 1)
+    whole, fraction = np.divmod((edges[:-1] + shifts)[:, None] + np.diff(edges)[:, None] * (points + 1) / 2, 1)
     nodes = whole.astype(int)[..., None] + STENCIL
     first = nodes[:, 0, 0]
     taps = nodes - first[:, None, None]

@@ -43,6 +43,13 @@ def simulate(
     orders: Annotated[str | None, Option(metavar="LIST", help="Physical orders, as 97,130-137.")] = None,
     instrument: Annotated[str | None, Option(metavar="NAME", help="Which of the run's, if it has several.")] = None,
     activity: Annotated[float, Option(metavar="X", help="Of the built-in star; 1 varies line depths by 1%.")] = 0.0,
+    effect: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME[=SIZE]",
+            help="wavelength, focus, cell, lsf, wind, moon, seams, flat, fringes or companion. May be repeated.",
+        ),
+    ] = None,
     barycentric_amplitude: Annotated[
         float, Option(metavar="M/S", help="The Earth's yearly motion along the line of sight.")
     ] = 25_000.0,
@@ -64,6 +71,7 @@ def simulate(
         orders=options.parse_orders(orders),
         instrument=None if instrument is None else instrument.lower(),
         activity=activity,
+        effects=effect or (),
         barycentric_amplitude=barycentric_amplitude,
         seed=seed,
         overwrite=overwrite,
