@@ -14,6 +14,7 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ssof_core.data.unknowns import Unknowns
@@ -22,7 +23,10 @@ from ssof_core.plugin.term import Scene, Term
 UNIT = 1 / 3  # of the LSF's width, in which derivatives are taken
 PER_WIDTH = (2 * math.pi * UNIT**2) ** -1  # the second derivative's coefficient that doubles a Gaussian, to first order
 DIFFERENCES = {1: (-0.5, 0, 0.5), 2: (1, -2, 1), 3: (-0.5, 1, 0, -1, 0.5), 4: (1, -4, 6, -4, 1)}
-BLENDS = ((1, 1), (2, 1), (1, 2), (2, 2), (1, 3))  # derivatives of the star and of the transmission
+# The derivatives of the star and of the transmission in each product. K cannot tell which is which.
+BLENDS = (((1, 1),), ((2, 1), (1, 2)), ((2, 2),), ((3, 1), (1, 3)))
+# The fit is free to put anything in the template that the LSF hides, and must not find a use for it here.
+SMOOTHING = tuple(math.comb(6, n) / 64 for n in range(7))
 DARKEST = 1e-3
 
 
@@ -57,15 +61,16 @@ class LsfChange(Term):
         tilt, *amounts = values["blends"]
         amounts[0] += tilt * scene.position
         blends = (
-            amount * _derivative(light, of_star, scene) * _derivative(transmission, of_telluric, scene)
-            for amount, (of_star, of_telluric) in zip(amounts, BLENDS, strict=True)
+            amount * _derivative(light, of_star, scene) * _derivative(transmission, of_telluric, scene, SMOOTHING)
+            for amount, pairs in zip(amounts, BLENDS, strict=True)
+            for of_star, of_telluric in pairs
         )
         return light + sum(blends) / (transmission + DARKEST)
 
 
-def _derivative(values: Array, order: int, scene: Scene) -> Array:
-    """Along the nodes, per `UNIT`; 0 at the ends."""
-    taps, stride = DIFFERENCES[order], max(1, round(scene.lsf_nodes / 4.5))
+def _derivative(values: Array, order: int, scene: Scene, smoothing: tuple[float, ...] = (1,)) -> Array:
+    """Along the nodes, per `UNIT`, after smoothing with these taps; 0 at the ends."""
+    taps, stride = np.convolve(DIFFERENCES[order], smoothing).tolist(), max(1, round(scene.lsf_nodes / 4.5))
     reach = stride * (len(taps) // 2)
     inner = sum(tap * values[:, stride * n :][:, : values.shape[1] - 2 * reach] for n, tap in enumerate(taps) if tap)
     return jnp.pad(inner, [(0, 0), (reach, reach)]) * (UNIT * scene.lsf_width / (stride * scene.step)) ** order
