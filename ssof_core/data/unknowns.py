@@ -30,6 +30,10 @@ class Unknowns(Frozen):
     """Likewise, a scatter above this."""
     relative: bool = False
     """Per exposure: whether the templates can take up its mean, which is then held where it starts."""
+    positive: bool = False
+    """Per exposure: whether it is an amount that is never negative and often none. The pooling makes use of that."""
+    proportional: bool = False
+    """Per exposure: whether its size goes with that of its term's `positive` block."""
     is_shift: bool = False
     """Per exposure: whether it is a shift in m/s of the whole spectrum, the atmosphere's lines with the star's."""
     length: float = 0.0

@@ -52,14 +52,15 @@ class Regularizer(Part):
         """
 
     def curvature(self, vector: np.ndarray, spectrum: Spectrum) -> np.ndarray | None:
-        """A positive semi-definite stand-in for the penalty's Hessian H, as bands[b, j] = H[j + b, j].
+        """A positive semi-definite stand-in for the penalty's Hessian H at `vector`, as bands[b, j] = H[j + b, j].
 
+        The arguments are those of `penalty`: `spectrum` describes the vector.
         It only speeds up the fit. Give one if the penalty can outweigh the data.
         """
         return None
 
     def value_and_gradient(self, spectrum: Spectrum) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """The function that the fit calls; by default `penalty`, differentiated and compiled by JAX."""
+        """The function that the fit calls for a `spectrum`; by default `penalty`, differentiated and compiled by JAX."""
         import jax
 
         return jax.jit(jax.value_and_grad(lambda vector: self.penalty(vector, spectrum)))
@@ -83,7 +84,7 @@ class Loss(Protocol):
         """The loss at `x`, and its gradient within the model's constraints."""
 
     def constrain(self, step: np.ndarray) -> np.ndarray:
-        """The step, less what would break the model's constraints, such as a Doppler shift in a stellar feature."""
+        """The `step`, less what would break the model's constraints, such as a Doppler shift in a stellar feature."""
 
     def epochs_only(self) -> Loss:
         """The same loss with the templates and features held."""
@@ -102,7 +103,7 @@ class Minimum(NamedTuple("Minimum", [("x", np.ndarray), ("converged", bool)])):
 
     @classmethod
     def of(cls, x: np.ndarray, status: Status) -> Minimum:
-        """The end of a round at `x`, (parameter,), for one of the reasons in `Status`."""
+        """The end of a round at `x`, (parameter,), for the reason that `status` gives."""
         found = cls(x, status == "converged")
         found._status = status
         return found
@@ -157,16 +158,18 @@ class Fitter(Protocol):
         """The model with a stellar template and nothing else."""
 
     def grow(self, trial: Trial, component: str) -> Trial:
-        """The model with one more feature of this component, or with its template if it had none."""
+        """The `trial` with one more feature of this `component`, or with its template if it had none."""
 
     def forecast_gain(self, trial: Trial, component: str) -> float:
-        """A cheap forecast of the χ² that `grow` would gain per new parameter. Noise gives about 1; AIC asks 2.
+        """A cheap forecast of the χ² per new parameter that `grow` would gain for this `trial` and `component`.
+
+        Noise gives about 1, and AIC asks 2.
 
         It is 0 where the ranges of the component's features hold no data, and `grow` then refuses.
         """
 
     def promise(self, trial: Trial, component: str) -> float:
-        """An alias of `forecast_gain`."""
+        """The same as `forecast_gain`, for a `trial` and a `component`."""
 
     def held_out_chi2(self, trial: Trial, epochs: np.ndarray) -> float:
         """χ² of some epochs, after fitting the templates and features again without them (paper, §2.5).

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ssof_core.data.evidence import likeliest_width, marginal
 from ssof_core.data.unknowns import Unknowns
@@ -17,6 +18,8 @@ from ssof_core.results.orders import OrderModel, OrderResult, PooledOrder
 from ssof_core.results.record import TermColumn
 
 ROUNDS = 8
+AMOUNT_ROOTS = np.linspace(0, 6, 1200)  # an amount is taken for the square of a normal variable
+NONE_AT_ALL = 15  # the percentile of an amount that stands for zero
 WELL_MEASURED = 4.0  # information times the values' variance, for an order to have a say in the typical scatter
 
 
@@ -98,7 +101,7 @@ def pool(
             information[:, :, k] = information[:, :, :, k] = projection[:, :, k] = 0
     sizes = _estimate(information, projection, columns) if stored is None else _as_stored(*stored, columns, instrument)
     matrices, vectors = _blurred(information, projection, sizes)
-    values, covariance = _common(matrices.sum(axis=0), vectors.sum(axis=0), sizes.spread)
+    values, covariance = _posterior(matrices.sum(axis=0), vectors.sum(axis=0), sizes.spread, columns)
 
     names, results, responses = [each.name for each in columns], [], []
     for order, offsets, scatters in zip(orders, sizes.offsets, sizes.scatters, strict=True):
@@ -215,6 +218,30 @@ def _common(information: np.ndarray, projection: np.ndarray, spread: np.ndarray)
     return np.einsum("nij,nj->ni", covariance, projection), covariance
 
 
+def _posterior(
+    information: np.ndarray, projection: np.ndarray, spread: np.ndarray, columns: Sequence[_Column]
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_common`, but an amount that is `positive` has a prior that crowds towards zero, and is summed over."""
+    amount = next((k for k, each in enumerate(columns) if each.unknowns.positive and spread[k]), None)
+    if amount is None:
+        return _common(information, projection, spread)
+    follows = np.array([each.unknowns.proportional and each.term == columns[amount].term for each in columns])
+    unit, log_weights, means, covariances = np.eye(len(columns))[amount], [], [], []
+    for root in AMOUNT_ROOTS:
+        share = root**2 / np.sqrt(3)
+        fixed, widths = share * spread * unit, np.where(follows, share, 1 - unit) * spread
+        left = projection - information @ fixed
+        values, covariance = _common(information, left, widths)
+        volume = np.linalg.slogdet(information * np.outer(widths, widths) + np.eye(len(unit)))[1]
+        log_weights.append(((projection + left) @ fixed + np.sum(left * values, axis=1) - volume - root**2) / 2)
+        means.append(values + fixed)
+        covariances.append(covariance)
+    weight = softmax(log_weights, axis=0)
+    mean = np.einsum("gn,gni->ni", weight, means)
+    scatter = np.einsum("gn,gni,gnj->nij", weight, means - mean, means - mean)
+    return mean, scatter + np.einsum("gn,gnij->nij", weight, covariances)
+
+
 def _widths(information: np.ndarray, projection: np.ndarray, others: np.ndarray, guesses: np.ndarray) -> np.ndarray:
     """The likeliest rms of each column, while the other columns have the rms `others`."""
     widths = np.zeros(len(guesses))
@@ -227,7 +254,8 @@ def _widths(information: np.ndarray, projection: np.ndarray, others: np.ndarray,
 def _estimate(information: np.ndarray, projection: np.ndarray, columns: Sequence[_Column]) -> _Sizes:
     """Each order is compared with what the others give, so that one that fits badly loses its weight."""
     guesses = np.array([each.unknowns.prior for each in columns])
-    relative, least = (np.array([getattr(each.unknowns, name) for each in columns]) for name in ("relative", "least"))
+    relative = np.array([each.unknowns.relative or each.unknowns.positive for each in columns])
+    least = np.array([each.unknowns.least for each in columns])
 
     def mean(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
         matrix = matrix.sum(axis=0) * np.outer(relative, relative) + np.diag(guesses**-2)
@@ -236,7 +264,7 @@ def _estimate(information: np.ndarray, projection: np.ndarray, columns: Sequence
     sizes = _Sizes(guesses, np.array(list(map(mean, information, projection))), np.zeros(projection.shape[::2]))
     own, typical = (
         np.zeros_like(sizes.scatters),
-        np.einsum("mnii->mi", information) / information.any(axis=(0, 2, 3)).sum(),
+        np.einsum("mnii->mi", information) / max(1, information.any(axis=(0, 2, 3)).sum()),
     )
     for _ in range(ROUNDS):
         matrices, vectors = _blurred(information, projection, sizes)
@@ -251,6 +279,13 @@ def _estimate(information: np.ndarray, projection: np.ndarray, columns: Sequence
             sizes.offsets[n] += mean(*against) / 2
         for k, voters in enumerate((typical * np.maximum(sizes.spread, own) ** 2 > WELL_MEASURED).T):
             sizes.scatters[:, k] = np.maximum(own[:, k], np.median(own[voters, k]) if voters.any() else 0)
+    values, covariance = _common(matrix, vector, sizes.spread)
+    for k in (k for k, each in enumerate(columns) if each.unknowns.positive and sizes.spread[k]):
+        # A telluric template takes up the mean of added light, so the darkest exposures tell where zero is.
+        precise = covariance[:, k, k] <= np.median(covariance[:, k, k])
+        zero = np.percentile(values[precise, k], NONE_AT_ALL)
+        sizes.offsets[:, k] += zero
+        sizes.spread[k] = np.hypot(sizes.spread[k], zero)
     other_cause = (np.hypot(sizes.spread, sizes.scatters.min(axis=0)) < least) & [
         each.unknowns.is_shift for each in columns
     ]

@@ -111,10 +111,8 @@ def without_idle_terms(problem: Problem, parameters: Parameters, weights: Sequen
         dataset = problem.datasets[active.dataset]
         if active.term.name in (CONTINUUM, *dataset.config.model.named_terms, *dataset.member.given_terms):
             continue
-        prices = {"exposure": 1.0, "dataset": PRICE_OF_LASTING}
-        price = WORTH_FITTING + sum(
-            prices.get(each.per, 0) for name, each in active.unknowns.items() if active.priors[name]
-        )
+        free = [each.per for name, each in active.unknowns.items() if active.priors[name]]
+        price = WORTH_FITTING + (free.count("exposure") or PRICE_OF_LASTING * ("dataset" in free))
         without = parameters.without_term(active)
         if chi2(without) - chi2(parameters) < price * dataset.has_data.sum() / 2:
             parameters = without

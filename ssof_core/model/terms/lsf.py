@@ -25,8 +25,6 @@ PER_WIDTH = (2 * math.pi * UNIT**2) ** -1  # the second derivative's coefficient
 DIFFERENCES = {1: (-0.5, 0, 0.5), 2: (1, -2, 1), 3: (-0.5, 1, 0, -1, 0.5), 4: (1, -4, 6, -4, 1)}
 # The derivatives of the star and of the transmission in each product. K cannot tell which is which.
 BLENDS = (((1, 1),), ((2, 1), (1, 2)), ((2, 2),), ((3, 1), (1, 3)))
-# The fit is free to put anything in the template that the LSF hides, and must not find a use for it here.
-SMOOTHING = tuple(math.comb(6, n) / 64 for n in range(7))
 DARKEST = 1e-3
 
 
@@ -48,12 +46,13 @@ class LsfChange(Term):
         return {"width": change, "wings": change} | static
 
     def lsf(self, blurred: Array, values: Mapping[str, Array], scene: Scene) -> Array:
-        width, tilt, wings = values.get("shape", (0, 0, 0))
-        return (
-            blurred
-            + (PER_WIDTH * values["width"] + width + tilt * scene.position) * _derivative(blurred, 2, scene)
-            + (values["wings"] + wings) * _derivative(blurred, 4, scene)
-        )
+        changed = blurred + PER_WIDTH * values["width"] * _derivative(blurred, 2, scene)
+        changed += values["wings"] * _derivative(blurred, 4, scene)
+        if "shape" not in values:
+            return changed
+        width, tilt, wings = values["shape"]
+        second, fourth = (_derivative(blurred, order, scene, _binomial(order)) for order in (2, 4))
+        return changed + (width + tilt * scene.position) * second + wings * fourth
 
     def light(self, light: Array, transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
         if "blends" not in values:
@@ -61,11 +60,17 @@ class LsfChange(Term):
         tilt, *amounts = values["blends"]
         amounts[0] += tilt * scene.position
         blends = (
-            amount * _derivative(light, of_star, scene) * _derivative(transmission, of_telluric, scene, SMOOTHING)
+            amount * _derivative(light, of_star, scene) * _derivative(transmission, of_telluric, scene, _binomial(6))
             for amount, pairs in zip(amounts, BLENDS, strict=True)
             for of_star, of_telluric in pairs
         )
         return light + sum(blends) / (transmission + DARKEST)
+
+
+def _binomial(order: int) -> tuple[float, ...]:
+    """Smoothing for the lasting corrections. A template may hold anything that the LSF hides, and if they let that
+    through, the fit would use it to follow the noise."""
+    return tuple(math.comb(order, n) / 2**order for n in range(order + 1))
 
 
 def _derivative(values: Array, order: int, scene: Scene, smoothing: tuple[float, ...] = (1,)) -> Array:

@@ -28,19 +28,19 @@ class Moon(Term):
 
     def unknowns(self, scene: Scene) -> Mapping[str, Unknowns]:
         return {
-            "amplitude": Unknowns(per="exposure", prior=0.01),
+            "amplitude": Unknowns(per="exposure", prior=0.01, positive=True),
             # The amplitude times the velocity, in which the light is linear.
-            "moment": Unknowns(per="exposure", prior=0.01 * SUN_VELOCITY, unit="m / s"),
-            "guess": Unknowns(per="node", prior=0.0),
-            "correction": Unknowns(per="node", prior=0.03, length=2 * scene.lsf_width, step=0.3),
+            "moment": Unknowns(per="exposure", prior=0.01 * SUN_VELOCITY, unit="m / s", proportional=True),
+            # It is held. Fitted, it learns the noise of moonlit exposures, which then seem more moonlit still.
+            "sun": Unknowns(per="node", prior=0.0),
         }
 
     def light(self, light: Array, transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
-        sun = jnp.exp(values["guess"] + values["correction"])
+        sun = values["sun"]
         return light + values["amplitude"] * sun - values["moment"] * jnp.asarray(jnp.gradient(sun)) / scene.step
 
     def forecast(self, residuals: Residuals) -> Forecast:
-        """The Sun's log spectrum is guessed to be the star's, less the star's unknown velocity, which is sought."""
+        """The Sun's spectrum is taken for the star's, less the star's unknown velocity, which is sought."""
         # Under a star that stands still, added light is a change of its lines.
         if residuals.values or np.ptp(residuals.star_shift) < PEAK_IN_LSF_WIDTHS * residuals.scene.lsf_width / 2:
             return Forecast(0.0)
@@ -66,6 +66,6 @@ class Moon(Term):
         width, gain = likeliest_width(information, projection[:, peak], 0.01)
 
         nodes = np.arange(len(lines))
-        guess = np.log(np.maximum(np.interp(nodes - lags[peak], nodes, residuals.template), 0.01))
+        sun = np.interp(nodes - lags[peak], nodes, residuals.template)
         priors = {"amplitude": width, "moment": width * SUN_VELOCITY}
-        return Forecast(gain if power[peak] > CLEAR_PEAK * rival else 0.0, {"guess": guess}, priors)
+        return Forecast(gain if power[peak] > CLEAR_PEAK * rival else 0.0, {"sun": sun}, priors)
