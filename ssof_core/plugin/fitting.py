@@ -60,7 +60,7 @@ class Regularizer(Part):
         return None
 
     def value_and_gradient(self, spectrum: Spectrum) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """The function that the fit calls for a `spectrum`; by default `penalty`, differentiated and compiled by JAX."""
+        """What the fit calls for a `spectrum`; by default `penalty`, differentiated and compiled by JAX."""
         import jax
 
         return jax.jit(jax.value_and_grad(lambda vector: self.penalty(vector, spectrum)))

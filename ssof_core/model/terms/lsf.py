@@ -25,6 +25,7 @@ PER_WIDTH = (2 * math.pi * UNIT**2) ** -1  # the second derivative's coefficient
 DIFFERENCES = {1: (-0.5, 0, 0.5), 2: (1, -2, 1), 3: (-0.5, 1, 0, -1, 0.5), 4: (1, -4, 6, -4, 1)}
 # The derivatives of the star and of the transmission in each product. K cannot tell which is which.
 BLENDS = (((1, 1),), ((2, 1), (1, 2)), ((2, 2),), ((3, 1), (1, 3)))
+LARGEST_CHANGE = 0.15  # rms; beyond it a first-order change means nothing, and only follows other misfit
 DARKEST = 1e-3
 
 
@@ -35,8 +36,8 @@ class LsfChange(Term):
     symptom: ClassVar[str] = "an LSF that is not the nominal one, or a focus that changes"
 
     def unknowns(self, scene: Scene) -> Mapping[str, Unknowns]:
-        change = Unknowns(per="exposure", prior=0.05, relative=True)
-        lasting = Unknowns(per="dataset", prior=0.3, tuned=False)
+        change = Unknowns(per="exposure", prior=0.05, relative=True, most=LARGEST_CHANGE)
+        lasting = Unknowns(per="dataset", prior=0.1, tuned=False)
         # The shape is symmetric, so that it moves no line against another instrument's.
         static = (
             {"shape": lasting.replace(size=3)}
