@@ -211,6 +211,8 @@ class PooledOrder(Frozen):
     """By column of rv.csv: how far this order's values lie above the pooled ones, because its templates differ."""
     scatters: dict[str, float]
     """Likewise, how much they scatter about the pooled ones, beyond their errors."""
+    true_shift_scatter: float = np.inf
+    """m/s: as much of the scatter of a shift of the wavelengths as the star's lines show too."""
 
 
 class OrderResult(Frozen):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from ssof_core.analysis.combine.stack import Series, stack
 from ssof_core.data.evidence import likeliest_width, marginal
 from ssof_core.data.unknowns import Unknowns
 from ssof_core.results.orders import OrderModel, OrderResult, PooledOrder
@@ -104,18 +105,25 @@ def pool(
     values, covariance = _posterior(matrices.sum(axis=0), vectors.sum(axis=0), sizes.spread, columns)
 
     names, results, responses = [each.name for each in columns], [], []
+    is_shift = np.array([each.unknowns.is_shift for each in columns])
+    if stored is None:
+        true_shift = _true_shift_scatter(orders, columns, values, sizes.offsets, sizes.scatters * ~is_shift)
+    else:
+        true_shift = next((each.pooled.true_shift_scatter for each in stored[0] if each.pooled), np.inf)
     for order, offsets, scatters in zip(orders, sizes.offsets, sizes.scatters, strict=True):
         responses.append(np.zeros((exposures, len(columns))))
         if order.fit is None:
             results.append(order)
             continue
-        found = [_given(model, columns, values[order.exposures] + offsets, scatters) for model in order.fit.models]
+        true = np.where(is_shift, np.minimum(scatters, true_shift), scatters)
+        found = [_given(model, columns, values[order.exposures] + offsets, true) for model in order.fit.models]
         responses[-1][order.exposures] = found[order.fit.reductions["best"]][2]
         pooled = PooledOrder(
             rv=np.array([rv for rv, _, _ in found]),
             rv_err=np.array([error for _, error, _ in found]),
             offsets=dict(zip(names, offsets, strict=True)),
             scatters=dict(zip(names, scatters, strict=True)),
+            true_shift_scatter=true_shift,
         )
         results.append(order.replace(pooled=pooled))
     blank = np.where(information.any(axis=(0, 2, 3)), 0, np.nan)
@@ -190,6 +198,27 @@ def _given(
     response = -np.einsum("ni,nij->nj", row, matrix[:, :, 1:])
     change = np.einsum("ni,ni->n", row, vector) + np.einsum("nj,nj->n", response, values)
     return model.rv + change, np.where(np.isfinite(model.rv), np.sqrt(row[:, 0]), np.nan), response
+
+
+def _true_shift_scatter(
+    orders: Sequence[OrderResult],
+    columns: Sequence[_Column],
+    values: np.ndarray,
+    offsets: np.ndarray,
+    scatters: np.ndarray,
+) -> float:
+    """m/s. Orders may disagree on a shift through faults of their telluric models. A true difference moves the star too."""
+    series = []
+    for order, own_offsets, own_scatters in zip(orders, offsets, scatters, strict=True):
+        if order.fit and not order.fit.best.fault and np.isfinite(order.fit.best.rv).sum() > 2:
+            rv, error, _ = _given(order.fit.best, columns, values[order.exposures] + own_offsets, own_scatters)
+            both = np.zeros((2, len(values)))
+            both[:, order.exposures] = np.nan_to_num([rv, error**-2])
+            series.append(Series(*both))
+    if len(series) < 2:
+        return np.inf
+    scales = stack(series, rescale=True).error_scale
+    return float(np.median(np.sqrt(scales**2 - 1) * [each.median_error for each in series]))
 
 
 def _positive(matrix: np.ndarray) -> np.ndarray:
@@ -273,12 +302,18 @@ def _estimate(information: np.ndarray, projection: np.ndarray, columns: Sequence
         for n in np.flatnonzero(information.any(axis=(1, 2, 3))):
             values, covariance = _common(matrix - matrices[n], vector - vectors[n], sizes.spread)
             residual = projection[n] - np.einsum("nij,nj->ni", information[n], values + sizes.offsets[n])
-            against = _widened(information[n], residual, covariance)
-            # Half steps, since two orders would otherwise swap places for ever.
-            own[n] = np.sqrt((own[n] ** 2 + _widths(*against, own[n], guesses) ** 2) / 2)
-            sizes.offsets[n] += mean(*against) / 2
+            against, left = _widened(information[n], residual, covariance)
+            offset = mean(against, left)
+            # Two orders cannot tell which of them errs, so each takes its share of their joint variance.
+            share = 1 / (1 + typical[n] * np.median(np.einsum("nii->ni", covariance), axis=0))
+            own[n] = np.sqrt(
+                (1 - share) * own[n] ** 2 + share * _widths(against, left - against @ offset, own[n], guesses) ** 2
+            )
+            sizes.offsets[n] += offset / 2  # a whole step would have two orders swap places for ever
         for k, voters in enumerate((typical * np.maximum(sizes.spread, own) ** 2 > WELL_MEASURED).T):
-            sizes.scatters[:, k] = np.maximum(own[:, k], np.median(own[voters, k]) if voters.any() else 0)
+            sizes.scatters[:, k] = np.maximum(
+                own[:, k], np.quantile(own[voters, k], 0.5, method="lower") if voters.any() else 0
+            )
     values, covariance = _common(matrix, vector, sizes.spread)
     for k in (k for k, each in enumerate(columns) if each.unknowns.positive and sizes.spread[k]):
         # A telluric template takes up the mean of added light, so the darkest exposures tell where zero is.
