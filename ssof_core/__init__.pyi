@@ -42,6 +42,7 @@ from .plugin.outputs import Exporter as Exporter, Indicator as Indicator
 from .plugin.parts import Instrument as Instrument, LineSpread as LineSpread, Screen as Screen, Step as Step
 from .plugin.registry import using_plugins as using_plugins
 from .plugin.term import Term as Term
+from .plugin.term_kit import check_term as check_term
 from .prepare.barycentric import barycentric_correction as barycentric_correction, utc_to_tdb as utc_to_tdb
 from .read.source import Source as Source
 from .read.tables.text import read_columns as read_columns

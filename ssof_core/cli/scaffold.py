@@ -15,6 +15,7 @@ USAGE = {
     "instrument": 'instrument = "$name"  # optional: files are recognised by their headers',
     "regularizer": '[fit]\nregularizers = ["gp", "l1", "l2", "$name"]',
     "search": '[fit]\nsearch = "$name"',
+    "term": '[model]\nusual_terms = ["$name"]  # optional: it is fitted wherever the evidence asks for it',
     "check": "[options.$name]  # optional: every installed check runs\nhighest = 2.5",
 }
 

@@ -7,6 +7,8 @@ from pydantic import Field, PositiveInt
 
 from ssof_core.data.base import Frozen
 
+MARGIN_UNIT = 64  # nodes, so that orders share compiled code
+
 
 class Unknowns(Frozen):
     """A named block of a term's parameters. Each has a normal prior about zero."""
@@ -42,3 +44,7 @@ class Unknowns(Frozen):
     """Per node: m/s by which the block reaches beyond each end of the grid, for a spectrum that moves."""
     step: float | None = None
     """The largest sensible change in one step of the optimizer. Unset: `prior`."""
+
+    def node_count(self, nodes: int, step: float) -> int:
+        """The length of a block per node, with its margins, on a grid of this many `nodes`, `step` m/s apart."""
+        return nodes + 2 * MARGIN_UNIT * math.ceil(self.margin / step / MARGIN_UNIT)

@@ -65,6 +65,8 @@ class VelocityTable(Frozen):
     """Of each row. Every era of an instrument has a zero point of its own."""
     indicators: dict[str, Measurements] = Field(default_factory=dict)
     """Further series, by the names of their columns."""
+    term_columns: tuple[str, ...] = ()
+    """Those of `indicators` that a term of the forward model measured. They say nothing of the star's activity."""
     column: str = "rv"
     """The name of the column that `rv` came from."""
 

@@ -83,6 +83,8 @@ class Forecast:
 # The class below has attributes of these names.
 _Unknowns = Unknowns
 _Forecast = Forecast
+_Scene = Scene
+_Residuals = Residuals
 
 
 class Term(Part):
@@ -96,6 +98,8 @@ class Term(Part):
 
     Unknowns: ClassVar[type[_Unknowns]] = Unknowns
     Forecast: ClassVar[type[_Forecast]] = Forecast
+    Scene: ClassVar[type[_Scene]] = Scene
+    Residuals: ClassVar[type[_Residuals]] = Residuals
 
     automatic: ClassVar[bool] = True
     """Whether it is fitted wherever the evidence asks for it. Otherwise the config has to name it."""
@@ -105,30 +109,30 @@ class Term(Part):
     """What residuals that ask for it look like, as in "a ripple along the order"."""
 
     @abstractmethod
-    def unknowns(self, scene: Scene) -> Mapping[str, _Unknowns]:
+    def unknowns(self, scene: _Scene) -> Mapping[str, _Unknowns]:
         """Its blocks of parameters by name, each a `Term.Unknowns`, for the order that `scene` describes."""
 
-    def transmission(self, log_transmission: Array, values: Values, scene: Scene) -> Array:
+    def transmission(self, log_transmission: Array, values: Values, scene: _Scene) -> Array:
         """The new `log_transmission`, before the LSF, given the blocks' `values` and the `scene`."""
         return log_transmission
 
-    def light(self, light: Array, transmission: Array, values: Values, scene: Scene) -> Array:
+    def light(self, light: Array, transmission: Array, values: Values, scene: _Scene) -> Array:
         """The new `light` above the atmosphere, given the `transmission` that it will meet, `values` and `scene`."""
         return light
 
-    def lsf(self, blurred: Array, values: Values, scene: Scene) -> Array:
+    def lsf(self, blurred: Array, values: Values, scene: _Scene) -> Array:
         """The spectrum as another LSF would give it, given it `blurred` by the nominal one, `values` and `scene`."""
         return blurred
 
-    def pixels(self, displacement: Array, values: Values, scene: Scene) -> Array:
+    def pixels(self, displacement: Array, values: Values, scene: _Scene) -> Array:
         """The new `displacement`: m/s by which each pixel lies to the red of its wavelength. See `values`, `scene`."""
         return displacement
 
-    def detector(self, flux: Array, values: Values, scene: Scene) -> Array:
+    def detector(self, flux: Array, values: Values, scene: _Scene) -> Array:
         """The new `flux` that each node's pixel records, given the blocks' `values` and the `scene`."""
         return flux
 
-    def forecast(self, residuals: Residuals) -> _Forecast | None:
+    def forecast(self, residuals: _Residuals) -> _Forecast | None:
         """Optional: a `Term.Forecast` from the `residuals`, in NumPy. It is asked again once the term is fitted.
 
         None leaves it to the engine, which takes the term as linear about zero. So a term needs its own if it

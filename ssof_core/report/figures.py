@@ -27,7 +27,7 @@ def plot_run(run: Run, figure: str = "velocities") -> Figure:
 
     Args:
         run: From `run` or `load`.
-        figure: "velocities", "clean", "pipeline", "periodograms", "indicators" or "orders".
+        figure: "velocities", "clean", "pipeline", "periodograms", "indicators", "terms" or "orders".
     """
     plot = _named(RUN_PLOTS, figure)(run)
     if plot is None:
@@ -43,7 +43,7 @@ def plot_order(
     Args:
         run: From `run` or `load`.
         order: The physical echelle order.
-        figure: "spectrum", "stellar", "telluric", "scores", "airmass" or "search".
+        figure: "spectrum", "stellar", "telluric", "scores", "airmass", "terms", "lasting" or "search".
         instrument: Needed only if several have this order.
         slice: Which repeat of the order, from 0.
     """

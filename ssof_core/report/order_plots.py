@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssof_core.report import term_plots
 from ssof_core.report.pixels import Pixels
 from ssof_core.report.spec import (
     BLACK,
@@ -166,5 +167,7 @@ ORDER_PLOTS: dict[str, Callable[[Run, OrderResult], Plot | None]] = {
     "telluric": telluric,
     "scores": scores,
     "airmass": airmass,
+    "terms": term_plots.by_exposure,
+    "lasting": term_plots.lasting,
     "search": search,
 }

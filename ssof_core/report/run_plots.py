@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssof_core.analysis.planets.results import OrbitFit
-from ssof_core.report import columns
+from ssof_core.report import columns, term_plots
 from ssof_core.report.periodograms import periodograms
 from ssof_core.report.spec import BLACK, BLUE, GREEN, GREY, RED, ZERO, Panel, Plot, Trace, grouped_points, time_axis
 from ssof_core.report.summary import order_rows
@@ -111,6 +111,7 @@ RUN_PLOTS: dict[str, Callable[[Run], Plot | None]] = {
     "pipeline": pipeline,
     "periodograms": periodograms,
     "indicators": indicators,
+    "terms": term_plots.pooled,
     "orders": orders,
 }
 

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from ssof_core.data.velocities import night_numbers
-from ssof_core.report import columns
+from ssof_core.report import columns, term_plots
 from ssof_core.results import tables
 from ssof_core.results.run import Run
 
 
 def verdict(run: Run) -> dict[str, Any]:
     measured, groups = np.isfinite(run.rv), np.array(columns.zero_points(run))
-    rejected, unused = defaultdict(list), defaultdict(list)
+    rejected, unused, terms = defaultdict(list), defaultdict(list), defaultdict(list)
     for rejection in run.rejected:
         rejected[rejection.reason].append(rejection.file)
     for row in order_rows(run):
         if not row["used"]:
             unused[row["reason"]].append(row)
+        for term in (row["terms"] or "").split():
+            terms[term].append(row)
     return {
         "target": next((each.target for each in run.exposures if each.target), "Unnamed target"),
         "kept": int(measured.sum()),
@@ -27,11 +29,12 @@ def verdict(run: Run) -> dict[str, Any]:
         "sets": [_data_set(run, name, measured & (groups == name)) for name in sorted(set(groups[measured]))],
         "rejected": dict(rejected),
         "unused": dict(unused),
+        "terms": dict(terms),
     }
 
 
 def order_rows(run: Run) -> list[dict[str, Any]]:
-    """The rows of orders.csv, each with a name, the id of its section and the mean error."""
+    """The rows of orders.csv, each with a name, the id of its section, the mean error and the terms' constants."""
     header, *cells = tables.orders(run)
     several = len({order.instrument for order in run.orders}) > 1
     sliced = {(order.instrument, order.order) for order in run.orders if order.slice}
@@ -41,7 +44,7 @@ def order_rows(run: Run) -> list[dict[str, Any]]:
         name += f", slice {order.slice}" if (order.instrument, order.order) in sliced else ""
         errors = order.velocities()[1][np.isfinite(sum(order.velocities()))]
         extra = {"name": name, "id": f"order-{n}", "mean_rv_err": errors.mean() if len(errors) else None}
-        rows.append(dict(zip(header, values, strict=True)) | extra)
+        rows.append(dict(zip(header, values, strict=True)) | extra | {"constants": term_plots.constants(order)})
     return rows
 
 

@@ -129,7 +129,7 @@ def _figures(order: OrderResult) -> dict[str, Any]:
         "median_rv_err": np.median(rv_err[measured]) if measured.any() else None,
         "reduced_chi2": model.reduced_chi2,
         "residual_rms": model.residual_rms,
-        "terms": " ".join(model.terms),
+        "terms": " ".join(sorted(model.terms)),
     }
 
 

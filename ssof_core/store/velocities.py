@@ -1,9 +1,11 @@
 """The velocities of a run, of a stored one or of a text table."""
 
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable
 from ssof_core.read.tables.labelled import LabelledTable, read_labelled
 from ssof_core.read.tables.text import Row, Table
@@ -37,7 +39,9 @@ def load_velocities(
         unit: Of the file's velocities: "m/s", "km/s" or "cm/s".
         time_format: "jd", "mjd", "rjd" (JD − 2400000) or the Julian date that was subtracted.
     """
-    return velocity_table(_open(source), column, error_column, time_column, instrument_column, unit, time_format)
+    found, run = _open(source)
+    table = velocity_table(found, column, error_column, time_column, instrument_column, unit, time_format)
+    return table.replace(term_columns=[name for name in (run.terms if run else ()) if name in table.indicators])
 
 
 def run_folder(path: Path) -> Path | None:
@@ -46,17 +50,22 @@ def run_folder(path: Path) -> Path | None:
     return path if path.is_dir() else path.parent if path.suffix == ".h5" else None
 
 
-def _open(source: Run | str | PathLike[str]) -> LabelledTable:
+def _open(source: Run | str | PathLike[str]) -> tuple[LabelledTable, Run | None]:
+    """The table, and the run that it is from if that is at hand."""
     if isinstance(source, Run):
-        return _of_run(source, Path("rv.csv"))
+        return _of_run(source, Path("rv.csv")), source
     path = Path(source).expanduser()
     if run_folder(path):
-        return _of_run(load(path), path)
+        run = load(path)
+        return _of_run(run, path), run
     found = read_labelled(path)
     beside_a_run = found.names[:4] == OWN_COLUMNS[:4] and path.with_name(RESULTS_FILE).is_file()
     if found.labels[:5] == tuple(OWN_COLUMNS) or beside_a_run:
-        return replace(found, comments=(*found.comments, *(f"{name} in m/s" for name in found.names)))
-    return found
+        found = replace(found, comments=(*found.comments, *(f"{name} in m/s" for name in found.names)))
+    if beside_a_run:
+        with suppress(InputError):  # the table is of use without it
+            return found, load(path.parent)
+    return found, None
 
 
 def _of_run(run: Run, path: Path) -> LabelledTable:

@@ -29,7 +29,7 @@ def write_owl(path, day, velocity):
 
 def test_new_packages_and_the_tutorial_install_and_pass_their_tests(clean, tmp_path):
     kinds = {"my-echelle2": "instrument", "my-prior": "regularizer", "my-search": "search", "owl": "instrument"}
-    kinds["my-check"] = "check"
+    kinds |= {"my-check": "check", "my-term": "term"}
     for name, kind in kinds.items():
         clean.run("ssof", "plugins", "new", name, "--kind", kind)
     reader, test = re.findall(r"```python\n(.*?)```", TUTORIAL.read_text("utf-8"), re.DOTALL)
@@ -39,7 +39,7 @@ def test_new_packages_and_the_tutorial_install_and_pass_their_tests(clean, tmp_p
     write_owl(tmp_path / "ssof-owl/tests/sample.fits", 0, 0)
     packages = [tmp_path / f"ssof-{name}" for name in kinds]
     clean.install(*packages)
-    assert "9 passed" in clean.test(*packages)
+    assert "11 passed" in clean.test(*packages)
 
     truth = 50 * np.sin(2.0 * np.arange(8))
     for n, velocity in enumerate(truth):

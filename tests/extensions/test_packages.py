@@ -47,7 +47,7 @@ def test_each_package_installs_passes_its_tests_and_changes_a_run(clean, tmp_pat
     assert "elodie" not in clean.run("ssof", "plugins")
     clean.install(*PACKAGES)
     listing = clean.run("ssof", "plugins")
-    for name in ("elodie", "igrins", "line-list", "held-out"):
+    for name in ("elodie", "igrins", "line-list", "held-out", "sky-lines"):
         assert re.search(rf"{name} +ssof-{name} ", listing)
     assert "skipped" not in clean.test(*PACKAGES)  # ELODIE's include a run that recovers a signal from its files
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ssof_core import Column, Config, ExposureInfo, Planet, Run
-from ssof_core.results.orders import Candidate, Component, OrderFit, OrderModel, OrderResult
-from ssof_core.results.record import Rejection
+from ssof_core import Column, Config, ExposureInfo, Planet, Run, Term
+from ssof_core.results.orders import Candidate, Component, FittedBlock, OrderFit, OrderModel, OrderResult
+from ssof_core.results.record import Rejection, TermColumn
 
 PLANET = Planet(period=7.3, semi_amplitude=12.0)
 MARKUP = '</script><img src=x onerror="window.hacked=1"><b>&amp;$\\x${{7*7}}'
@@ -36,6 +36,7 @@ def made_up_run(epochs=30, orders=2, pixels=1500, features=1, text="star"):
         rv_clean_err=error,
         activity_terms={"activity_1": 1.5},
         indicators={"activity_1": Column(value=-rv / 3, error=error)},
+        terms={"wavelength_shift": TermColumn(value=30 * rv, error=error, term="wavelength", unit="m / s")},
         orders=[*fitted, OrderResult(instrument="toy", order=99, exposures=[], fit=None, reason=f"no light in {text}")],
         rejected=[Rejection(file=f"{text}.txt", reason=f"clouds over {text}")],
         warnings=[f"beware of {text}"],
@@ -53,9 +54,18 @@ def _fit(rng, rv, pixels, features):
             features=rng.normal(size=(features, 2 * pixels)), scores=scores, score_err=np.abs(scores) / 10,
         )  # fmt: skip
 
+    def block(per, values, **fields):
+        return FittedBlock(unknowns=Term.Unknowns(per=per, prior=1), prior=1, values=values, **fields)
+
+    terms = {
+        "wavelength": {"shift": block("exposure", 30 * rv[:, None], errors=np.ones((len(rv), 1)))},
+        "lsf": {"blends": block("dataset", [0.25, -0.5]), "wings": block("exposure", 0 * rv[:, None])},
+        "detector": {"gain": block("pixel", np.linspace(-0.01, 0.01, pixels))},
+        "fringes": {"sine": block("node", np.sin(np.arange(99)), log_range=tuple(np.log([4999, 5081])))},
+    }
     model = OrderModel(
         rv=rv + rng.normal(size=len(rv)), rv_err=np.linspace(1, 2, len(rv)) ** 2, stellar=component(),
-        telluric=component(), continuum=np.zeros((len(rv), 0)), reduced_chi2=1.1, residual_rms=0.0123,
+        telluric=component(), continuum=np.zeros((len(rv), 0)), reduced_chi2=1.1, residual_rms=0.0123, terms=terms,
     )  # fmt: skip
     figures = {"chi2": 9, "parameters": 3, "bic": 5, "rv_rms": 2, "intra_night_rms": None}
     candidates = [

@@ -11,6 +11,7 @@ from ssof_core.analysis.planets.orbit import fit_orbit
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.periodograms import periodograms
 from ssof_core.report.run_plots import RUN_PLOTS, indicators, pipeline
+from ssof_core.store.results import save
 from ssof_core.store.velocities import load_velocities
 from tests.report.runs import MARKUP, PLANET, made_up_run
 
@@ -39,6 +40,22 @@ def test_the_velocities_are_the_runs(one_era):
     axes = plot_run(one_era).axes[0]
     assert axes.get_xlabel() == "BJD − 2460000"
     np.testing.assert_allclose(axes.lines[0].get_xydata().T, [one_era.bjd - 2_460_000, one_era.rv])
+
+
+def test_the_terms_figures_hold_what_was_fitted_and_not_what_was_held_at_zero(one_era):
+    [pooled], [own] = plot_run(one_era, "terms").axes, plot_order(one_era, 100, "terms").axes
+    assert pooled.get_ylabel() == "m/s"
+    np.testing.assert_allclose([axes.lines[0].get_ydata() for axes in (pooled, own)], [30 * one_era.rv] * 2)
+    gain, ripple = (axes.lines[0].get_xydata()[[0, -1]] for axes in plot_order(one_era, 100, "lasting").axes)
+    np.testing.assert_allclose([gain, ripple], [[[5000, -0.01], [5080, 0.01]], [[4999, 0], [5081, np.sin(98)]]])
+
+
+def test_a_terms_column_gets_a_periodogram_only_when_named(one_era, tmp_path):
+    save(one_era, tmp_path)
+    for source in (one_era, tmp_path / "rv.csv"):
+        table = load_velocities(source).nightly()
+        assert {"activity_1", "wavelength_shift"} & set(periodogram(table, bootstraps=0).series) == {"activity_1"}
+        assert "wavelength_shift" in periodogram(table, indicators=["wavelength_shift"], bootstraps=0).series
 
 
 def test_an_order_shows_its_residuals_and_the_size_of_its_features(run):

@@ -37,6 +37,8 @@ def test_the_verdict_and_the_order_table_hold_the_runs_figures():
     text, model = words(page.render(run)), run.orders[0].model
     assert re.search(rf"toy 2023-\S+ to \S+ 16 \d+ {run.rv[:16].std():.2f} 1.00 ", text)
     assert f"100 5000–5080 {model.rv.std():.2f} {model.rv_err.mean():.2f} 1.23 1.10 1 1 1.00 yes" in text
+    assert "detector in orders 100 , 101" in text
+    assert "Terms: detector, fringes, lsf, wavelength. lsf: blends = 0.2500, -0.5000." in text
     first = text[: text.index("Comparisons")]
     for phrase in ("beware of star", "star.txt : clouds over star", "Order 99 : no light in star"):
         assert phrase in first

@@ -64,7 +64,7 @@ def periodogram(
 
     Args:
         table: The velocities, from `load_velocities`.
-        indicators: Names of the table's indicators. By default, all that have enough values.
+        indicators: Names of the table's indicators. By default, all with enough values but its `term_columns`.
         min_period: In days. By default 1.1, or a twentieth of the time span if that is less.
         max_period: In days. By default twice the time span.
         bootstraps: How many random reorderings of each series give its false-alarm levels; 0 leaves them out.
@@ -73,7 +73,7 @@ def periodogram(
     if bootstraps < 0 or seed < 0:
         raise InputError("the number of bootstraps and the seed cannot be negative")
     if indicators is None:
-        indicators = [name for name in table.indicators if has_enough(table, name)]
+        indicators = [name for name in table.indicators if name not in table.term_columns and has_enough(table, name)]
     names = dict.fromkeys([table.column, *indicators])
     for name in names:
         if not has_enough(table, name):

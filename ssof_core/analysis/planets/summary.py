@@ -39,7 +39,7 @@ def summarise(table: VelocityTable, posterior: Posterior, state: State) -> Orbit
         log_likelihood=log_likelihood,
         bic=posterior.free(state).sum() * np.log(len(data.time)) - 2 * log_likelihood,
         warnings=(*faults, *_warnings(planets, np.ptp(table.bjd))),
-        table=table.replace(indicators={name: table.indicators[name] for name in data.names[1:]}),
+        table=table.replace(indicators={name: table.indicators[name] for name in data.names[1:]}, term_columns=()),
     )
 
 

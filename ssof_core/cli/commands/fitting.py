@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 from statistics import median, pstdev
@@ -151,6 +151,9 @@ def show_summary(run: "ssof_core.Run", out: Path) -> None:
     _show_reasons(((rejection.file, rejection.reason) for rejection in run.rejected), "rejected.csv")
     terminal.show_rows({"Orders used": f"{len(run.orders) - len(unused)} of {len(run.orders)}"})
     _show_reasons(((f"{order.instrument} order {order.order}", order.reason) for order in unused), "orders.csv")
+    if terms := Counter(name for order in run.orders if order.used and order.model for name in order.model.terms):
+        counts = (f"{name} in {count} order{'s' * (count > 1)}" for name, count in terms.most_common())
+        terminal.show_rows({"Terms fitted": ", ".join(counts)})
     for name in sorted(measured):
         rvs, errors = zip(*measured[name], strict=True)
         unit = f"m/s ({name})" if len(measured) > 1 else "m/s"

@@ -20,6 +20,7 @@ class Kind(StrEnum):
     regularizer = "regularizer"
     search = "search"
     check = "check"
+    term = "term"
 
 
 @plugins.callback(invoke_without_command=True)

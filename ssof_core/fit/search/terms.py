@@ -13,7 +13,7 @@ from ssof_core.data.evidence import likeliest_width
 from ssof_core.fit.optimise.curvature import epoch_tangents, normal_equations, static_curvature
 from ssof_core.fit.optimise.evidence import block_width, epoch_likelihood
 from ssof_core.fit.optimise.regularization import term_response
-from ssof_core.fit.start.terms import with_term
+from ssof_core.fit.start.terms import unknowns_of, with_term
 from ssof_core.model.forward import Prediction, predict
 from ssof_core.model.layout import log_shift
 from ssof_core.model.operators.pixel_product import GRID_STAGES
@@ -173,7 +173,7 @@ def _linear_forecasts(
     """The evidence for each block of each term, taken as linear about zero, with each epoch's parameters left free."""
     trial, names = parameters, [term.name for term in terms]
     for term in terms:
-        unknowns = term.unknowns(dataset.scene)
+        unknowns = unknowns_of(term, dataset)
         trial = with_term(
             trial,
             dataset,

@@ -1,7 +1,9 @@
 """Putting a term into a model: the continuum, a stored run's, or a new one at the start that its forecast gave."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -12,10 +14,10 @@ from ssof_core.model.problem import Dataset, Problem
 from ssof_core.model.terms.continuum import Continuum
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.term import Forecast, Term
+from ssof_core.plugin.term_kit import apply_stage, declared_blocks
 from ssof_core.results.orders import FittedTerm
 
 NO_FORECAST = Forecast(0.0)
-MARGIN_UNIT = 64  # nodes, so that orders share compiled code
 
 
 def with_first_terms(problem: Problem, parameters: Parameters) -> Parameters:
@@ -41,10 +43,10 @@ def with_term(
     active = next(
         (each for each in parameters.terms if (each.dataset, each.term.name) == (dataset.index, term.name)), None
     )
-    try:
+    with _setting_up(term):
         values = {}
         if active is None:
-            declared = dict(unknowns or term.unknowns(dataset.scene))
+            declared = dict(unknowns or unknowns_of(term, dataset))
             active = ActiveTerm(
                 term, dataset.index, dataset.epochs, declared, {name: each.prior for name, each in declared.items()}
             )
@@ -53,11 +55,36 @@ def with_term(
             values[name] = np.array(given, float).reshape(_shape(dataset, active.unknowns[name]))
             if not np.isfinite(values[name]).all():
                 raise ValueError(f"its forecast of {name} is not finite")
-    except MemoryError:
+        for name, width in forecast.priors.items():
+            if name not in active.unknowns or not width >= 0:
+                raise ValueError(f"its forecast gives {name} a prior of {width}")
+    return parameters.with_term(active._replace(priors={**active.priors, **forecast.priors}), values)
+
+
+def unknowns_of(term: Term, dataset: Dataset) -> dict[str, Unknowns]:
+    """Its blocks. A plugin's stages are tried first, since a NaN in the model could not be traced to its term."""
+    with _setting_up(term):
+        blocks = declared_blocks(term, dataset.scene)
+        if not type(term).__module__.startswith("ssof_core."):
+            flat = jnp.ones((len(dataset.slot), len(dataset.scene.wavelength)))
+            zeros = {
+                name: jnp.zeros(flat.shape if each.per == "pixel" else _shape(dataset, each))
+                for name, each in blocks.items()
+            }
+            for stage in term.stages:
+                if not np.isfinite(apply_stage(term, stage, flat, zeros, dataset.scene)).all():
+                    raise ValueError(f"{stage} returns NaN or infinity")
+    return blocks
+
+
+@contextmanager
+def _setting_up(term: Term) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, OrderError):
         raise
     except Exception as error:
         raise OrderError(f"the term {term.name!r} cannot be set up ({reason_for(error)})") from error
-    return parameters.with_term(active._replace(priors={**active.priors, **forecast.priors}), values)
 
 
 def block_log_wavelength(dataset: Dataset, unknowns: Unknowns) -> np.ndarray:
@@ -69,9 +96,7 @@ def block_log_wavelength(dataset: Dataset, unknowns: Unknowns) -> np.ndarray:
 
 def _shape(dataset: Dataset, unknowns: Unknowns) -> tuple[int, ...]:
     epochs, pixels = dataset.slot.shape
-    nodes = len(dataset.scene.wavelength) + 2 * MARGIN_UNIT * int(
-        np.ceil(unknowns.margin / dataset.scene.step / MARGIN_UNIT)
-    )
+    nodes = unknowns.node_count(len(dataset.scene.wavelength), dataset.scene.step)
     return {"exposure": (epochs, unknowns.size), "dataset": (unknowns.size,), "node": (nodes,), "pixel": (pixels,)}[
         unknowns.per
     ]

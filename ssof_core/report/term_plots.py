@@ -1,0 +1,70 @@
+"""Figures of what the terms found. Each function gives None where no term has anything to show."""
+
+import numpy as np
+
+from ssof_core.report import columns
+from ssof_core.report.spec import BLACK, COLOURS, Panel, Plot, Trace, grouped_points, time_axis
+from ssof_core.results.orders import FittedBlock, OrderFit, OrderResult
+from ssof_core.results.run import Run
+
+
+def pooled(run: Run) -> Plot | None:
+    (time, label), groups, files = time_axis(run.bjd), columns.zero_points(run), columns.file_names(run)
+    panels = [
+        Panel(_unit(each.unit), grouped_points(groups, time, value, each.error, files), title=name, height=0.7)
+        for name, each in sorted(run.terms.items())
+        if np.nan_to_num(value := np.where(np.isfinite(run.rv), each.value, np.nan)).any()
+    ]
+    caption = "Pooled across orders, and named as in rv.csv. The velocities allow for them already."
+    return Plot("Terms in each exposure", label, panels, caption) if panels else None
+
+
+def by_exposure(run: Run, order: OrderResult) -> Plot | None:
+    if order.model is None:
+        return None
+    time, label = time_axis(run.bjd)
+    x, panels = np.where(np.isfinite(order.model.rv), time[order.exposures], np.nan), []
+    for title, block in _blocks(order, "exposure"):
+        errors = [None] * block.unknowns.size if block.errors is None else block.errors.T
+        traces = [
+            Trace("points", x, values, error, COLOURS[n % len(COLOURS)])
+            for n, (values, error) in enumerate(zip(block.values.T, errors, strict=True))
+        ]
+        panels.append(Panel(_unit(block.unknowns.unit), traces, title=title, height=0.7))
+    return Plot("Terms against time", label, panels, "This order's own values, before pooling.") if panels else None
+
+
+def lasting(run: Run, order: OrderResult) -> Plot | None:
+    if order.fit is None:
+        return None
+    panels = [
+        Panel(_unit(block.unknowns.unit), [_along(order.fit, block)], title=title, height=0.7)
+        for title, block in _blocks(order, "pixel", "node")
+    ]
+    caption = "What the terms found to be the same in every exposure."
+    return Plot("Terms along the order", "Wavelength (Å)", panels, caption) if panels else None
+
+
+def constants(order: OrderResult) -> dict[str, list[float]]:
+    """The blocks per data set, which are a few numbers each."""
+    return {title: block.values.tolist() for title, block in _blocks(order, "dataset")}
+
+
+def _blocks(order: OrderResult, *kinds: str) -> list[tuple[str, FittedBlock]]:
+    """With their titles. Those held at zero are left out."""
+    return [
+        (f"{term}: {name}", block)
+        for term, blocks in sorted(order.model.terms.items() if order.model else ())
+        for name, block in sorted(blocks.items())
+        if block.unknowns.per in kinds and block.values.any()
+    ]
+
+
+def _along(fit: OrderFit, block: FittedBlock) -> Trace:
+    if block.unknowns.per == "node":
+        return Trace("line", np.exp(np.linspace(*block.log_range, len(block.values))), block.values, colour=BLACK)
+    return Trace("line", fit.wavelength, np.where(fit.snr > 0, block.values, np.nan), colour=BLACK)
+
+
+def _unit(unit: str) -> str:
+    return unit.replace(" / ", "/")

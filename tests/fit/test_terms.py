@@ -1,0 +1,65 @@
+"""Each built-in term against the effect that the simulator makes. The orders have one shape, to share compiled code."""
+
+import numpy as np
+import pytest
+
+from tests.fitting import fit, over_limit, simulate
+
+AIR = {"water": 1.0}
+
+
+def observed(*effects, **options):
+    return simulate(**{"effects": effects, "epochs": 16, "snr": 300} | options)
+
+
+def recovered(model, truth, term, block):
+    """The slope of the fitted values on the true ones, and the scatter about those over the true rms."""
+    found, true = model.terms[term][block].values[:, 0], truth.effects[f"{term}_{block}"]
+    return np.polyfit(true, found, 1)[0], np.std(found - true) / np.std(true)
+
+
+@pytest.mark.parametrize(
+    ("effects", "options", "term", "block"),
+    [
+        (["wavelength"], AIR, "wavelength", "shift"),
+        (["wavelength", "cell"], {}, "wavelength", "shift"),
+        (["wind=15"], {"water": 3.0, "snr": 500}, "wind", "velocity"),
+        (["focus"], AIR, "lsf", "width"),
+        (["moon=0.01"], {}, "moon", "amplitude"),
+    ],
+    ids=lambda value: "-".join(value) if isinstance(value, list) else "",
+)
+def test_a_term_is_chosen_where_its_effect_is_and_measures_it(effects, options, term, block):
+    simulation = observed(*effects, **options)
+    model = fit(simulation).best
+    assert list(model.terms) == [term]
+    slope, scatter = recovered(model, simulation.truth, term, block)
+    assert slope == pytest.approx(1, abs=0.35)
+    assert scatter < 0.4
+    assert model.reduced_chi2 < 1.15
+    miss = model.rv - simulation.truth.rv
+    assert np.std((miss - np.average(miss, weights=model.rv_err**-2)) / model.rv_err) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("effect", "options", "term"),
+    [
+        ("lsf=0.3", {"water": 3.0, "snr": 1000}, "lsf"),
+        ("flat", {}, "detector"),
+        ("seams=200", {}, "detector"),
+        ("fringes", {}, "fringes"),
+    ],
+)
+def test_a_term_is_chosen_for_a_pattern_and_reaches_the_photon_limit(effect, options, term):
+    simulation = observed(effect, **options)
+    model = fit(simulation).best
+    assert (list(model.terms), model.k_stellar) == ([term], 0)
+    assert (model.k_telluric is None) == ("water" not in options)
+    assert model.reduced_chi2 < 1.05
+    assert over_limit(model, simulation.truth) < 1.35
+
+
+@pytest.mark.parametrize("options", [{}, AIR])
+def test_sound_spectra_get_none(options):
+    found = fit(observed(**options))
+    assert (found.best.terms, found.unfitted) == ({}, {})
