@@ -92,3 +92,8 @@ def test_any_text_gives_numbers_or_a_message(tmp_path_factory, text):
         return
     assert len(column) > 0
     assert np.isfinite(column).all()
+
+
+def test_two_columns_in_quotation_marks_are_two_numbers(tmp_path):
+    (tmp_path / "table.csv").write_text('"5000","5001"\n"6000.5","6002"\n')
+    assert [column.tolist() for column in read_columns(tmp_path / "table.csv", 0, 1)] == [[5000, 6000.5], [5001, 6002]]

@@ -207,7 +207,7 @@ def _true_shift_scatter(
     offsets: np.ndarray,
     scatters: np.ndarray,
 ) -> float:
-    """m/s. Orders may disagree on a shift through faults of their telluric models. A true difference moves the star too."""
+    """m/s. Faults of their telluric models set orders' shifts apart, but only a true difference moves the star."""
     series = []
     for order, own_offsets, own_scatters in zip(orders, offsets, scatters, strict=True):
         if order.fit and not order.fit.best.fault and np.isfinite(order.fit.best.rv).sum() > 2:

@@ -209,7 +209,7 @@ def readings(cell: str) -> dict[str, float]:
 
 def _separator(path: Path, lines: dict[int, str]) -> str:
     """The character between cells; empty for runs of blanks."""
-    bare = {n: re.sub(r'"[^"]*"', "0", text) for n, text in lines.items()}
+    bare = {n: re.sub(r'"[^"]*"', "0.0", text) for n, text in lines.items()}
     data = {n: text for n, text in bare.items() if any(map(readings, re.split(r"[\s,;|]+", text)))}
     body = dict(list(data.items())[len(data) // 2 :])  # clear of any title
     for mark in ";|\t":
