@@ -38,6 +38,8 @@ class Unknowns(Frozen):
     """Per exposure: whether its size goes with that of its term's `positive` block."""
     is_shift: bool = False
     """Per exposure: whether it is a shift in m/s of the whole spectrum, the atmosphere's lines with the star's."""
+    is_star: bool = False
+    """Per exposure: whether it is another star's velocity in m/s. It is then combined across orders as `rv` is."""
     length: float = 0.0
     """Per node: m/s over which the prior is smooth. 0 leaves the nodes independent."""
     margin: float = 0.0

@@ -10,6 +10,7 @@ from ssof_core.data.errors import InputError
 from ssof_core.data.units import OWN, TDB
 
 JULIAN_DATES = (2_400_000.0, 2_500_000.0)
+SECOND_STAR = "rv_b"
 
 
 class Measurements(Frozen):
@@ -64,7 +65,7 @@ class VelocityTable(Frozen):
     era: tuple[str, ...] = ()
     """Of each row. Every era of an instrument has a zero point of its own."""
     indicators: dict[str, Measurements] = Field(default_factory=dict)
-    """Further series, by the names of their columns."""
+    """Further series, by the names of their columns. `rv_b` is a binary's second star, in m/s."""
     term_columns: tuple[str, ...] = ()
     """Those of `indicators` that a term of the forward model measured. They say nothing of the star's activity."""
     column: str = "rv"

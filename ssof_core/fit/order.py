@@ -16,6 +16,7 @@ from ssof_core.fit.optimise.solver import FINAL, Solver, State
 from ssof_core.fit.published.cross_validation import cross_validate
 from ssof_core.fit.search.fitter import Model, ModelFitter
 from ssof_core.fit.search.greedy import exactly
+from ssof_core.fit.start.terms import with_starts
 from ssof_core.fit.start.velocities import initial_velocities, within_given
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
@@ -38,6 +39,7 @@ def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
     Args:
         members: Prepared series that share what their names say. The first one's config steers the fit.
     """
+    members = list(map(with_starts, members))
     initial = initial_velocities(members)
     members = within_given(members, initial.velocity)
     problem, config = lay_out(members, initial.velocity), members[0].config
@@ -63,7 +65,9 @@ def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
             lsf_profile=member.profiles.share.mean(axis=0)[:, member.profiles.core],
             unfitted={each.term.name: each.forecast.gain for each in unfitted if each.dataset.index == n},
             short_range=member.telluric in short_range,
-            warnings=(warnings[member.telluric],) if member.telluric in warnings else (),
+            warnings=tuple(
+                filter(None, [warnings.get(member.telluric), *(each.warning for each in member.starts.values())])
+            ),
         )
         for n, member in enumerate(members)
     ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ssof_core.analysis.combine.instruments import Combination
 from ssof_core.analysis.combine.pooling import joined, pool
+from ssof_core.analysis.combine.second_star import match_stars
 from ssof_core.analysis.combine.stack import outlier_weights, squares_about_median
 from ssof_core.config.layers import override
 from ssof_core.config.model import CombineConfig, Config
@@ -98,11 +99,13 @@ class StoredRun:
         judged, shared, terms = list[OrderResult](), np.zeros(len(exposures)), dict[str, TermColumn]()
         for _, own in groupby((self._judged(order, config) for order in orders), lambda order: order.instrument):
             new = list(own)
-            pooled = pool(new, len(exposures), ([self._orders[_key(order)] for order in new], self.run.terms))
+            stored = [self._orders[_key(order)] for order in new]
+            pooled = pool(new, len(exposures), (stored, self.run.terms))
+            stars = match_stars(pooled.orders, len(exposures), stored)
             judged, shared, terms = (
-                judged + pooled.orders,
+                judged + stars.orders,
                 shared + pooled.shared_error(pooled.orders),
-                joined(terms, pooled.columns),
+                joined(terms, stars.as_stored(stars.orders, config.rescale_errors) | pooled.columns),
             )
         rv, weight, held = np.zeros((3, len(judged), len(exposures)))
         for row, order in enumerate(judged):

@@ -11,6 +11,7 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.series import OrderSeries
 from ssof_core.model.operators.kernels import KNOTS, Profiles
 from ssof_core.plugin.parts import LineSpread
+from ssof_core.plugin.term import Start
 from ssof_core.results.orders import FittedTerm, Given
 
 NODES_PER_LSF_WIDTH = 4
@@ -29,6 +30,8 @@ class Member:
     """By kind of component."""
     given_terms: Mapping[str, FittedTerm] = field(default_factory=dict)
     """A stored run's. Only their blocks per exposure are fitted."""
+    starts: Mapping[str, Start] = field(default_factory=dict)
+    """By name, of the terms that are in the model from the first."""
 
     @cached_property
     def good(self) -> np.ndarray:

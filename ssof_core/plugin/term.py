@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from ssof_core.data.series import OrderSeries
 from ssof_core.data.unknowns import Unknowns
 from ssof_core.plugin.parts import Part
 
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from jax import Array
 
     Values = Mapping[str, Array]
+
+Sampled = tuple[np.ndarray, np.ndarray]
+"""A spectrum: rising vacuum Ångström, evenly spaced in ln λ, and the values there."""
 
 STAGES = ("transmission", "light", "lsf", "pixels", "detector")
 
@@ -80,11 +84,45 @@ class Forecast:
     """Widths in place of those declared."""
 
 
+@dataclass(frozen=True)
+class Outset:
+    """One order of one data set before it has a grid or a model, which a start works from."""
+
+    series: OrderSeries
+    """After preprocessing, so with the continuum at about 1."""
+    lsf_width: float
+    """m/s, with the pixel."""
+    template: Sampled | None = None
+    """The star's flux in its rest frame, before the LSF, if it is given and fixed."""
+    transmission: np.ndarray | None = None
+    """The atmosphere's typical one as far as it is given, (exposure, pixel). None if it is still to be learnt."""
+    spectra: Mapping[str, Sampled] = field(default_factory=dict)
+    """This term's blocks per node, if a stored run gives them."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where the fit begins, with a term that is in the model from the first."""
+
+    velocity: np.ndarray | None = None
+    """The star's in m/s, (exposure,), right to a fraction of a line's width. None leaves it to the engine."""
+    values: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Of blocks that are not per node. Others start at zero."""
+    spectra: Mapping[str, Sampled] = field(default_factory=dict)
+    """Of blocks per node, on any grid, since the fit's is not yet chosen."""
+    priors: Mapping[str, float] = field(default_factory=dict)
+    """Widths in place of those declared."""
+    warning: str = ""
+    """What the user should know of this order."""
+
+
 # The class below has attributes of these names.
 _Unknowns = Unknowns
 _Forecast = Forecast
 _Scene = Scene
 _Residuals = Residuals
+_Outset = Outset
+_Start = Start
 
 
 class Term(Part):
@@ -100,6 +138,8 @@ class Term(Part):
     Forecast: ClassVar[type[_Forecast]] = Forecast
     Scene: ClassVar[type[_Scene]] = Scene
     Residuals: ClassVar[type[_Residuals]] = Residuals
+    Outset: ClassVar[type[_Outset]] = Outset
+    Start: ClassVar[type[_Start]] = Start
 
     automatic: ClassVar[bool] = True
     """Whether it is fitted wherever the evidence asks for it. Otherwise the config has to name it."""
@@ -137,6 +177,14 @@ class Term(Part):
 
         None leaves it to the engine, which takes the term as linear about zero. So a term needs its own if it
         multiplies two blocks, or has a block that is held.
+        """
+        return None
+
+    def start(self, outset: _Outset) -> _Start | None:
+        """Optional: a `Term.Start` from the `outset`, in NumPy, for a term that even the first fit needs.
+
+        It is asked only if the config names the term or a stored run gives it. None lets the term enter later, as
+        others do.
         """
         return None
 

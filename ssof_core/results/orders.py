@@ -215,6 +215,17 @@ class PooledOrder(Frozen):
     """m/s: as much of the scatter of a shift of the wavelengths as the star's lines show too."""
 
 
+class SecondStar(Frozen):
+    """An order's place in the combined velocities of a binary's second star."""
+
+    swapped: bool = False
+    """Whether its fit took the stars the other way round. `velocities` allows for that; its models do not."""
+    zero_point: float = 0.0
+    """As in `OrderResult`."""
+    error_scale: float = 1.0
+    """Likewise."""
+
+
 class OrderResult(Frozen):
     """An order's fit, and its place in the combined velocities (paper, §2.7)."""
 
@@ -250,6 +261,9 @@ class OrderResult(Frozen):
     activity: ActivityFeatures | None = None
     pooled: PooledOrder | None = None
     """If some order of its instrument has a term with a value per exposure."""
+
+    second_star: SecondStar | None = None
+    """If it found two stars."""
 
     def velocities(self, reduction: Reduction | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The velocity and its error at each epoch in m/s, with the terms pooled and `zero_point` still in.

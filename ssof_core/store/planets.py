@@ -85,10 +85,15 @@ def _is_of(orbit: OrbitFit, run: Run) -> bool:
 def _planet_rows(orbit: OrbitFit) -> Rows:
     names = [name for name in FittedPlanet.model_fields if not name.endswith("_err")]
     header = [column for name in names for column in (name, f"{name}_err")]
-    yield header
-    for planet in orbit.planets:
+    second = {}
+    if binary := orbit.binary:
+        second = {"semi_amplitude_b": binary.semi_amplitude, "semi_amplitude_b_err": binary.semi_amplitude_err}
+        second |= {"mass_ratio": binary.mass_ratio, "mass_ratio_err": binary.mass_ratio_err}
+    yield [*header, *second]
+    for n, planet in enumerate(orbit.planets):
         row = dict(planet) | {"periastron": Date(planet.periastron), "conjunction": Date(planet.conjunction)}
-        yield [row[column] for column in header]
+        row |= second if binary and n == binary.orbit else {}
+        yield [row.get(column) for column in (*header, *second)]
 
 
 def _power_rows(result: Periodograms) -> Rows:

@@ -67,7 +67,7 @@ def test_a_run_keeps_its_orbit_and_does_not_lose_it_unasked(ssof):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2}, "upgrade"), ({"format": "x"}, "not an SSOF orbit"), ({"zero_points": []}, "damaged")],
+    [({"format_version": 3}, "upgrade"), ({"format": "x"}, "not an SSOF orbit"), ({"zero_points": []}, "damaged")],
 )
 def test_a_foreign_or_damaged_orbit_is_refused(ssof, tmp_path, change, message):
     ssof("orbit run --circular")

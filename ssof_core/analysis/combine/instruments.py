@@ -13,6 +13,7 @@ from ssof_core.analysis.combine.key_orders import (
 )
 from ssof_core.analysis.combine.offsets import Link, offset_between, tie_instruments
 from ssof_core.analysis.combine.pooling import joined, pool
+from ssof_core.analysis.combine.second_star import match_stars
 from ssof_core.analysis.combine.stack import Series
 from ssof_core.config.model import CombineConfig
 from ssof_core.data.exposure import ExposureInfo
@@ -40,14 +41,16 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
     for instrument in dict.fromkeys(order.instrument for order in orders):
         places = [n for n, order in enumerate(orders) if order.instrument == instrument]
         pooled = pool([orders[n] for n in places], len(exposures))
-        results, mean = combine_instrument(pooled.orders, len(exposures), config)
+        stars = match_stars(pooled.orders, len(exposures))
+        results, mean = combine_instrument(stars.orders, len(exposures), config)
+        results, second_star = stars.combined(results, config.rescale_errors)
         shared += pooled.shared_error(results)
-        terms = joined(terms, pooled.columns)
+        terms = joined(terms, second_star | pooled.columns)
         for place, result in zip(places, results, strict=True):
             judged[place] = result
         if mean is not None:
             means[instrument] = mean
-            warnings += [f"{instrument}: {text}" for text in combination_warnings(results, config)]
+            warnings += [f"{instrument}: {text}" for text in combination_warnings(results, config) + stars.warnings()]
 
     ties = tie_instruments(list(_links(judged, means)))
     shifts = {name: ties[name].shift if name in ties else 0.0 for name in means}

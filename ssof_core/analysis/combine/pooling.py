@@ -159,7 +159,7 @@ def _columns(model: OrderModel) -> list[_Column]:
         _Column(fitted.unknowns.column or f"{term}_{block}".replace("-", "_"), term, block, fitted.unknowns)
         for term, blocks in model.terms.items()
         for block, fitted in blocks.items()
-        if fitted.unknowns.per == "exposure"
+        if fitted.unknowns.per == "exposure" and not fitted.unknowns.is_star
     ]
 
 

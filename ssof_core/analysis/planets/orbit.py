@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ssof_core.analysis.planets.binary import BinaryPosterior, is_binary
 from ssof_core.analysis.planets.glom import Glom
 from ssof_core.analysis.planets.kepler import ELEMENTS
 from ssof_core.analysis.planets.linearised import LinearSearch
@@ -15,7 +16,7 @@ from ssof_core.analysis.planets.sinusoids import frequency_grid
 from ssof_core.analysis.planets.summary import summarise
 from ssof_core.data.errors import InputError
 from ssof_core.data.units import numbers
-from ssof_core.data.velocities import VelocityTable
+from ssof_core.data.velocities import SECOND_STAR, VelocityTable
 
 PERIOD_TOLERANCE = 0.01
 TRIAL_ITERATIONS = 12
@@ -34,6 +35,8 @@ def fit_orbit(
     max_period: float | None = None,
 ) -> OrbitFit:
     """Fit Keplerians, with a zero point for each instrument and era and a jitter for each instrument (paper, §4.3).
+
+    If the table has a second star's `rv_b`, it is fitted too, on the orbit with the largest amplitude.
 
     Args:
         table: The velocities, from `load_velocities`.
@@ -60,7 +63,14 @@ def fit_orbit(
     if glom and count:  # the process, fitted first, may have swallowed a strong planet
         plain = _renew_noise(posterior, _search(white, grids, anywhere, count).planets)
         state = min(state, plain, key=lambda each: posterior.loss(each)[0])
-    return summarise(table, posterior, posterior.maximise(state))
+    if count and not glom and is_binary(table):
+        both = BinaryPosterior(table, circular)
+        return summarise(table, both, both.maximise(both.start(state.planets)))
+    fit = summarise(table, posterior, posterior.maximise(state))
+    if count and SECOND_STAR in table.indicators:
+        reason = "GLOM fits one star" if glom else f"it does not move against {table.column}"
+        return fit.replace(warnings=(*fit.warnings, f"{SECOND_STAR} was not fitted as a second star: {reason}"))
+    return fit
 
 
 def _with_glom(table: VelocityTable, indicators: Sequence[str], circular: bool) -> Posterior:

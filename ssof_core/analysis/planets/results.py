@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import FiniteFloat, model_validator
+from pydantic import FiniteFloat, NonNegativeInt, model_validator
 
 from ssof_core.analysis.planets.glom import ROOT_FIVE, covariance, kernel_derivatives
 from ssof_core.analysis.planets.kepler import Planet, reflex_velocity
@@ -21,6 +21,19 @@ class FittedPlanet(Planet):
     omega_err: float | None
     periastron_err: float | None
     conjunction_err: float | None
+
+
+class Binary(Frozen):
+    """The second star, which shares one of the orbits."""
+
+    orbit: NonNegativeInt
+    """Its index in `planets`."""
+    mass_ratio: FiniteFloat
+    """The second star's mass over the first's: K₁/K₂."""
+    mass_ratio_err: float | None
+    semi_amplitude: FiniteFloat
+    """K₂ in m/s."""
+    semi_amplitude_err: float | None
 
 
 class ZeroPoint(Frozen):
@@ -76,11 +89,13 @@ class OrbitFit(Frozen):
     """Keplerian orbits at the maximum of their posterior."""
 
     format: Literal["ssof-orbit"] = "ssof-orbit"
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     planets: tuple[FittedPlanet, ...]
     """By rising period."""
     zero_points: tuple[ZeroPoint, ...]
     glom: GlomFit | None
+    binary: Binary | None = None
+    """If the table's `rv_b` was fitted too."""
     log_likelihood: float
     bic: float
     warnings: tuple[str, ...]
@@ -92,6 +107,8 @@ class OrbitFit(Frozen):
         given = {(each.instrument, each.era) for each in self.zero_points if each.series == self.table.column}
         if given != set(self.table.zero_points[0]):
             raise ValueError("the zero points are not those of the table")
+        if self.binary and self.binary.orbit >= len(self.planets):
+            raise ValueError("the binary has no orbit")
         if self.glom and self.table.column not in self.glom.coefficients:
             raise ValueError("glom has no coefficients for the velocities")
         return self

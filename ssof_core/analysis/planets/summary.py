@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ssof_core.analysis.planets.binary import BinaryPosterior, summarise_binary
 from ssof_core.analysis.planets.glom import ROOT_FIVE, Glom
 from ssof_core.analysis.planets.kepler import ELEMENTS, classical_errors, to_classical, with_positive_amplitude
 from ssof_core.analysis.planets.observations import Observations
@@ -36,6 +37,7 @@ def summarise(table: VelocityTable, posterior: Posterior, state: State) -> Orbit
         planets=planets,
         zero_points=tuple(_zero_points(data, state, errors)),
         glom=_glom(noise, state, errors, misfit.by_residual) if isinstance(noise, Glom) else None,
+        binary=summarise_binary(state, covariance) if isinstance(posterior, BinaryPosterior) else None,
         log_likelihood=log_likelihood,
         bic=posterior.free(state).sum() * np.log(len(data.time)) - 2 * log_likelihood,
         warnings=(*faults, *_warnings(planets, np.ptp(table.bjd))),

@@ -176,11 +176,15 @@ def _show_orbit(fit: "OrbitFit") -> None:
     show(f"{len(table.bjd)} velocities ({table.column}); weighted rms of the residuals {rms:.2f} m/s")
     show(f"ln likelihood {fit.log_likelihood:.2f}; BIC {fit.bic:.2f}\n")
     if fit.planets:
-        rows = [["Planet", *(str(n + 1) for n in range(len(fit.planets)))]]
+        rows = [["Orbit" if fit.binary else "Planet", *(str(n + 1) for n in range(len(fit.planets)))]]
         for name, (label, factor) in ROWS.items():
             cells = (measured(getattr(each, name), getattr(each, f"{name}_err"), factor) for each in fit.planets)
             rows.append([label, *cells])
         terminal.show_table(rows)
+        if binary := fit.binary:
+            amplitude = measured(binary.semi_amplitude, binary.semi_amplitude_err)
+            show(f"Second star, on orbit {binary.orbit + 1}: K {amplitude} m/s")
+            show(f"Mass ratio (rv_b's star over {table.column}'s) {measured(binary.mass_ratio, binary.mass_ratio_err)}")
         show("")
     rows = [["Series", "Instrument", "Offset", "Jitter"]]
     for each in fit.zero_points:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,25 +10,67 @@ from scipy.interpolate import CubicSpline
 
 from ssof_core.data.errors import OrderError, reason_for
 from ssof_core.data.unknowns import Unknowns
+from ssof_core.model.member import Member
 from ssof_core.model.parameters import ActiveTerm, Parameters
 from ssof_core.model.problem import Dataset, Problem
 from ssof_core.model.terms.continuum import Continuum
 from ssof_core.plugin.registry import registry
-from ssof_core.plugin.term import Forecast, Term
+from ssof_core.plugin.term import Forecast, Outset, Start, Term
 from ssof_core.plugin.term_kit import apply_stage, declared_blocks
 from ssof_core.results.orders import FittedTerm
 
 NO_FORECAST = Forecast(0.0)
 
 
+def with_starts(member: Member) -> Member:
+    """With the start of each named or given term that has one."""
+    starts, config = {}, member.config
+    for name in dict.fromkeys([*config.model.named_terms, *member.given_terms]):
+        term = registry().create("terms", name, config.options)
+        try:
+            if (start := term.start(_outset(member, name))) is None:
+                continue
+            velocity = start.velocity
+            if velocity is not None and (
+                np.shape(velocity) != member.series.bjd.shape or not np.isfinite(velocity).all()
+            ):
+                raise ValueError("it must give one finite velocity for each exposure")
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise OrderError(f"the term {name!r} failed in its start ({reason_for(error)})") from error
+        starts[name] = start
+    return replace(member, starts=starts) if starts else member
+
+
+def _outset(member: Member, name: str) -> Outset:
+    star, air = member.given.get("stellar"), member.given.get("telluric")
+    template = (star.component.wavelength, star.component.template) if star and star.fixed else None
+    transmission = None
+    if air:
+        transmission = np.interp(member.series.wavelength, air.component.wavelength, air.component.template)
+    elif template:  # a stored run that had no atmosphere
+        transmission = np.ones_like(member.series.flux)
+    spectra = {
+        key: (np.exp(np.linspace(*block.log_range, len(block.values))), block.values)
+        for key, block in member.given_terms.get(name, {}).items()
+        if block.unknowns.per == "node"
+    }
+    return Outset(member.series, member.pixel_profiles.width, template, transmission, spectra)
+
+
 def with_first_terms(problem: Problem, parameters: Parameters) -> Parameters:
-    """With each data set's continuum and any terms that were given, all at zero in each exposure."""
+    """With each data set's continuum, any terms that were given, and those that have a start."""
     for dataset in problem.datasets:
         if size := dataset.config.model.continuum_terms:
             parameters = with_term(parameters, dataset, Continuum(), unknowns=Continuum.of_size(size))
         for name, fitted in dataset.member.given_terms.items():
             parameters = _with_given(
                 parameters, dataset, registry().create("terms", name, dataset.config.options), fitted
+            )
+        for name, start in dataset.member.starts.items():
+            parameters = _with_start(
+                parameters, dataset, registry().create("terms", name, dataset.config.options), start
             )
     return parameters
 
@@ -100,6 +143,15 @@ def _shape(dataset: Dataset, unknowns: Unknowns) -> tuple[int, ...]:
     return {"exposure": (epochs, unknowns.size), "dataset": (unknowns.size,), "node": (nodes,), "pixel": (pixels,)}[
         unknowns.per
     ]
+
+
+def _with_start(parameters: Parameters, dataset: Dataset, term: Term, start: Start) -> Parameters:
+    values, unknowns = dict(start.values), term.unknowns(dataset.scene)
+    with _setting_up(term):
+        for name, (wavelength, spectrum) in start.spectra.items():
+            sampled = CubicSpline(np.log(wavelength), spectrum, extrapolate=False)
+            values[name] = np.nan_to_num(sampled(block_log_wavelength(dataset, unknowns[name])))
+    return with_term(parameters, dataset, term, Forecast(0.0, values, start.priors))
 
 
 def _with_given(parameters: Parameters, dataset: Dataset, term: Term, fitted: FittedTerm) -> Parameters:

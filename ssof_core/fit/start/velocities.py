@@ -22,7 +22,8 @@ BROAD = 61  # samples; what is broader than this is not a line
 
 class InitialVelocities(NamedTuple):
     velocity: np.ndarray
-    """0, except for epochs so far from the others, or from a given star, that their lines do not overlap."""
+    """0, except for epochs so far from the others, or from a given star, that their lines do not overlap;
+    or as a term's start gave them."""
     mostly_telluric: bool
     """Whether many spectra line up best in the observer's frame."""
 
@@ -42,10 +43,14 @@ def initial_velocities(members: Sequence[Member]) -> InitialVelocities:
     for member in members:
         lines, bary = _observed_lines(member, step), np.log1p(member.series.z_bary) / step
         lag, mostly_telluric = _within_series(member, lines, bary)
+        started = next((each.velocity for each in member.starts.values() if each.velocity is not None), None)
+        if started is not None:
+            lag = np.log1p(started / SPEED_OF_LIGHT) / step
         mean = _stacked(lines, bary - lag)
         if "stellar" in member.given:
             references.setdefault(member.star, _template_lines(member.given["stellar"].component, step))
-        lag += _between(mean, references.setdefault(member.star, mean), step)
+        if started is None or not ("stellar" in member.given and member.given["stellar"].fixed):
+            lag += _between(mean, references.setdefault(member.star, mean), step)
         velocities.append(SPEED_OF_LIGHT * np.expm1(lag * step))
         any_telluric |= mostly_telluric
     return InitialVelocities(np.concatenate(velocities), any_telluric)

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ssof_core.data.errors import InputError
-from ssof_core.data.velocities import Measurements, VelocityTable
+from ssof_core.data.velocities import SECOND_STAR, Measurements, VelocityTable
 from ssof_core.read.tables import headings
+from ssof_core.read.tables.headings import speed_units
 from ssof_core.read.tables.labelled import LabelledTable
 from ssof_core.read.tables.text import STARTS_AS_NUMBER
 from ssof_core.read.tables.units import julian_dates, speed_factors
@@ -44,7 +45,8 @@ def velocity_table(
         rv_err=rv_err * error_factor,
         instrument=() if instrument is None else tuple(table.texts(instrument)),
         era=tuple(table.texts(found.names.index("era"))) if "era" in found.names else (),
-        indicators=_indicators(found, {name, *(found.names[n] for n in (time, error, instrument) if n is not None)}),
+        indicators=_indicators(found, {name, *(found.names[n] for n in (time, error, instrument) if n is not None)})
+        | _second_star(found, velocity, unit, rv_factor, error_factor),
         column=name,
     )
 
@@ -105,6 +107,25 @@ def _measured_rows(found: LabelledTable, velocity: int) -> LabelledTable:
         first = table.rows[blank.argmax()].line
         warnings.warn(f"{table.path}: {blank.sum()} row(s) have no velocity, from line {first}", stacklevel=4)
     return replace(found, table=replace(table, rows=tuple(table.rows[n] for n in np.flatnonzero(~blank))))
+
+
+def _second_star(found: LabelledTable, velocity: int, unit: str | None, *factors: float) -> dict[str, Measurements]:
+    """A binary's other velocities in m/s. Unless its heading says otherwise, they have the first star's `factors`."""
+    error = headings.error_of(SECOND_STAR, found.names)
+    if SECOND_STAR not in found.names or error is None or found.names[velocity] == SECOND_STAR:
+        return {}
+    second = found.names.index(SECOND_STAR)
+    try:
+        if speed_units(found.labels[second]):
+            factors = speed_factors(found, second, error, unit)
+        each = Measurements(
+            value=factors[0] * found.table.numbers(second, blanks=True),
+            error=factors[1] * found.table.numbers(error, blanks=True),
+        )
+    except InputError as fault:
+        warnings.warn(f"{fault}; {SECOND_STAR} is left out", stacklevel=4)
+        return {}
+    return {SECOND_STAR: each} if len(set(each.value[each.known])) > 1 else {}
 
 
 def _indicators(found: LabelledTable, taken: set[str]) -> dict[str, Measurements]:

@@ -1,0 +1,165 @@
+"""Combining the velocities of a binary's second star across the orders of one instrument.
+
+Each order names its stars by itself. So before any mean is taken, orders that name them the other way round are
+turned, and an epoch that one order got wrong is struck out there, for both stars.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ssof_core.analysis.combine.stack import Series, Stack, outlier_weights, squares_about_median, stack
+from ssof_core.data.errors import order_ranges
+from ssof_core.results.orders import FittedBlock, OrderModel, OrderResult, PooledOrder, SecondStar
+from ssof_core.results.record import TermColumn
+
+WILD_SIGMAS = 8.0
+WILD_SHARE = 0.3  # of the rms separation; swapped labels or a false peak err by more, and a poor fit by less
+
+
+class TwoStars(NamedTuple):
+    orders: list[OrderResult]
+    """Their `velocities` are of one star throughout."""
+    second: list[np.ndarray | None]
+    """For each order that found it, the other star's velocities and errors in m/s, (2, model, epoch)."""
+    exposures: int
+    disputed: int = 0
+    """The number of exposures on which a third of the orders or more were struck out."""
+
+    def combined(self, judged: Sequence[OrderResult], rescale: bool) -> tuple[list[OrderResult], dict[str, TermColumn]]:
+        """The orders with their zero points for the second star, and its mean over those that are used."""
+        orders, series = list(judged), self._series(judged)
+        if not series:
+            return orders, self._column(None)
+        found = stack(list(series.values()), rescale)
+        mean = found.mean()
+        pin = np.average(mean.rv, weights=mean.weight)
+        for n, zero_point, scale in zip(series, found.zero_point + pin, found.error_scale, strict=True):
+            own = SecondStar(swapped=_is_swapped(orders[n]), zero_point=zero_point, error_scale=scale)
+            orders[n] = orders[n].replace(second_star=own)
+        return orders, self._column(Series(mean.rv - pin, mean.weight))
+
+    def as_stored(self, judged: Sequence[OrderResult], rescale: bool) -> dict[str, TermColumn]:
+        """The same mean, with the zero points and error scales that these orders have already."""
+        rows = [
+            (each.rv - own.zero_point, each.weight / own.error_scale**2)
+            for n, each in self._series(judged).items()
+            if (own := judged[n].second_star)
+        ]
+        if not rows:
+            return self._column(None)
+        rv, weight = np.stack(rows, axis=1)
+        if rescale and len(rows) > 2:
+            weight = weight * outlier_weights(squares_about_median(rv, weight))
+        return self._column(Stack(rv, weight, np.zeros(len(rv)), np.ones(len(rv))).mean())
+
+    def warnings(self) -> list[str]:
+        swapped = order_ranges({order.order for order in self.orders if _is_swapped(order)})
+        text = f"in order {swapped} the other star has the stronger lines, so templates and indicators there are of it"
+        disputed = (
+            f"in {self.disputed} exposure(s) the orders disagree on where the two stars are, or on which is which. "
+            "Only a majority was believed; check those velocities against an orbit"
+        )
+        return [text] * bool(swapped) + [disputed] * bool(self.disputed)
+
+    def _series(self, judged: Sequence[OrderResult]) -> dict[int, Series]:
+        series = {}
+        for n, (order, second) in enumerate(zip(judged, self.second, strict=True)):
+            if order.used and order.fit and second is not None:
+                velocity, error = second[:, order.fit.reductions[order.reduction]]
+                if (good := np.isfinite(velocity) & (error > 0)).any():
+                    series[n] = Series(*np.zeros((2, self.exposures)))
+                    series[n].rv[order.exposures[good]] = velocity[good]
+                    series[n].weight[order.exposures[good]] = error[good] ** -2
+        return series
+
+    def _column(self, mean: Series | None) -> dict[str, TermColumn]:
+        """Blank if no order found the star, and absent if none looked for it."""
+        mean = mean or Series(*np.zeros((2, self.exposures)))
+        value = np.where(mean.weight > 0, mean.rv, np.nan)
+        return {
+            block.unknowns.column or f"{term}_{name}": TermColumn(
+                value=value, error=mean.error, term=term, unit="m / s"
+            )
+            for order in self.orders
+            if order.fit
+            for term, name, block in _stars(order.fit.best)
+        }
+
+
+def match_stars(orders: Sequence[OrderResult], exposures: int, stored: Sequence[OrderResult] | None = None) -> TwoStars:
+    """Make `rv` the same star in all orders: the one that has the stronger lines where most of the signal is.
+
+    Args:
+        orders: One instrument's, with their terms pooled. Those with one star are passed on as they are.
+        exposures: How many the run has.
+        stored: A stored run's counterpart of each order, whose naming of the stars then holds.
+    """
+    pairs = {n: pair for n, order in enumerate(orders) if (pair := _pair(order)) is not None}
+    results, second = list(orders), list[np.ndarray | None]([None] * len(orders))
+    if not pairs:
+        return TwoStars(results, second, exposures)
+    separation, error = np.full((2, len(pairs), exposures), np.nan)
+    for row, (n, pair) in enumerate(pairs.items()):
+        if (fit := orders[n].fit) and not fit.best.fault:
+            velocities, errors = pair[:, :, fit.reductions["best"]].swapaxes(0, 1)
+            separation[row, orders[n].exposures] = np.subtract(*velocities)
+            error[row, orders[n].exposures] = np.hypot(*errors)
+    if stored is None:
+        swapped = _swapped(separation, error)
+        wild = _wild(np.where(swapped[:, None], -separation, separation), error)
+    else:
+        swapped, wild = np.array([_is_swapped(stored[n]) for n in pairs]), np.zeros(error.shape, bool)
+    for row, (n, pair) in enumerate(pairs.items()):
+        first, second[n] = np.where(wild[row, orders[n].exposures], np.nan, pair[::-1] if swapped[row] else pair)
+        pooled = orders[n].pooled or PooledOrder(rv=first[0], rv_err=first[1], offsets={}, scatters={})
+        results[n] = orders[n].replace(
+            pooled=pooled.replace(rv=first[0], rv_err=first[1]),
+            second_star=SecondStar(swapped=bool(swapped[row])) if stored is None else stored[n].second_star,
+        )
+    return TwoStars(
+        results, second, exposures, int(np.sum(3 * wild.sum(axis=0) >= np.isfinite(error).sum(axis=0).clip(1)))
+    )
+
+
+def _stars(model: OrderModel) -> list[tuple[str, str, FittedBlock]]:
+    blocks = ((term, name, block) for term, fitted in model.terms.items() for name, block in fitted.items())
+    return [each for each in blocks if each[2].unknowns.is_star][:1]
+
+
+def _is_swapped(order: OrderResult) -> bool:
+    return order.second_star is not None and order.second_star.swapped
+
+
+def _pair(order: OrderResult) -> np.ndarray | None:
+    """(star, velocity or error, model, epoch), if the order found two stars."""
+    models = order.fit.models if order.fit else []
+    blocks = [block for model in models for _, _, block in _stars(model) if block.prior]
+    if not blocks or len(blocks) < len(models):
+        return None
+    own = np.array([[model.rv for model in models], [model.rv_err for model in models]])
+    first = own if order.pooled is None else np.array([order.pooled.rv, order.pooled.rv_err])
+    second = np.array([[np.ravel(getattr(block, name)) for block in blocks] for name in ("values", "errors")])
+    second[0] += first[0] - own[0]  # a shift that the pooling found moves both stars
+    return np.array([first, second])
+
+
+def _swapped(separation: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Per order, from the stars' separations, (order, exposure), which change sign with the labels."""
+    centred = np.ma.masked_invalid(separation).anom(axis=1).filled(0)
+    # The orders' first principal component, in which each has an equal say.
+    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-30)
+    against = np.linalg.svd(centred, full_matrices=False)[0][:, 0] < 0
+    signal = np.nansum(error**-2, axis=1)
+    return (against if signal[against].sum() <= signal[~against].sum() else ~against) & centred.any(axis=1)
+
+
+def _wild(separation: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """(order, exposure): where no majority of the orders agrees with this one."""
+    known = np.ma.masked_invalid(separation)
+    centred = known - np.ma.median(known, axis=1)[:, None]
+    centred -= np.ma.median(centred - np.ma.median(centred, axis=0), axis=1)[:, None]
+    allowed = np.maximum(WILD_SHARE * np.ma.median(centred.std(axis=1)), WILD_SIGMAS * np.hypot(error[:, None], error))
+    agreeing = (np.abs(centred[:, None] - centred) <= allowed).filled(False).sum(axis=1)
+    return np.isfinite(separation) & (2 * agreeing <= known.count(axis=0))

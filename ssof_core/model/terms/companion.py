@@ -1,0 +1,88 @@
+"""The second star of a double-lined binary."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
+
+from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.unknowns import Unknowns
+from ssof_core.model.disentangle import FARTHEST, Lines, disentangle, locate
+from ssof_core.model.operators.stencils import cut_rows, spline_weights, weighted_sum
+from ssof_core.model.priors import GaussianProcess
+from ssof_core.plugin.term import Outset, Scene, Start, Term
+
+EARTH_SPEED = 31_000.0  # m/s
+NOT_FOUND = "no second star was found, so it was fitted with one. The stars may be too unequal or move too little"
+TOO_ALIKE = "the two stars are so alike that their labels may be swapped in some exposures; check them against an orbit"
+MOST_DOUBTFUL = 0.2  # of the exposures
+
+
+class Companion(Term):
+    """Another star's lines, added to the light above the atmosphere at a velocity of their own.
+
+    Constant light passes freely between the two continua, so the data hold no flux ratio. All of the continuum is
+    left with the first star: `lines` is the second's flux less its continuum, as a share of the light of both.
+    Neither spectrum can then saturate.
+    """
+
+    name: ClassVar[str] = "companion"
+    automatic: ClassVar[bool] = False
+
+    def unknowns(self, scene: Scene) -> Mapping[str, Unknowns]:
+        # As smooth as the first star, or it would leave that star the sharper part of their blends.
+        length, margin = GaussianProcess().stellar_length, FARTHEST + 2 * EARTH_SPEED
+        return {
+            "lines": Unknowns(per="node", prior=0.03, length=length, margin=margin, step=0.3),
+            "velocity": Unknowns(
+                per="exposure",
+                prior=FARTHEST,
+                unit="m / s",
+                column="rv_b",
+                tuned=False,
+                relative=True,
+                is_star=True,
+                step=scene.step,
+            ),
+        }
+
+    def light(self, light: Array, transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+        lines, (exposures, nodes) = values["lines"], light.shape
+        shift = scene.barycentric - SPEED_OF_LIGHT * jnp.log1p(values["velocity"].astype(float) / SPEED_OF_LIGHT)
+        offset = jnp.clip((len(lines) - nodes) // 2 - 1 + shift / scene.step, 0, len(lines) - nodes - 3)
+        start = jnp.floor(offset)
+        window = cut_rows(jnp.broadcast_to(lines, (exposures, len(lines))), start[:, 0].astype(jnp.int32), nodes + 3)
+        return light + weighted_sum(spline_weights((offset - start).astype(light.dtype)), window)
+
+    def start(self, outset: Outset) -> Start:
+        """Both stars' velocities, by disentangling the series, or against the spectra that a stored run gives."""
+        absent = Start(priors={"lines": 0.0, "velocity": 0.0}, warning=NOT_FOUND)
+        lines = Lines.of(outset.series, outset.lsf_width, outset.transmission)
+        if outset.template is not None and "lines" in outset.spectra:
+            if not outset.spectra["lines"][1].any():
+                return absent
+            known = [
+                np.interp(lines.log_wavelength, np.log(wavelength), _blurred(wavelength, flux, outset.lsf_width))
+                for wavelength, flux in (outset.template, outset.spectra["lines"])
+            ]
+            first, second = SPEED_OF_LIGHT * np.expm1(lines.step * locate(lines, np.array(known)))
+            return Start(first, {"velocity": second})
+        if (found := disentangle(lines)) is None:
+            return absent
+        first, second = SPEED_OF_LIGHT * np.expm1(lines.step * found.velocities)
+        spectrum = fft.irfft(found.spectra[1], lines.size)
+        return Start(
+            first,
+            {"velocity": second},
+            {"lines": (np.exp(lines.log_wavelength), spectrum)},
+            {"lines": 2 * float(spectrum.std())},
+            TOO_ALIKE if found.doubtful > MOST_DOUBTFUL else "",
+        )
+
+
+def _blurred(wavelength: np.ndarray, flux: np.ndarray, lsf_width: float) -> np.ndarray:
+    return gaussian_filter1d(flux, lsf_width / 2.355 / (SPEED_OF_LIGHT * np.log(wavelength[1] / wavelength[0])))

@@ -1,0 +1,126 @@
+"""Double-lined binaries, against known velocities."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import ssof_core
+from ssof_core import Config
+from ssof_core.analysis.combine.instruments import combine
+from ssof_core.analysis.planets.kepler import Planet
+from ssof_core.model.terms.companion import Companion
+from ssof_core.plugin.term import Outset
+from ssof_core.simulate import Star, simulate_order
+from ssof_core.store.planets import save_result
+
+ORBIT, MASS_RATIO = Planet(period=11.3, semi_amplitude=20_000.0, eccentricity=0.3, omega=1.0), 0.7
+LSF_WIDTH = 2_700.0
+
+
+def binary(light, second=Star(seed=5), mass_ratio=MASS_RATIO, snr=200, **options):  # noqa: B008
+    """The series, its LSF, and both stars' velocities. `light` is the second's over the first's."""
+    reflex = ORBIT.replace(semi_amplitude=ORBIT.semi_amplitude / mass_ratio, omega=ORBIT.omega + np.pi)
+    one = simulate_order(planets=[ORBIT], noise=False, **options)
+    other = simulate_order(planets=[reflex], star=second, noise=False, **options)
+    flux = (one.series.flux + light * other.series.flux) / (1 + light)
+    noise = np.random.default_rng(one.series.order).normal(0, 1 / snr, flux.shape)
+    series = one.series.replace(flux=flux + noise, variance=np.full(flux.shape, snr**-2.0))
+    return series, one.lsf, np.array([one.truth.rv, other.truth.rv])
+
+
+def misses(found, truth):
+    difference = np.array(found) - truth
+    return difference - np.nanmedian(difference, axis=-1, keepdims=True)
+
+
+@pytest.mark.parametrize(
+    ("light", "second", "mass_ratio"), [(0.03, Star(seed=5), 0.3), (0.5, Star(), 0.8), (0.9, Star(), 0.98)]
+)
+def test_the_start_finds_both_stars_and_keeps_their_labels(light, second, mass_ratio):
+    series, _, truth = binary(light, second, mass_ratio, water=0.1, pixels=3000)
+    start = Companion().start(Outset(series, LSF_WIDTH))
+    assert np.abs(misses([start.velocity, start.values["velocity"]], truth)).max() < LSF_WIDTH / 2
+    assert not start.warning
+
+
+def test_the_start_says_when_nothing_tells_twins_apart():
+    assert "so alike" in Companion().start(Outset(binary(1.0, Star(), 1.0)[0], LSF_WIDTH)).warning
+
+
+def test_the_start_invents_no_star():
+    start = Companion().start(Outset(binary(0.0, water=0.3)[0], LSF_WIDTH))
+    assert start.velocity is None
+    assert "no second star" in start.warning
+
+
+@pytest.fixture(scope="module")
+def campaign(tmp_path_factory):
+    """Three orders, in the last of which the second star is the brighter. Two exposures are kept back."""
+    folder = tmp_path_factory.mktemp("binary")
+    made = [binary(light, order=100 + n, centre=5000.0 + 50 * n) for n, light in enumerate([0.3, 0.3, 2.0])]
+    first, lsf, truth = made[0]
+    shared = {"ssof_format": 1, "instrument": "one", "target": "HD 1", "orders": [100, 101, 102]}
+    shared |= {"lsf_sigma": lsf.sigma, "lsf_half_width": lsf.half_width}
+    for n in range(len(first.bjd)):
+        own = {key: getattr(first, key)[n] for key in ("bjd", "z_bary", "airmass")}
+        own |= {key: [getattr(each[0], key)[n] for each in made] for key in ("wavelength", "flux", "variance")}
+        np.savez(folder / f"{'new' if n >= len(first.bjd) - 2 else 'old'}{n:02}.npz", **shared, **own)
+    config = Config(model={"stars": 2, "terms": [], "telluric": False}, workers=1)
+    with ssof_core.using_plugins(SimpleNamespace()):  # so the fits run in this process, and share compiled code
+        ssof_core.run(str(folder / "old*.npz"), config, out=folder / "run")
+        yield folder, ssof_core.load(folder / "run"), truth
+
+
+def both(run):
+    return np.array([run.rv, run.terms["rv_b"].value]), np.array([run.rv_err, run.terms["rv_b"].error])
+
+
+def test_both_velocities_are_right_though_an_order_names_the_stars_the_other_way(campaign):
+    _, run, truth = campaign
+    assert [(order.used, order.second_star.swapped) for order in run.orders] == [(True, False)] * 2 + [(True, True)]
+    assert not any(order.fit.warnings for order in run.orders)
+    found, errors = both(run)
+    assert np.all(np.median(errors, axis=1) < 20)
+    assert np.std(misses(found, truth[:, :-2]) / errors, axis=1) == pytest.approx([1, 1], abs=0.5)
+
+
+def test_an_epoch_with_swapped_labels_is_left_out_of_its_order(campaign):
+    _, run, truth = campaign
+    order, epoch = run.orders[0], np.abs(truth[0, :-2]).argmax()
+    model = order.fit.best
+    block = model.terms["companion"]["velocity"]
+    first, second = model.rv.copy(), block.values.copy()
+    first[epoch], second[epoch] = second[epoch, 0], first[epoch]
+    model = model.replace(rv=first, terms={"companion": {"velocity": block.replace(values=second)}})
+    wrong = order.replace(fit=order.fit.replace(models=[model], reductions={"best": 0}))
+    found = combine(run.exposures, [wrong, run.orders[1], run.orders[2]], run.config.combine)
+    assert np.abs(misses([found.rv, found.terms["rv_b"].value], truth[:, :-2])).max() < 60
+    found = combine(run.exposures, [wrong, run.orders[1]], run.config.combine)  # nothing says which is right
+    assert np.flatnonzero(np.isnan(found.rv)).tolist() == [epoch]
+
+
+def test_new_exposures_are_measured_on_the_stored_zero_points(campaign):
+    folder, run, truth = campaign
+    found, errors = both(ssof_core.measure(str(folder / "new*.npz"), folder / "run", workers=1))
+    assert np.all(np.abs(misses(np.hstack([both(run)[0], found]), truth)[:, -2:]) < 4 * errors)
+
+
+def test_the_orbit_gives_the_mass_ratio(campaign):
+    folder, run, _ = campaign
+    fit = ssof_core.fit_orbit(ssof_core.load_velocities(run), [ORBIT.period])
+    save_result(fit, folder / "orbit.json")
+    found = ssof_core.load_orbit(folder, run).binary
+    assert found.mass_ratio_err < 1e-3
+    assert found.mass_ratio == pytest.approx(MASS_RATIO, abs=4 * found.mass_ratio_err)
+    assert found.semi_amplitude == pytest.approx(ORBIT.semi_amplitude / MASS_RATIO, abs=4 * found.semi_amplitude_err)
+
+
+@pytest.mark.parametrize("factor", [-2, 1])
+def test_a_table_in_kilometres_is_a_binary_only_if_the_stars_are_opposed(tmp_path, factor):
+    bjd = 2_460_000 + np.random.default_rng(0).uniform(0, 60, 30)
+    rv = np.outer([1, factor], ORBIT.velocity(bjd) / 1000) + np.random.default_rng(1).normal(0, 0.1, (2, 30))
+    table = np.column_stack([bjd, rv[0], 0 * bjd + 0.1, rv[1], 0 * bjd + 0.1])
+    np.savetxt(tmp_path / "rv.csv", table, delimiter=",", header="bjd,rv,rv_err,rv_b,rv_b_err", comments="")
+    fit = ssof_core.fit_orbit(ssof_core.load_velocities(tmp_path / "rv.csv", unit="km/s"), [ORBIT.period])
+    assert (fit.binary and fit.binary.mass_ratio) == (pytest.approx(0.5, abs=0.003) if factor < 0 else None)
