@@ -65,7 +65,7 @@ def duplicates(group: Sequence[Observation]) -> tuple[dict[int, str], list[Findi
 
 
 def merged_copies(observations: Sequence[Observation]) -> dict[int, str]:
-    """Merged spectra whose own orders are here too. The two are different instruments, such as harps-s1d and harps."""
+    """Merged spectra whose own orders are here too. The merged kind's instrument name adds a suffix after "-"."""
     unmerged = defaultdict(list)
     for each in observations:
         if not each.info.merged:

@@ -64,7 +64,8 @@ def _against_grating(each: Observation) -> Iterator[Finding]:
     if not each.info.physical_orders or len(each.frame.centres) < 2:
         return
     orders, centre = np.array(sorted(each.frame.centres.items())).T
-    excess = np.median(np.diff(orders) * centre[1:] / -np.diff(centre) - orders[:-1])
+    with np.errstate(divide="ignore"):  # two orders at one wavelength fit no grating
+        excess = np.median(np.diff(orders) * centre[1:] / -np.diff(centre) - orders[:-1])
     if not abs(excess) <= GRATING_TOLERANCE * np.median(orders):
         yield caution(
             f"the {each.info.instrument} order numbers do not follow from the wavelengths by the grating equation; the "
