@@ -18,7 +18,6 @@ CORE = 12_000.0  # m/s to either side of the star, within which its own changes 
 ON_TRACK = 2 * STEP  # sunlight from the Moon or the sky lies within 1.5 km/s of the observer's frame
 LIGHTEST = 1.4  # least swing over the star's own, which is 1 + 1/q for a mass ratio q
 FEWEST_DETECTIONS = 3
-TWO_STARS = "the velocities and errors cannot be trusted: run with --stars 2"
 
 
 class StrayLight(Check):
@@ -51,7 +50,7 @@ def _companion(run: Run, used: Sequence[OrderResult]) -> Finding | None:
         return None
     return failure(
         f"the {used[0].instrument} residuals hold a second star's lines, which move against the first's as for a mass "
-        f"ratio of about {own / (-SWINGS[best] - own):.2g}; {TWO_STARS}"
+        f"ratio of about {own / (-SWINGS[best] - own):.2g}; the velocities and errors cannot be trusted: {_advice(run)}"
     )
 
 
@@ -72,7 +71,8 @@ def _like_the_star(run: Run, used: Sequence[OrderResult]) -> Finding | None:
     if many and not _is_still(lag - observer[seen], lag):
         return failure(
             f"{len(files)} of {len(rows)} {instrument} spectra show a second star's lines, from "
-            f"{lag.min() / 1000:+.0f} to {lag.max() / 1000:+.0f} km/s; {TWO_STARS}"
+            f"{lag.min() / 1000:+.0f} to {lag.max() / 1000:+.0f} km/s; the velocities and errors cannot be trusted: "
+            f"{_advice(run)}"
         )
     if many or _stacks_up(np.where(np.abs(LAGS) > CORE, pulls, 0), observer):
         return caution(
@@ -83,9 +83,13 @@ def _like_the_star(run: Run, used: Sequence[OrderResult]) -> Finding | None:
     if files:
         return caution(
             f"the residuals of {named(files)} hold a second set of a star's lines, from the Moon or a neighbour; "
-            "their errors cannot be trusted, so leave them out, or for a companion run with --stars 2"
+            f"their errors cannot be trusted, so leave them out, or for a companion {_advice(run)}"
         )
     return None
+
+
+def _advice(run: Run) -> str:
+    return "run with --stars 2" if run.config.model.stars == 1 else "look for an eclipse or a third star"
 
 
 def _is_peak(values: np.ndarray) -> np.ndarray:

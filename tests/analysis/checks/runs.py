@@ -11,7 +11,7 @@ BERV = SPEED_OF_LIGHT * SCHEDULE.z_bary
 SNR = np.random.default_rng(0).uniform(50, 300, 40)
 
 
-def run_of(*extras, orders=4, schedule=SCHEDULE, residuals=None, era=lambda n: ""):
+def run_of(*extras, orders=4, schedule=SCHEDULE, residuals=None, era=lambda n: "", stars=1):
     """Orders with errors of 0.5 m/s. Each of `extras` is added to one order, or to all if there is only one."""
     rng, count = np.random.default_rng(1), len(schedule.bjd)
     exposures = [
@@ -27,7 +27,8 @@ def run_of(*extras, orders=4, schedule=SCHEDULE, residuals=None, era=lambda n: "
         fit = fit.replace(measurements={"residuals": residuals} if residuals else {})
         results.append(OrderResult(instrument="toy", order=100 + n, exposures=range(count), fit=fit))
     blank = {"rv": np.zeros(count), "rv_err": np.ones(count), "rejected": [], "warnings": [], "checksums": {}}
-    return recombine(Run(exposures=exposures, orders=results, config=Config(indicators=()), versions={}, **blank))
+    config = Config(indicators=(), model={"stars": stars})
+    return recombine(Run(exposures=exposures, orders=results, config=config, versions={}, **blank))
 
 
 def faults(findings):

@@ -22,7 +22,7 @@ def star(velocity, seed=0):
     return np.exp(-np.interp(PIXEL - velocity[:, None], grid, depth))
 
 
-def said(change=lambda model: model, variance=1.0, motion=0.0):
+def said(change=lambda model: model, variance=1.0, motion=0.0, stars=1):
     rv = SCHEDULE.velocity + motion
     model = star(rv - BERV)
     series = OrderSeries(
@@ -34,7 +34,7 @@ def said(change=lambda model: model, variance=1.0, motion=0.0):
         order=100,
     )
     order = FittedOrder(series, order_fit(rv).best, model, model, model, np.ones_like(model), 1 / series.variance)
-    return faults(run_of(motion, residuals=Residuals().measure(order)).checks)
+    return faults(run_of(motion, residuals=Residuals().measure(order), stars=stars).checks)
 
 
 @pytest.mark.parametrize("motion", [0.0, ORBIT])
@@ -65,3 +65,8 @@ def test_a_companion_with_lines_of_its_own():
     assert found.startswith("fail")
     assert found.endswith("--stars 2")
     assert float(re.search(r"ratio of about ([\d.]+)", found)[1]) == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_run_with_two_stars_is_not_told_to_fit_two():
+    found = said(lambda model: model + 0.03 * (star(-2 * ORBIT - BERV, seed=9) - 0.85), motion=ORBIT, stars=2)
+    assert found["stray-light"].endswith("a third star")
