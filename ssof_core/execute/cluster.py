@@ -19,6 +19,7 @@ POLL_SECONDS = 1.0
 
 
 log = logging.getLogger(__name__)
+logging.getLogger("distributed.batched").setLevel(logging.WARNING)  # it remarks on a lost connection with a traceback
 
 
 class Cluster:

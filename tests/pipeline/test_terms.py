@@ -99,3 +99,5 @@ def test_in_a_joint_fit_only_the_unstable_instrument_gets_the_term(stored):
     for order in joint.orders:
         assert ("wavelength" in order.model.terms) == (order.instrument == "slit")
         assert np.std(joint.rv[order.exposures] - made[order.instrument].truth.rv) < 15
+    slit, fibre = (np.mean(joint.rv[order.exposures] - made[order.instrument].truth.rv) for order in joint.orders)
+    assert abs(slit - fibre) < 3 * joint.offsets[0].tie_err < 500

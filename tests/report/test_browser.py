@@ -38,14 +38,14 @@ def test_the_page_draws_offline_and_keeps_markup_as_text(tmp_path):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
 
-        expect(page.locator("canvas")).to_have_count(6)
+        expect(page.locator("canvas")).to_have_count(7)
         velocities = page.locator("#verdict canvas")
         points = velocities.evaluate(BLUE_PIXELS)
         velocities.hover(position=min(points, key=lambda point: point["x"]))
         expect(page.locator("#verdict .tip")).to_contain_text(f"{MARKUP}0.fits\n{run.rv[0]:.1f} ± 1.0")
 
         page.locator("#orders").get_by_role("link", name="101").click()
-        expect(page.locator("#order-1 canvas")).to_have_count(6)
+        expect(page.locator("#order-1 canvas")).to_have_count(8)
         assert page.locator("#order-0 canvas").count() == 0
         spectrum = page.locator("#order-1 canvas").first
         whole = spectrum.evaluate("canvas => canvas.toDataURL()")

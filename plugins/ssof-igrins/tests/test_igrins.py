@@ -54,7 +54,7 @@ def test_either_companion_gives_the_variance_and_is_itself_set_aside(write, kind
 def test_alone_a_spectrum_has_its_noise_measured(write):
     exposure = read(write())
     assert np.median(exposure.variance) == pytest.approx(2500, rel=0.3)
-    assert "noise is measured" in exposure.info.warnings[1]
+    assert "noise is measured" in exposure.info.warnings[0]
 
 
 def test_another_exposures_variance_is_refused(write):

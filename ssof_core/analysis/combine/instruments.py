@@ -73,16 +73,30 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
         second = means[name].weight > 0
         both = second | (means[tie.reference].weight > 0)
         offset, offset_err = offset_between(bjd[both], rv[both], error[both], second[both])
+        tie_err = np.linalg.norm([tie.error, *(_mean_shift_error(judged, each) for each in (name, tie.reference))])
         offsets.append(
             Offset(
                 instrument=name,
                 reference=tie.reference,
                 offset=offset,
-                offset_err=float(np.hypot(offset_err, tie.error)),
-                tie_err=tie.error,
+                offset_err=float(np.hypot(offset_err, tie_err)),
+                tie_err=float(tie_err),
             )
         )
     return Combination(rv, error, judged, warnings, offsets, terms)
+
+
+def _mean_shift_error(orders: Sequence[OrderResult], instrument: str) -> float:
+    """m/s. The mean of an instrument's wavelength shifts is held at zero, so the true mean stays in its velocities."""
+    errors = [
+        np.std(block.values) / np.sqrt(len(order.exposures))
+        for order in orders
+        if order.instrument == instrument and order.used and order.fit
+        for blocks in order.fit.best.terms.values()
+        for block in blocks.values()
+        if block.unknowns.is_shift
+    ]
+    return float(np.median(errors)) if errors else 0.0
 
 
 def _links(orders: Sequence[OrderResult], means: dict[str, Series]) -> Iterator[Link]:

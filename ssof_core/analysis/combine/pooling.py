@@ -107,10 +107,10 @@ def pool(
     names, results, responses = [each.name for each in columns], [], []
     is_shift = np.array([each.unknowns.is_shift for each in columns])
     if stored is None:
-        true_shift = _true_shift_scatter(orders, columns, values, sizes.offsets, sizes.scatters * ~is_shift)
+        true_shifts = _true_shift_scatters(orders, columns, values, sizes.offsets, sizes.scatters * ~is_shift)
     else:
-        true_shift = next((each.pooled.true_shift_scatter for each in stored[0] if each.pooled), np.inf)
-    for order, offsets, scatters in zip(orders, sizes.offsets, sizes.scatters, strict=True):
+        true_shifts = np.array([each.pooled.true_shift_scatter if each.pooled else np.inf for each in stored[0]])
+    for order, offsets, scatters, true_shift in zip(orders, sizes.offsets, sizes.scatters, true_shifts, strict=True):
         responses.append(np.zeros((exposures, len(columns))))
         if order.fit is None:
             results.append(order)
@@ -200,25 +200,28 @@ def _given(
     return model.rv + change, np.where(np.isfinite(model.rv), np.sqrt(row[:, 0]), np.nan), response
 
 
-def _true_shift_scatter(
+def _true_shift_scatters(
     orders: Sequence[OrderResult],
     columns: Sequence[_Column],
     values: np.ndarray,
     offsets: np.ndarray,
     scatters: np.ndarray,
-) -> float:
-    """m/s. Faults of their telluric models set orders' shifts apart, but only a true difference moves the star."""
-    series = []
-    for order, own_offsets, own_scatters in zip(orders, offsets, scatters, strict=True):
+) -> np.ndarray:
+    """m/s per order. Faults of the telluric models set shifts apart too, but only a true difference moves the star."""
+    series = {}
+    for n, (order, own_offsets, own_scatters) in enumerate(zip(orders, offsets, scatters, strict=True)):
         if order.fit and not order.fit.best.fault and np.isfinite(order.fit.best.rv).sum() > 2:
             rv, error, _ = _given(order.fit.best, columns, values[order.exposures] + own_offsets, own_scatters)
             both = np.zeros((2, len(values)))
             both[:, order.exposures] = np.nan_to_num([rv, error**-2])
-            series.append(Series(*both))
+            series[n] = Series(*both)
     if len(series) < 2:
-        return np.inf
-    scales = stack(series, rescale=True).error_scale
-    return float(np.median(np.sqrt(scales**2 - 1) * [each.median_error for each in series]))
+        return np.full(len(orders), np.inf)
+    scales = stack(list(series.values()), rescale=True).error_scale
+    excess = np.sqrt(scales**2 - 1) * [each.median_error for each in series.values()]
+    found = np.full(len(orders), np.median(excess))
+    found[list(series)] = np.maximum(excess, np.median(excess))
+    return found
 
 
 def _positive(matrix: np.ndarray) -> np.ndarray:
