@@ -91,17 +91,19 @@ def test_another_star_is_refused_against_a_stored_one(stored):
 
 
 def test_a_similar_stars_model_helps_with_few_faint_spectra(stored):
-    alone, helped = [], []
-    for seed in range(4):
-        few = simulate(epochs=4, water=0.5, seed=20 + seed, snr=25)
-        # Slightly deeper lines, and another systemic velocity.
-        z_bary = (1 + few.series.z_bary) * (1 + 25_000 / SPEED_OF_LIGHT) - 1
-        few = few._replace(series=few.series.replace(z_bary=z_bary, flux=np.abs(few.series.flux) ** 1.05))
-        alone.append(over_limit(best(fit(few)), few.truth))
-        helped.append(
-            over_limit(together((few, {"given_stellar": Given(stored[1].stellar, fixed=False)}))[0], few.truth)
-        )
-    assert np.linalg.norm(helped) < np.linalg.norm(alone)
+    """Their velocities are at the photon limit either way. It is the star's spectrum that gains."""
+    few = simulate(epochs=4, water=0.5, seed=20, snr=25)
+    # Slightly deeper lines, and another systemic velocity.
+    z_bary = (1 + few.series.z_bary) * (1 + 25_000 / SPEED_OF_LIGHT) - 1
+    few = few._replace(series=few.series.replace(z_bary=z_bary, flux=np.abs(few.series.flux) ** 1.05))
+    [helped] = together((few, {"given_stellar": Given(stored[1].stellar, fixed=False)}))
+
+    def error(model):
+        star = evaluate(few.series, few.lsf, Config(), model).stellar
+        return np.std(np.log(star / few.truth.stellar**1.05)[:, 60:-60])
+
+    assert error(helped) < 0.75 * error(best(fit(few)))
+    assert over_limit(helped, few.truth) < 2
 
 
 def test_a_stored_model_gives_back_each_spectrum_and_its_parts():
