@@ -10,7 +10,7 @@ from typing import Any
 from ssof_core.data.errors import InputError
 from ssof_core.read.tables.text import read_text
 
-PATH_KEYS = (("model", "lsf_files"), ("joint", "tellurics"), ("joint", "stellar_model"))
+PATH_KEYS = (("model", "lsf_files"), ("joint", "tellurics"), ("joint", "transmission"), ("joint", "stellar_model"))
 HINTS = {
     r"[“”‘’„]": 'use straight quotation marks (")',
     r"[\u00a0\u2009\u200b\u202f\u2212\u2013]": "it has a typographic space or dash; type a plain one",

@@ -152,6 +152,8 @@ class JointConfig(Frozen):
     """Files from `ssof tellurics build`, one per instrument. Only their scores are fitted."""
     fine_tune: bool = False
     """Let the spectra adjust the libraries' templates and features too."""
+    transmission: Names = ()
+    """Transmission spectra from a radiative-transfer model, one per molecule: the start and prior of the tellurics."""
     stellar_model: str | None = Field(default=None, examples=["results"])
     """A stored run, whose stellar models are fine-tuned in place of new ones."""
 

@@ -26,7 +26,7 @@ WARNING = (
     "the barycentric range is too small to tell the star from the atmosphere, so there is no telluric model and "
     "the places where the atmosphere shows are masked. Steady telluric lines may remain and cause a trend"
 )
-UNTUNED_WARNING = "the barycentric range is too small to fine-tune the telluric library, so it is used as it is"
+UNTUNED_WARNING = "the barycentric range is too small to fine-tune the telluric model, so it is used as it was given"
 FORCED_WARNING = (
     "the barycentric range is too small to tell the star from the atmosphere, yet a telluric model was asked for"
 )

@@ -1,12 +1,13 @@
-"""The sharing of an ordinary run: one star for all instruments, with any libraries and stellar model given."""
+"""The sharing of an ordinary run: one star for all instruments, with any tellurics and stellar model given."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from ssof_core.config.model import JointConfig
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.joint.given_star import GivenStar
 from ssof_core.joint.given_tellurics import GivenTellurics
+from ssof_core.joint.given_transmission import GivenTransmission
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.plans import Group, Plan, group_plans
 from ssof_core.select.observation import spectrographs
@@ -20,13 +21,18 @@ class OneStar:
     def __init__(self, config: JointConfig) -> None:
         self._separate = config.separate
         self._tellurics = GivenTellurics(config.tellurics, config.fine_tune)
+        self._transmission = GivenTransmission(config.transmission)
         self._star = None if config.stellar_model is None else GivenStar(config.stellar_model)
-        self.checksums = self._tellurics.checksums | (self._star.checksums if self._star else {})
+        self.checksums = self._tellurics.checksums | self._transmission.checksums
+        self.checksums |= self._star.checksums if self._star else {}
 
-    def match(self, plans: Sequence[Plan], exposures: Sequence[ExposureInfo]) -> Iterator[str]:
+    def match(
+        self, plans: Sequence[Plan], exposures: Sequence[ExposureInfo], inputs: Callable[[Plan], OrderInput]
+    ) -> Iterator[str]:
         """Pair the orders with the stored models. Refuses a model that suits none, and warns of orders left out."""
         names = spectrographs(exposures)
         yield from self._tellurics.match(plans, names)
+        yield from self._transmission.match(plans, inputs)
         if self._star is not None:
             yield from self._star.match(self.group(plans), names)
 
@@ -34,5 +40,5 @@ class OneStar:
         return [(plan,) for plan in plans] if self._separate else group_plans(plans)
 
     def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
-        member = self._tellurics.complete(member, plan)
+        member = self._transmission.complete(self._tellurics.complete(member, plan), plan)
         return member if self._star is None else member._replace(given_stellar=self._star.for_group(group))

@@ -62,10 +62,9 @@ def run_series(
         selection = Selection(list(map(Observation, exposures)), dict.fromkeys(instruments, config), [], [], [])
         checks = audit(exposures, config.options)
 
-        warnings = [*secular_drift(exposures, config.parallax)[1], *sharing.match(plans, exposures)]
-        orders = session.fit(
-            plans, selection, lambda plan: OrderInput(by_plan[plan], lsfs[plan.instrument], config), sharing
-        )
+        inputs = {plan: OrderInput(each, lsfs[plan.instrument], config) for plan, each in by_plan.items()}.__getitem__
+        warnings = [*secular_drift(exposures, config.parallax)[1], *sharing.match(plans, exposures, inputs)]
+        orders = session.fit(plans, selection, inputs, sharing)
 
         checksums = session.checksums | sharing.checksums
         return session.save(gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks))

@@ -48,8 +48,8 @@ def run(
         checks = check_inputs(selection, config)
 
         drift, warnings = secular_drift(selection.exposures, config.parallax)
-        warnings += sharing.match(plans, selection.exposures)
         inputs = spooled_inputs(selection, drift, choose_lsfs(selection, session.lsf_files))
+        warnings += sharing.match(plans, selection.exposures, inputs)
         orders = session.fit(plans, selection, inputs, sharing)
 
         checksums = session.checksums | sharing.checksums

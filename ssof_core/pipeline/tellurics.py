@@ -44,8 +44,11 @@ def build_tellurics(
         paths, config, overwrite, progress: As for `run`.
     """
     config, out = load_config(config).replace(indicators=()), Path(out).expanduser()
-    if not config.model.telluric or config.joint.tellurics or config.joint.stellar_model:
-        raise InputError("a library is built afresh; leave out model.telluric, joint.tellurics and joint.stellar_model")
+    if not config.model.telluric or config.joint.tellurics or config.joint.transmission or config.joint.stellar_model:
+        raise InputError(
+            "a library is built afresh; leave out model.telluric, joint.tellurics, "
+            "joint.transmission and joint.stellar_model"
+        )
     if out.is_dir():
         raise InputError(f"{out}: it is a folder; give the name of the library file")
     with open_session(config, out.with_name(f"{out.name}.work"), overwrite, progress) as session:

@@ -43,6 +43,9 @@ def run(
         list[str] | None, Option(metavar="FILE", help="From `ssof tellurics build`; once per instrument.")
     ] = None,
     fine_tune: Annotated[bool, Option("--fine-tune", help="Let the spectra adjust the telluric library.")] = False,
+    transmission: Annotated[
+        list[str] | None, Option(metavar="FILE", help="From TAPAS, Molecfit or TelFit; once per molecule.")
+    ] = None,
     stellar_model: Annotated[str | None, Option(metavar="RUN", help="Start from this run's stellar model.")] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -59,6 +62,7 @@ def run(
         "split_eras": split_eras,
         "tellurics": tellurics,
         "fine_tune": fine_tune,
+        "transmission": transmission,
         "stellar_model": stellar_model,
     }
     settings = options.settings(
