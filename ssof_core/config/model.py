@@ -1,14 +1,16 @@
 """The settings of a run. What is left unset comes from the recipe, then the instrument, then these defaults."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, FiniteFloat, NonNegativeInt, PositiveInt
 
+from ssof_core.config.recipes import RECIPES, without_recipe
 from ssof_core.data.base import Frozen
 from ssof_core.data.spectra import Ranges
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 Reduction = Literal["best", "all-features", "no-stellar-features", "no-features"]
+Method = Literal["robust", "published"]
 Names = Annotated[
     tuple[str, ...],
     BeforeValidator(lambda names: (names,) if isinstance(names, str) else names, str | tuple[str, ...]),
@@ -84,6 +86,8 @@ class FitConfig(Frozen):
     """Name of the strategy that chooses the numbers of features."""
     optimizer: str = "gauss-newton-lbfgs"
     """Name of the minimiser."""
+    rounds: PositiveInt | None = Field(default=None, examples=[1])
+    """The most rounds of the minimiser in one fit; a loss that is still falling is then no fault. Unset: converge."""
     regularizers: tuple[str, ...] = ("gp", "l1", "l2")
     """Names of the priors on the templates and features."""
     start: Literal["residuals", "empca"] = "residuals"
@@ -106,7 +110,10 @@ class CombineConfig(Frozen):
     """How the orders become one velocity per exposure."""
 
     reduction: Reduction = "best"
-    """Take this model of each order. The orders are chosen by their best models whatever it is."""
+    """Take this model of each order."""
+    method: Method = "robust"
+    """"robust" chooses the orders once, by their best models, and allows for wild epochs and the key orders' own
+    scatter. "published" judges every order by the paper's plain χ², and anew for each `reduction`."""
     key_orders: tuple[NonNegativeInt, ...] = ()
     """The orders that the others are judged against. Empty: find precise orders with simple models."""
     max_chi2: Positive = 4.0
@@ -193,3 +200,15 @@ class Config(Frozen):
     activity: ActivityConfig = ActivityConfig()
     options: dict[str, dict[str, Any]] = {}
     """Options of any part, by the part's name. The part checks them."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with `changes`, the new values of some fields by name.
+
+        A run's config has its recipe's values filled in. A new `recipe` takes their place; other choices stay.
+        """
+        recipe = str(changes.get("recipe", self.recipe))
+        if recipe == self.recipe or "recipe" not in self.model_fields_set:
+            return super().replace(**changes)
+        old, new = RECIPES.get(self.recipe, {}), RECIPES.get(recipe, {})
+        own = without_recipe(self.model_dump(exclude_unset=True), old, new, Config().model_dump(mode="json"))
+        return type(self)(**own | changes)

@@ -15,7 +15,7 @@ from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.read.source import Source
 from ssof_core.results.orders import OrderResult
-from ssof_core.select.observation import spectrograph
+from ssof_core.select.observation import spectrograph, spectrographs
 from ssof_core.select.selection import Selection
 
 OFFSETS_PER_WIDTH = 8  # samples of the LSF within its rms width; the stored ones would swell every file
@@ -53,6 +53,17 @@ def borrowing_warnings(files: Mapping[str, LsfFile], orders: Sequence[OrderResul
         lenders = {order: file.lsf.nearest(order).order for order in fitted}
         if loans := [f"{order} from {lender}" for order, lender in lenders.items() if lender != order]:
             yield f"{file.name}: {instrument} orders with no comb borrow their LSF: {', '.join(loans)}"
+
+
+def nominal_warnings(selection: Selection, files: Mapping[str, LsfFile]) -> Iterator[str]:
+    """Where the recipe "paper" falls short of the paper for want of a comb."""
+    for name, own in spectrographs(selection.exposures).items():
+        config = selection.configs[name]
+        if config.recipe == "paper" and config.model.lsf is None and own not in files:
+            yield (
+                f"{name}: the paper measures the LSF on a comb, along each order, but this run takes the nominal one; "
+                "make a file with `ssof lsf fit` and give it with --lsf"
+            )
 
 
 def choose_lsfs(selection: Selection, files: Mapping[str, LsfFile]) -> dict[str, LineSpread]:

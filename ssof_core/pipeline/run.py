@@ -8,7 +8,7 @@ from ssof_core.execute.spool import spooled_inputs
 from ssof_core.execute.workers import Progress
 from ssof_core.joint.one_star import OneStar
 from ssof_core.joint.plans import plan_orders
-from ssof_core.lsf.choice import choose_lsfs
+from ssof_core.lsf.choice import choose_lsfs, nominal_warnings
 from ssof_core.pipeline.outcome import check_inputs, gather
 from ssof_core.pipeline.session import load_config, open_session
 from ssof_core.read.files import PathLike
@@ -48,6 +48,7 @@ def run(
         checks = check_inputs(selection, config)
 
         drift, warnings = secular_drift(selection.exposures, config.parallax)
+        warnings += nominal_warnings(selection, session.lsf_files)
         inputs = spooled_inputs(selection, drift, choose_lsfs(selection, session.lsf_files))
         warnings += sharing.match(plans, selection.exposures, inputs)
         orders = session.fit(plans, selection, inputs, sharing)

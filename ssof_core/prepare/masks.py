@@ -1,12 +1,15 @@
-"""Steps that mask pixels. Those that mask every epoch go by the median epoch, so one bad frame costs no other."""
+"""Steps that mask pixels, each by a robust method or by the published one (paper, §4.1).
+
+A robust step that masks every epoch goes by the median epoch, so that one bad frame costs no other.
+"""
 
 from typing import ClassVar
 
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from ssof_core.config.model import Positive
+from ssof_core.config.model import Method, Positive
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import Step
 from ssof_core.prepare.robust import block_quantile, continuum_level, median_over_epochs, spike_height, with_neighbours
@@ -17,6 +20,7 @@ SNAP_STENCIL = (1, -4, 6, -4, 1)
 # and under 1.5 for anything seen through an LSF at least 2.3 pixels wide.
 SHARPER_THAN_ANY_LINE = 2.0
 SNAP_LEAST_EPOCHS = 3
+SNAP_WINSORIZED = 0.005  # share of the pixels, at the top and at the bottom
 
 
 class Flags(Step):
@@ -32,26 +36,38 @@ class Edges(Step):
     """Mask the ends of the order where the continuum's S/N is low. It needs the blaze divided out."""
 
     name: ClassVar[str] = "edges"
+    method: Method = "robust"
+    """"robust" takes the continuum's S/N in the median epoch, and "published" the pixels' own mean S/N."""
     min_snr: Positive = 5.0
-    """Least S/N per pixel in the median epoch. In a faint order, half of the peak S/N stands in for it."""
+    """Least S/N per pixel. In a faint order, the robust method takes half of the peak S/N in its place."""
 
     def apply(self, series: OrderSeries) -> OrderSeries:
+        bright = self._bright_on_average(series) if self.method == "published" else self._bright_continuum(series)
+        return series.masked(~np.logical_or.accumulate(bright) | ~np.logical_or.accumulate(bright[::-1])[::-1])
+
+    def _bright_on_average(self, series: OrderSeries) -> np.ndarray:
+        """The mean is over the epochs and a stretch of pixels, so that one hot pixel does not end the edge."""
+        good = series.good
+        snr = np.where(good, series.flux, 0.0) / np.sqrt(np.where(good, series.variance, 1.0))
+        return uniform_filter1d(np.sum(good * (snr - self.min_snr), axis=0), good.shape[1] // EDGE_BLOCKS | 1) >= 0
+
+    def _bright_continuum(self, series: OrderSeries) -> np.ndarray:
         good = series.good
         # The signal is the continuum's and not the pixel's, or a saturated band would pass for a faint end.
         level = continuum_level(series.flux, good)[:, None]
         snr = median_over_epochs(level / np.sqrt(np.where(good, series.variance, 1.0)), good)
         middle, typical = block_quantile(snr, snr > 0, 0.5, EDGE_BLOCKS)
         if len(typical) == 0:
-            return series
-        pixel = np.arange(len(snr))
-        bright = np.flatnonzero(np.interp(pixel, middle, typical) >= min(self.min_snr, np.quantile(typical, 0.9) / 2))
-        return series.masked((pixel < bright[0]) | (pixel > bright[-1]))
+            return np.ones(len(snr), bool)
+        return np.interp(np.arange(len(snr)), middle, typical) >= min(self.min_snr, np.quantile(typical, 0.9) / 2)
 
 
 class Unphysical(Step):
     """Mask fluxes significantly above `limit` or below zero, at that epoch only. It needs normalised flux."""
 
     name: ClassVar[str] = "unphysical"
+    method: Method = "robust"
+    """"published" masks every flux above `limit`, whatever its noise and in emission lines too, and none below zero."""
     limit: Positive = 2.0
     """Highest flux, in units of the continuum or of an emission line that most epochs show there."""
     significance: Positive = 5.0
@@ -65,12 +81,16 @@ class Unphysical(Step):
         good = series.good
         flux = np.where(good, series.flux, 0.0)
         margin = self.significance * np.sqrt(np.where(good, series.variance, 1.0))
-        high = flux - margin > self.limit
-        if high.any():
-            high &= flux - margin > self.limit * _usual_flux(series, flux, good)
+        if self.method == "published":
+            bad = flux > self.limit
+        else:
+            bad = flux - margin > self.limit
+            if bad.any():
+                bad &= flux - margin > self.limit * _usual_flux(series, flux, good)
+            bad |= flux < -margin
         if self.spikes:
-            high |= good & (spike_height(_bridged(flux, good)) > margin)
-        return series.masked(with_neighbours(high | (flux < -margin), self.neighbours))
+            bad |= good & (spike_height(_bridged(flux, good)) > margin)
+        return series.masked(with_neighbours(bad, self.neighbours))
 
 
 def _bridged(flux: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -97,8 +117,10 @@ class Snap(Step):
     """Mask hot and dead columns, found by their snap: the fourth difference of normalised flux along the order."""
 
     name: ClassVar[str] = "snap"
+    method: Method = "robust"
+    """"robust" takes the median snap over its noise, and spares what a line could cause. "published" takes the mean."""
     threshold: Positive = 10.0
-    """Robust standard deviations by which a column's median snap must stand out."""
+    """Robust or winsorized standard deviations by which a column's snap must stand out."""
     neighbours: NonNegativeInt = 1
     """Pixels masked to either side."""
 
@@ -108,18 +130,28 @@ class Snap(Step):
             return series
         flux = np.where(good, series.flux, 0.0).astype(np.float32)
         whole = np.logical_and.reduce(_stencil_views(good))
-        epochs = whole.sum(axis=0)
-        judged = epochs >= SNAP_LEAST_EPOCHS
+        judged = whole.sum(axis=0) >= SNAP_LEAST_EPOCHS
         if not judged.any():
             return series
+        if self.method == "published":
+            abnormal = self._by_mean(flux, whole, judged)
+        else:
+            abnormal = self._by_median(series, flux, whole, judged)
+        return series.masked(with_neighbours(np.pad(judged & abnormal, len(SNAP_STENCIL) // 2), self.neighbours))
 
+    def _by_mean(self, flux: np.ndarray, whole: np.ndarray, judged: np.ndarray) -> np.ndarray:
+        snap = np.sum(np.diff(flux, 4) * whole, axis=0) / np.maximum(whole.sum(axis=0), 1)
+        winsorized = np.clip(snap[judged], *np.quantile(snap[judged], [SNAP_WINSORIZED, 1 - SNAP_WINSORIZED]))
+        return np.abs(snap - winsorized.mean()) > self.threshold * winsorized.std()
+
+    def _by_median(self, series: OrderSeries, flux: np.ndarray, whole: np.ndarray, judged: np.ndarray) -> np.ndarray:
+        good, epochs = series.good, whole.sum(axis=0)
         snap = np.abs(median_over_epochs(np.diff(flux, 4), whole))
         flux_range = median_over_epochs(np.ptp(_stencil_views(flux), axis=0), whole)
         variance = np.convolve(median_over_epochs(series.variance, good), np.square(SNAP_STENCIL), "valid")
         score = snap / np.sqrt(variance / np.maximum(epochs, 1))
         spread = max(1.0, 1.4826 * float(np.median(score[judged])))
-        abnormal = judged & (score > self.threshold * spread) & (snap > SHARPER_THAN_ANY_LINE * flux_range)
-        return series.masked(with_neighbours(np.pad(abnormal, len(SNAP_STENCIL) // 2), self.neighbours))
+        return (score > self.threshold * spread) & (snap > SHARPER_THAN_ANY_LINE * flux_range)
 
 
 def _stencil_views(values: np.ndarray) -> np.ndarray:
@@ -128,14 +160,16 @@ def _stencil_views(values: np.ndarray) -> np.ndarray:
 
 
 class StellarFrame(Step):
-    """Set `velocity_mask` wherever the star's spectrum falls, at any epoch, off the order or into a lasting gap.
+    """Set `velocity_mask` wherever the star's spectrum falls, at any epoch, off the order or into a gap.
 
     A line that entered the velocity in one season and not in another would give a yearly signal.
     """
 
     name: ClassVar[str] = "stellar-frame"
+    method: Method = "robust"
+    """"robust" counts the pixels that are masked in most epochs, and "published" those of each epoch's own mask."""
     min_gap: PositiveInt = 12
-    """Adjacent pixels, masked in most epochs, that make a gap. 1 is the strict, published form."""
+    """Adjacent masked pixels that make a gap. The paper has 1."""
     ends: NonNegativeInt = 0
     """Pixels at each end of the order that count as off it, where the wavelength solution is too loosely held."""
 
@@ -146,8 +180,14 @@ class StellarFrame(Step):
             return series
         stellar = series.wavelength * (1 + series.z_bary[:, None])
         pixel = np.arange(good.shape[1])
-        first, after = self._gaps((2 * good.sum(axis=0) < live.sum()) | (np.minimum(pixel, pixel[::-1]) < self.ends))
-        starts, ends = (_pixel_edges(stellar[live], index).ravel() for index in (first, after))
+        outer = np.minimum(pixel, pixel[::-1]) < self.ends
+        if self.method == "published":
+            masks = [(stellar[[epoch]], ~good[epoch]) for epoch in np.flatnonzero(live)]
+        else:
+            masks = [(stellar[live], 2 * good.sum(axis=0) < live.sum())]
+        starts, ends = np.hstack(
+            [[_pixel_edges(rows, index).ravel() for index in self._gaps(lost | outer)] for rows, lost in masks]
+        )
 
         order = np.argsort(starts)
         reach = np.maximum.accumulate(ends[order])

@@ -7,7 +7,7 @@ import pytest
 
 from ssof_core import Config, Step, hookimpl, using_plugins
 from ssof_core.cli import main
-from ssof_core.config.layers import RECIPES
+from ssof_core.config.recipes import RECIPES
 from ssof_core.config.reference import reference_page, sections
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import check_parts, part_options, resolve

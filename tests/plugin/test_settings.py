@@ -1,7 +1,8 @@
 import pytest
 
 from ssof_core import Config, InputError, run
-from ssof_core.config.layers import RECIPES, override
+from ssof_core.config.layers import override
+from ssof_core.config.recipes import RECIPES
 from ssof_core.plugin.settings import check_before_reading, read_config, resolve
 from tests import toy
 

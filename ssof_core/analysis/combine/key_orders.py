@@ -49,25 +49,35 @@ def combine_instrument(
     references = [key_stack.mean(without=keys.index(n) if n in keys else None) for n in range(len(orders))]
     # If even the key orders disagree among themselves, the others are allowed as much.
     allowance = max(1.0, float(np.median(np.nan_to_num([sound[n].disagreement(references[n]) for n in keys]))))
-    standard = _Standard(key_stack.mean().rms, float(np.median([sound[n].median_error for n in keys])), allowance)
+    published = config.method == "published"
+    anew = published and config.reduction != "best"
+    key_mean, key_error = key_stack.mean(), float(np.median([_error(sound[n], published) for n in keys]))
 
     taken: dict[int, Series] = {}
     for n, order in enumerate(orders):
-        reduction, series = _choose_model(order, references[n], exposures)
-        objection = _fault(order) if series is None else _objection(series, references[n], standard, config)
-        if series is not None and (misfit := _misfit(order, reduction)) > worst:
+        if anew:
+            reduction, series = config.reduction, order_series(order, config.reduction, exposures)
+        else:
+            reduction, series = _choose_model(order, references[n], exposures)
+        if series is None:
+            objection = f"it has no sound {reduction} model" if anew and order.fit else _fault(order)
+        elif (misfit := _misfit(order, reduction)) > worst and not anew:
             objection = f"it fits badly (reduced chi-square {misfit:.1f})"
-        if series is not None and (n in keys or not objection):
+        else:
+            chi2 = series.plain_chi2(key_mean) if published else series.disagreement(references[n])
+            standard = _Standard(key_mean.rms, key_error, 1.0 if published else allowance)
+            objection = _objection(series, chi2, standard, config)
+        if series is not None and (not objection or (n in keys and not published)):
             taken[n] = series
             order = order.replace(reduction=reduction, key=n in keys, used=True)
-            orders[n] = order.replace(reason=_remarks(order))
+            orders[n] = order.replace(reason="" if anew else _remarks(order))
         else:
-            orders[n] = order.replace(reason=objection)
+            orders[n] = order.replace(key=n in keys, reason=objection)
 
-    if config.reduction != "best":
+    if config.reduction != "best" and not anew:
         taken = _other_reduction(orders, list(taken), config.reduction, exposures)
-        if not taken:
-            return orders, None
+    if not taken:
+        return orders, None
 
     found = stack(list(taken.values()), config.rescale_errors)
     mean = found.mean()
@@ -148,10 +158,15 @@ class _Standard(NamedTuple):
     chi2: float
 
 
-def _objection(series: Series, reference: Series, standard: _Standard, config: CombineConfig) -> str:
-    if (chi2 := series.disagreement(reference)) > config.max_chi2 * standard.chi2:
+def _error(series: Series, published: bool) -> float:
+    return float(np.nanmean(series.error)) if published else series.median_error
+
+
+def _objection(series: Series, chi2: float, standard: _Standard, config: CombineConfig) -> str:
+    if chi2 > config.max_chi2 * standard.chi2:
         return f"disagrees with the key orders (reduced chi-square {chi2:.1f})"
-    if config.max_error_ratio and (ratio := series.median_error / standard.error) > config.max_error_ratio:
+    ratio = _error(series, config.method == "published") / standard.error
+    if config.max_error_ratio and ratio > config.max_error_ratio:
         return f"its errors are {ratio:.1f} times the key orders'"
     if config.max_rms_ratio and series.rms > config.max_rms_ratio * standard.rms:
         return f"its velocities scatter {series.rms / standard.rms:.1f} times as much as the key orders'"

@@ -40,6 +40,13 @@ class Series:
             offset = np.average(difference, weights=weight * outlier_weights(weight * (difference - offset) ** 2))
         return float(offset), difference - offset, weight
 
+    def plain_chi2(self, reference: Self) -> float:
+        """The mean squared difference in units of this series' errors (paper, §2.7); NaN with nothing to compare."""
+        weight, difference = self.weight * (reference.weight > 0), self.rv - reference.rv
+        if not weight.any():
+            return np.nan
+        return float(weight @ (difference - np.average(difference, weights=weight)) ** 2 / np.count_nonzero(weight))
+
     def disagreement(self, reference: Self) -> float:
         """Reduced χ² about a reference; NaN with nothing to compare. One wild epoch cannot condemn an order."""
         _, residual, weight = self.against(reference)

@@ -1,6 +1,7 @@
 """The last step of a fit: each epoch's velocity, scores and errors from the curvature of χ² (paper, §2.6)."""
 
 from ssof_core.fit.optimise.epochs import EpochFit, refit_epochs
+from ssof_core.fit.optimise.objective import strict_weights
 from ssof_core.fit.optimise.weights import Weighting
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
@@ -9,7 +10,5 @@ MISMATCHED_EPOCH = 10.0  # residual variance over the other epochs': another sta
 
 
 def final_velocities(problem: Problem, parameters: Parameters, weighting: Weighting) -> EpochFit:
-    """Under the stricter mask, so that every epoch is measured on the same stellar lines."""
-    strict = [weight * block.in_velocities for block, weight in zip(problem.blocks, weighting.fit, strict=True)]
-    found = refit_epochs(problem, parameters, strict)
+    found = refit_epochs(problem, parameters, strict_weights(problem, weighting.fit))
     return found._replace(converged=found.converged & (weighting.epoch_excess < MISMATCHED_EPOCH))

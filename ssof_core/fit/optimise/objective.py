@@ -36,6 +36,11 @@ def chi2_and_gradient(problem: Problem, parameters: Parameters, weights: Sequenc
     return float(chi2), gradient
 
 
+def strict_weights(problem: Problem, weights: Sequence[Array]) -> list[Array]:
+    """Under the stricter mask, so that every epoch is measured on the same stellar lines (paper, §2.3)."""
+    return [weight * block.in_velocities for block, weight in zip(problem.blocks, weights, strict=True)]
+
+
 @dataclass
 class Objective:
     """The `Loss` of one round, over flat vectors shaped like `start`."""
@@ -76,7 +81,8 @@ class Objective:
 
     def epochs_only(self) -> "Objective":
         held = Held(self.constraints.held.velocities, list(self.start.vectors), terms=True)
-        return replace(self, constraints=Constraints(self.problem, self.start, self.curvature, held))
+        constraints = Constraints(self.problem, self.start, self.curvature, held)
+        return replace(self, constraints=constraints, weights=strict_weights(self.problem, self.weights))
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
         return self.constrain(self._preconditioner(self.start.unflatten(gradient)).flatten())

@@ -78,8 +78,10 @@ class Solver:
             parameters_per_vector(self.problem, name) for name in self.problem.spaces
         )
         fixed = [name for name, space in self.problem.spaces.items() if space.fixed or name in held]
-        last_misfit, steady_rounds = np.inf, 0
-        for done in range(convergence.rounds):
+        last_misfit, steady_rounds, rounds = np.inf, 0, convergence.rounds
+        if self.config.rounds:
+            rounds = self.config.rounds + (velocities_held_for if velocities_held_for < convergence.rounds else 0)
+        for done in range(rounds):
             objective, misfit = self._objective(
                 state, Held(done < velocities_held_for, fixed), done < convergence.tuned
             )
@@ -90,8 +92,9 @@ class Solver:
             steady_rounds = (
                 steady_rounds + 1 if _velocity_change(objective, parameters) < convergence.velocity_tolerance else 0
             )
-            steady = steady_rounds >= 2 and found.status == "out-of-steps"
-            state = State(parameters, objective.strengths, "converged" if steady else found.status)
+            enough = steady_rounds >= 2 or (self.config.rounds is not None and done == rounds - 1)
+            finished = enough and found.status == "out-of-steps"
+            state = State(parameters, objective.strengths, "converged" if finished else found.status)
             moving = state.status in ("out-of-steps", "loss-rose")  # ADAM's first steps climb out of any minimum
             if not moving and (done >= velocities_held_for or velocities_held_for >= convergence.rounds):
                 break

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from ssof_core.fit.optimise.solver import Solver, State
 
 WEAKEST, STRONGEST = 1e-3, 1e12
 FACTOR = 10.0
-WORTH_A_STEP = 1.0  # in χ²; where the strength does not matter, the walk ends
 
 
 def cross_validate(solver: Solver, state: State) -> State:
@@ -35,17 +35,15 @@ def _tune(
 
 def walk_downhill(cost: Callable[[float], float], moderate: float) -> float:
     """From the best of a low, a moderate and a high strength, go by factors of ten to a local minimum."""
-    costs = {strength: cost(strength) for strength in dict.fromkeys([WEAKEST, moderate, STRONGEST])}
-    start = best = min(costs, key=costs.__getitem__)
-    for factor in (FACTOR, 1 / FACTOR):
-        while 0.99 * WEAKEST <= (strength := best * factor) <= 1.01 * STRONGEST:
-            costs[strength] = cost(strength)
-            if not costs[strength] < costs[best] - WORTH_A_STEP:
-                break
-            best = strength
-        if best != start:
-            break
-    return best
+    cost = cache(cost)
+    best = min(dict.fromkeys([WEAKEST, moderate, STRONGEST]), key=cost)
+    while True:
+        # Rounded, so that a step back finds the fit that is already made.
+        nearby = [float(f"{strength:.12g}") for strength in (best * FACTOR, best / FACTOR)]
+        lowest = min([best, *(strength for strength in nearby if WEAKEST <= strength <= STRONGEST)], key=cost)
+        if lowest == best:
+            return best
+        best = lowest
 
 
 def _terms(solver: Solver, state: State) -> Iterator[tuple[str, slice, int, float]]:
