@@ -13,10 +13,11 @@ from ssof_core.fit.optimise.epochs import EpochFit
 from ssof_core.fit.optimise.evidence import epoch_likelihood
 from ssof_core.fit.optimise.gauge import level_atmospheres
 from ssof_core.fit.optimise.solver import Solver, State
-from ssof_core.fit.optimise.weights import Weighting
+from ssof_core.fit.optimise.weights import Weighting, weigh
 from ssof_core.fit.start.terms import block_log_wavelength
-from ssof_core.model.forward import Prediction
+from ssof_core.model.forward import Prediction, predict
 from ssof_core.model.layout import log_shift
+from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Dataset, Problem
 from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.plugin.fitting import Status
@@ -47,6 +48,7 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
     if errors == "bootstrap":
         found = bootstrap(solver, state, found, weighting.reduced_chi2)
 
+    chi2, without = _plain_chi2(problem, predictions), _without_each_feature(problem, state.parameters)
     models = []
     for n, dataset in enumerate(problem.datasets):
         # Against a fixed star the velocities keep the zero point of the run that it came from.
@@ -68,11 +70,30 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
             lsf_correction=found.parameters.values.get((n, "lsf", "shape")),
             terms=_terms(found, dataset),
             likelihood=_likelihood(found, dataset),
+            delta_chi2={
+                problem.spaces[name].kind: 1 - chi2[rows].sum() / without[name][:, rows].sum(axis=1)
+                for name in names
+            },
             epoch_covariance=found.covariance[rows][:, columns][:, :, columns] + blank[:, None, None],
             rv_covariance=None if found.rv_covariance is None else found.rv_covariance[rows, rows],
         )
         models.append(model)
     return models
+
+
+def _plain_chi2(problem: Problem, predictions: list[Prediction]) -> np.ndarray:
+    """(epoch,). A robust χ² would count the deep lines that a feature explains as outliers."""
+    return weigh(problem, [prediction.flux for prediction in predictions], robust=False).epoch_chi2
+
+
+def _without_each_feature(problem: Problem, parameters: Parameters) -> dict[str, np.ndarray]:
+    """By component, (feature, epoch): χ² with that feature's scores at zero (paper, §4.2)."""
+    found = {name: np.zeros(scores.T.shape) for name, scores in parameters.scores.items()}
+    for name, scores in parameters.scores.items():
+        for feature, kept in enumerate(1 - np.eye(scores.shape[1])):
+            lacking = parameters.with_component(name, parameters.vectors[name], scores * kept)
+            found[name][feature] = _plain_chi2(problem, predict(problem, lacking))
+    return found
 
 
 def _terms(found: EpochFit, dataset: Dataset) -> dict[str, FittedTerm]:

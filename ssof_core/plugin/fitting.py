@@ -87,7 +87,7 @@ class Loss(Protocol):
         """The `step`, less what would break the model's constraints, such as a Doppler shift in a stellar feature."""
 
     def epochs_only(self) -> Loss:
-        """The same loss with the templates and features held."""
+        """The loss with the templates and features held, under the stricter mask of the final velocities."""
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
         """An approximate inverse Hessian times `gradient`. The result keeps to the model's constraints."""

@@ -11,7 +11,8 @@ from matplotlib.ticker import LogFormatter, ScalarFormatter
 from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.data.errors import InputError
 from ssof_core.report.order_plots import ORDER_PLOTS
-from ssof_core.report.run_plots import RUN_PLOTS, folded
+from ssof_core.report.paper_plots import PAPER_PLOTS
+from ssof_core.report.run_plots import RUN_PLOTS, folded, glom_series
 from ssof_core.report.spec import GREY, Panel, Plot, Trace
 from ssof_core.results.run import Run
 
@@ -27,9 +28,10 @@ def plot_run(run: Run, figure: str = "velocities") -> Figure:
 
     Args:
         run: From `run` or `load`.
-        figure: "velocities", "clean", "pipeline", "periodograms", "indicators", "terms" or "orders".
+        figure: "velocities", "clean", "pipeline", "periodograms", "indicators", "terms", "orders", "reductions" or
+            "periodogram", which is that of the velocities alone with four false-alarm levels.
     """
-    plot = _named(RUN_PLOTS, figure)(run)
+    plot = _named(RUN_PLOTS | PAPER_PLOTS, figure)(run)
     if plot is None:
         raise InputError(f"this run has nothing to show in the figure {figure!r}")
     return draw(plot)
@@ -43,7 +45,7 @@ def plot_order(
     Args:
         run: From `run` or `load`.
         order: The physical echelle order.
-        figure: "spectrum", "stellar", "telluric", "scores", "airmass", "terms", "lasting" or "search".
+        figure: "spectrum", "stellar", "telluric", "scores", "activity", "airmass", "terms", "lasting" or "search".
         instrument: Needed only if several have this order.
         slice: Which repeat of the order, from 0.
     """
@@ -67,16 +69,28 @@ def plot_order(
     return draw(plot)
 
 
-def plot_orbit(orbit: OrbitFit, planet: int = 0) -> Figure:
-    """A new matplotlib figure of the velocities folded on one planet, with the residuals.
+def plot_orbit(orbit: OrbitFit, planet: int = 0, *, figure: str = "folded") -> Figure:
+    """A new matplotlib figure of an orbit. One with nothing to show raises `InputError`.
 
     Args:
         orbit: From `fit_orbit` or `load_orbit`.
         planet: Its index in `orbit.planets`, which go by rising period.
+        figure: "folded" for the velocities folded on that planet, with the residuals; or "glom" for each series that
+            shares the Gaussian process, against time.
     """
+    return draw(_named({"folded": _folded, "glom": _glom}, figure)(orbit, planet))
+
+
+def _glom(orbit: OrbitFit, planet: int) -> Plot:
+    if (plot := glom_series(orbit)) is None:
+        raise InputError("this orbit has no Gaussian process to show; fit it with glom=True")
+    return plot
+
+
+def _folded(orbit: OrbitFit, planet: int) -> Plot:
     if not 0 <= planet < len(orbit.planets):
         raise InputError(f"there is no planet {planet}: the orbit has {len(orbit.planets)}, counted from 0")
-    return draw(folded(orbit, planet))
+    return folded(orbit, planet)
 
 
 def _named(makers: Mapping[str, Maker], figure: str) -> Maker:

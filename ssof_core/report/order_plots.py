@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssof_core.report import term_plots
+from ssof_core.report import columns, term_plots
 from ssof_core.report.pixels import Pixels
 from ssof_core.report.spec import (
     BLACK,
@@ -32,6 +32,11 @@ MASKS = {
     "no_velocity": ("Not in velocities", GREEN),
 }
 STEADY_AIRMASS = 0.02
+# Ours, or else the pipeline's.
+CHROMOSPHERE = {
+    "Ca H&K": (("ca_k", "ca_h", "pipeline_caiihk", "pipeline_s_index"), BLUE),
+    "Hα": (("halpha", "pipeline_ha06_1", "pipeline_h_alpha"), GREEN),
+}
 KINDS = {"stellar": RED, "telluric": GREEN}
 
 
@@ -86,6 +91,33 @@ def scores(run: Run, order: OrderResult) -> Plot | None:
     return _against(run, order, time, "Velocities and scores against time", label)
 
 
+def activity(run: Run, order: OrderResult) -> Plot | None:
+    """Each stellar feature's scores beside the chromospheric indices (paper, §4.2)."""
+    if (star := _component(order, "stellar")) is None or not len(star.features):
+        return None
+    (time, label), known, panels = time_axis(run.bjd), columns.indicators(run), []
+    time = time[order.exposures]
+    for n, (score, error) in enumerate(zip(star.scores.T, star.score_err.T, strict=True)):
+        for line, (names, colour) in CHROMOSPHERE.items():
+            if (name := next(filter(known.__contains__, names), None)) is None:
+                continue
+            index, index_err = known[name].value[order.exposures], known[name].error
+            both = np.isfinite(score + index)
+            if both.sum() < 3 or not (np.ptp(score[both]) and np.ptp(index[both])):
+                continue
+            r = np.corrcoef(score[both], index[both])[0, 1]
+            scale = np.copysign(score[both].std() / index[both].std(), r)  # the sign of a feature is arbitrary
+            scaled = score[both].mean() + scale * (index - index[both].mean())
+            scaled_err = None if index_err is None else abs(scale) * index_err[order.exposures]
+            traces = [
+                Trace("points", time, score, error, KINDS["stellar"], "Scores"),
+                Trace("rings", time, scaled, scaled_err, colour, f"{line} ({name})"),
+            ]
+            panels.append(Panel(f"Stellar {n}", traces, title=f"r = {r:+.2f}"))
+    caption = "Each index is scaled to the mean and the rms of the scores, and turned over where r is negative."
+    return Plot("Stellar scores beside Ca H&K and Hα", label, panels, caption) if panels else None
+
+
 def airmass(run: Run, order: OrderResult) -> Plot | None:
     values = np.array([each.airmass for each in run.exposures], dtype=float)
     plot = _against(run, order, values, "Velocities and scores against airmass", "Airmass")
@@ -125,6 +157,11 @@ def _component(order: OrderResult, kind: str) -> Component | None:
     return getattr(order.model, kind, None)
 
 
+def _importance(order: OrderResult, kind: str, feature: int) -> str:
+    shares = order.model.delta_chi2.get(kind) if order.model else None
+    return "" if shares is None else f"Δχ² = {shares[feature]:.3g}"
+
+
 def _vectors(order: OrderResult, kind: str, label: str) -> Plot | None:
     if (component := _component(order, kind)) is None:
         return None
@@ -135,12 +172,13 @@ def _vectors(order: OrderResult, kind: str, label: str) -> Plot | None:
     for n, (feature, score) in enumerate(zip(component.features, component.scores.T, strict=True)):
         spread = np.nanstd(score) if np.isfinite(score).any() else 0.0
         trace = Trace("line", x, spread * feature[shown], colour=KINDS[kind])
-        panels.append(Panel(f"Feature {n}", [trace], height=0.7))
+        panels.append(Panel(f"Feature {n}", [trace], title=_importance(order, kind, n), height=0.7))
     title, caption = f"{kind.capitalize()} template", "Before the line-spread function."
     if len(panels) > 1:
         title += " and features"
         flux = "ln flux" if component.form == "log-linear" else "flux"
         caption += f" A feature is shown as the change in {flux} for one standard deviation of its scores."
+        caption += " Δχ² is 1 − χ² / (χ² with its scores at zero)." * bool(panels[1].title)
     return Plot(title, label, panels, caption)
 
 
@@ -157,7 +195,8 @@ def _against(run: Run, order: OrderResult, of_exposures: np.ndarray, title: str,
     for kind, colour in KINDS.items():
         if component := _component(order, kind):
             for n, (score, error) in enumerate(zip(component.scores.T, component.score_err.T, strict=True)):
-                panels.append(Panel(f"{kind.capitalize()} {n}", [Trace("points", x, score, error, colour)], height=0.7))
+                trace = Trace("points", x, score, error, colour)
+                panels.append(Panel(f"{kind.capitalize()} {n}", [trace], title=_importance(order, kind, n), height=0.7))
     return Plot(title, label, panels)
 
 
@@ -166,6 +205,7 @@ ORDER_PLOTS: dict[str, Callable[[Run, OrderResult], Plot | None]] = {
     "stellar": stellar,
     "telluric": telluric,
     "scores": scores,
+    "activity": activity,
     "airmass": airmass,
     "terms": term_plots.by_exposure,
     "lasting": term_plots.lasting,

@@ -14,7 +14,7 @@ from ssof_core.data.errors import InputError
 from ssof_core.report import summary
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.packing import pack
-from ssof_core.report.run_plots import RUN_PLOTS, folded
+from ssof_core.report.run_plots import RUN_PLOTS, folded, glom_series
 from ssof_core.report.spec import Plot
 from ssof_core.results.run import Run
 from ssof_core.store.atomic import atomic
@@ -67,6 +67,7 @@ def render(run: Run, orbit: OrbitFit | None = None, orbit_fault: str = "") -> st
     script = "\n".join((ASSETS / name).read_text(encoding="utf-8") for name in SCRIPTS)
     share = ORDERS_BYTES // max(len(run.orders), 1)
     order_packets = [_packet([plot(run, order) for plot in ORDER_PLOTS.values()], share) for order in run.orders]
+    orbit_plots = [*(folded(orbit, n) for n in range(len(orbit.planets))), glom_series(orbit)] if orbit else []
     return environment.get_template("report.html").render(
         run=run,
         verdict=summary.verdict(run),
@@ -75,7 +76,7 @@ def render(run: Run, orbit: OrbitFit | None = None, orbit_fault: str = "") -> st
         packets={name: _packet([plot(run)], PLOT_BYTES) for name, plot in RUN_PLOTS.items()},
         orbit=orbit,
         orbit_fault=orbit_fault,
-        orbit_packet=_packet([folded(orbit, n) for n in range(len(orbit.planets))], PLOT_BYTES) if orbit else "",
+        orbit_packet=_packet(orbit_plots, PLOT_BYTES),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

@@ -15,6 +15,11 @@ SPARE_VALUES = 5  # beyond one for each zero point; with fewer, any sinusoid fit
 MOST_FREQUENCIES = 50_000
 
 
+def affordable_grid(bjd: np.ndarray) -> np.ndarray:
+    shortest = SAMPLES_PER_PEAK * np.ptp(bjd) / MOST_FREQUENCIES
+    return frequency_grid(bjd, shortest if shortest > SHORTEST_PERIOD else None)
+
+
 def periodograms(run: Run) -> Plot | None:
     if (table := columns.velocity_table(run)) is None or not np.ptp(table.bjd):
         return None
@@ -22,8 +27,7 @@ def periodograms(run: Run) -> Plot | None:
     names = [name for name, each in series.items() if np.ptp(each.value[each.known])]
     if "rv" not in names:
         return None
-    shortest = SAMPLES_PER_PEAK * np.ptp(table.bjd) / MOST_FREQUENCIES
-    frequency = frequency_grid(table.bjd, shortest if shortest > SHORTEST_PERIOD else None)
+    frequency = affordable_grid(table.bjd)
     affordable = names[: max(1, BOOTSTRAP_BUDGET // (len(table.bjd) * len(frequency)))]
     found = series_periodograms(table, {name: BOOTSTRAPS * (name in affordable) for name in names}, frequency)
 

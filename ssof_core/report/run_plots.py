@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ssof_core.analysis.planets.results import OrbitFit
+from ssof_core.data.velocities import SECOND_STAR
 from ssof_core.report import columns, term_plots
 from ssof_core.report.periodograms import periodograms
 from ssof_core.report.spec import BLACK, BLUE, GREEN, GREY, RED, ZERO, Panel, Plot, Trace, grouped_points, time_axis
 from ssof_core.report.summary import order_rows
 from ssof_core.results.run import Run
+
+CURVE_POINTS = 2000
 
 
 def velocities(run: Run) -> Plot | None:
@@ -133,3 +136,30 @@ def folded(orbit: OrbitFit, index: int) -> Plot:
         "The errors include the jitter."
     )
     return Plot(f"Planet {index + 1}", "Phase from conjunction", panels, caption)
+
+
+def glom_series(orbit: OrbitFit) -> Plot | None:
+    """Each series that shares the process, with its posterior mean (paper, §4.3)."""
+    if orbit.glom is None:
+        return None
+    table, (pairs, group) = orbit.table, orbit.table.zero_points
+    (time, label), groups = time_axis(table.bjd), [" ".join(pairs[n]).strip() for n in group]
+    grid = np.union1d(np.linspace(table.bjd.min(), table.bjd.max(), CURVE_POINTS), table.bjd)
+    panels = []
+    for name in orbit.glom.coefficients:
+        if name == SECOND_STAR:  # its orbit would hide the process
+            continue
+        series = table.series(name)
+        own = {(each.instrument, each.era): (each.offset, each.jitter) for each in orbit.zero_points if each.series == name}
+        offset, jitter = np.array([own.get(pair, (np.nan, np.nan)) for pair in pairs])[group].T
+        value, error = series.value - offset, np.hypot(0 if series.error is None else series.error, jitter)
+        if name == table.column:
+            value = orbit.residuals() + orbit.glom.mean(name, table.bjd)
+        curve = Trace("line", grid - (table.bjd - time)[0], orbit.glom.mean(name, grid), colour=BLACK)
+        traces = [*grouped_points(groups, time, np.where(series.known, value, np.nan), error), curve]
+        if name == table.column:
+            panels.append(Panel("m/s", traces, ZERO, f"{name} less the planets" if orbit.planets else name, 1.4))
+        else:
+            panels.append(Panel(columns.UNITS.get(name, ""), traces, ZERO, name))
+    caption = "Less the zero points, with the posterior mean of the process. The errors include the jitter."
+    return Plot("Activity as a Gaussian process", label, panels, caption)

@@ -107,6 +107,8 @@ class OrderModel(Frozen):
     """By name, apart from the continuum."""
     likelihood: EpochLikelihood | None = None
     """If a term has a value per exposure."""
+    delta_chi2: dict[str, Vector] = {}
+    """By "stellar" and "telluric", (feature,): 1 − χ² / (χ² with that feature's scores at zero). Old runs lack it."""
 
     @property
     def k_stellar(self) -> int:

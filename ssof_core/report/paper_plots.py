@@ -1,0 +1,60 @@
+"""The paper's figures of a whole run that are too slow to draw for every page."""
+
+from collections.abc import Callable
+from typing import get_args
+
+import numpy as np
+
+from ssof_core.analysis.combine.instruments import combine
+from ssof_core.analysis.planets.periodogram import has_enough, series_periodograms
+from ssof_core.analysis.planets.results import OrbitFit
+from ssof_core.config.model import Reduction
+from ssof_core.data.velocities import SECOND_STAR
+from ssof_core.report import columns
+from ssof_core.report.periodograms import SPARE_VALUES, affordable_grid
+from ssof_core.report.spec import BLACK, COLOURS, ZERO, Panel, Plot, Rule, Trace, grouped_points, time_axis
+from ssof_core.results.run import Run
+
+BOOTSTRAPS = 5000  # so that six of them lie above the level of 3σ
+
+
+def reductions(run: Run) -> Plot | None:
+    """Each reduction's velocities, and how the others differ from the best (paper, §4.2)."""
+    if run.measured_against is not None:  # its orders and zero points are another run's
+        return None
+    found = {name: combine(run.exposures, run.orders, run.config.combine.replace(reduction=name)) for name in get_args(Reduction)}
+    if not np.isfinite(best := found["best"].rv).any():
+        return None
+    (time, label), groups = time_axis(run.bjd), columns.zero_points(run)
+    together, differences = [], []
+    for (name, each), colour in zip(found.items(), COLOURS, strict=False):
+        if not np.isfinite(each.rv).any():
+            continue
+        together.append(Trace("points" if name == "best" else "rings", time, each.rv, each.rv_err, colour, name))
+        title = f"{name}: {sum(order.used for order in each.orders)} orders, rms {columns.scatter(each.rv, groups):.2f} m/s"
+        if name != "best":
+            trace = Trace("points", time, each.rv - best, None, colour)
+            differences.append(Panel("− best (m/s)", [trace], ZERO, title, 0.7))
+    title = f"{sum(order.used for order in found['best'].orders)} orders, rms {columns.scatter(best, groups):.2f} m/s"
+    return Plot("Reductions", label, [Panel("RV (m/s)", together, ZERO, title, 1.8), *differences])
+
+
+def periodogram(run: Run) -> Plot | None:
+    """Of the velocities alone, with all the paper's false-alarm levels."""
+    table = columns.velocity_table(run)
+    if table is None or not (np.ptp(table.bjd) and np.ptp(table.rv) and has_enough(table, "rv", SPARE_VALUES)):
+        return None
+    frequency = affordable_grid(table.bjd)
+    found = series_periodograms(table, {"rv": BOOTSTRAPS}, frequency)["rv"]
+    period, peak = 1 / frequency[::-1], found.peaks[0]
+    traces = [Trace("line", period, found.power[::-1], colour=BLACK)]
+    # The levels lie too close together for labels of their own.
+    for level, colour in zip(found.levels, COLOURS, strict=False):
+        label = f"{100 * level.probability:g}% FAP"
+        traces.append(Trace("line", period[[0, -1]], np.full(2, level.power), colour=colour, label=label))
+    limits = 0, 1.15 * max(peak.power, found.levels[-1].power)
+    panel = Panel("Power", traces, [Rule("x", peak.period)], f"Highest peak at {peak.period:.4g} d", 1.8, limits)
+    return Plot("Periodogram", "Period (d)", [panel], log=True)
+
+
+PAPER_PLOTS: dict[str, Callable[[Run], Plot | None]] = {"reductions": reductions, "periodogram": periodogram}
