@@ -71,8 +71,7 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
             terms=_terms(found, dataset),
             likelihood=_likelihood(found, dataset),
             delta_chi2={
-                problem.spaces[name].kind: 1 - chi2[rows].sum() / without[name][:, rows].sum(axis=1)
-                for name in names
+                problem.spaces[name].kind: 1 - chi2[rows].sum() / without[name][:, rows].sum(axis=1) for name in names
             },
             epoch_covariance=found.covariance[rows][:, columns][:, :, columns] + blank[:, None, None],
             rv_covariance=None if found.rv_covariance is None else found.rv_covariance[rows, rows],

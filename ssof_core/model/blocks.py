@@ -11,7 +11,7 @@ from ssof_core.model.operators.kernels import along_order
 from ssof_core.model.operators.pixel_product import PixelProduct, Sampler
 from ssof_core.model.operators.projection import HighResolution, Projection
 from ssof_core.model.operators.stencils import blur, transposed_taps
-from ssof_core.model.problem import Block, Dataset
+from ssof_core.model.problem import Block, Dataset, Problem
 
 BLOCK_EPOCHS = 32
 
@@ -30,13 +30,25 @@ def by_slot(values: np.ndarray, slot: np.ndarray, size: int, dtype: str) -> np.n
     return placed[:, :-1]
 
 
-def make_blocks(member: Member, dataset: Dataset, grid: Grid, velocity: np.ndarray) -> list[Block]:
-    series, model, scene = member.series, member.config.model, dataset.scene
-    total = len(series.bjd)
+def packed(problem: Problem, epochs: np.ndarray) -> Problem:
+    """Like `problem.only(epochs)`, but with the other epochs in no block, so that a long fit spends nothing on them."""
+    problem, velocity, blocks = problem.only(epochs), np.zeros(problem.epoch_count), []
+    for block in problem.blocks:
+        velocity[block.epochs] = block.start_velocity
+    for dataset in problem.datasets:
+        grid, kept = problem.spaces[dataset.telluric].grid, np.flatnonzero(dataset.has_data)
+        blocks += make_blocks(dataset, grid, velocity[dataset.epochs], kept)
+    return replace(problem, blocks=blocks)
+
+
+def make_blocks(dataset: Dataset, grid: Grid, velocity: np.ndarray, kept: np.ndarray) -> list[Block]:
+    """Of the epochs that `kept` lists, counted within the data set."""
+    member, series, model, scene = dataset.member, dataset.series, dataset.config.model, dataset.scene
+    total = len(kept)
     size = -(-total // -(-total // BLOCK_EPOCHS))
     blocks = []
     for first in range(0, total, size):
-        rows, count = np.minimum(np.arange(first, first + size), total - 1), min(size, total - first)
+        rows, count = kept[np.minimum(np.arange(first, first + size), total - 1)], min(size, total - first)
         slot = dataset.slot[rows]
         slot[count:] = -1
         variance = np.where(slot >= 0, series.variance[rows], np.inf)

@@ -53,7 +53,7 @@ def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
         slot = np.where(member.good, slots(member.log_wavelength, grid), -1)
         shared_star = "stellar" in member.given or sum(other.star == member.star for other in members) > 1
         datasets.append(Dataset(member, rows, slot, index, _scene(member, grid, shared_star)))
-        blocks += make_blocks(member, datasets[-1], grid, velocity[rows])
+        blocks += make_blocks(datasets[-1], grid, velocity[rows], np.arange(len(slot)))
     return Problem(spaces, datasets, blocks)
 
 

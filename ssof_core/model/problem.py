@@ -110,9 +110,9 @@ class Block:
     """The data set's, for these epochs, on the device."""
 
     @property
-    def rows(self) -> slice:
+    def rows(self) -> np.ndarray:
         """Its epochs, without the repeats."""
-        return slice(self.epochs[0], self.epochs[0] + self.count)
+        return self.epochs[: self.count]
 
     @cached_property
     def pixel(self) -> np.ndarray:

@@ -7,12 +7,10 @@ import numpy as np
 
 from ssof_core.analysis.combine.instruments import combine
 from ssof_core.analysis.planets.periodogram import has_enough, series_periodograms
-from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.config.model import Reduction
-from ssof_core.data.velocities import SECOND_STAR
 from ssof_core.report import columns
 from ssof_core.report.periodograms import SPARE_VALUES, affordable_grid
-from ssof_core.report.spec import BLACK, COLOURS, ZERO, Panel, Plot, Rule, Trace, grouped_points, time_axis
+from ssof_core.report.spec import BLACK, COLOURS, ZERO, Panel, Plot, Rule, Trace, time_axis
 from ssof_core.results.run import Run
 
 BOOTSTRAPS = 5000  # so that six of them lie above the level of 3σ
@@ -22,7 +20,10 @@ def reductions(run: Run) -> Plot | None:
     """Each reduction's velocities, and how the others differ from the best (paper, §4.2)."""
     if run.measured_against is not None:  # its orders and zero points are another run's
         return None
-    found = {name: combine(run.exposures, run.orders, run.config.combine.replace(reduction=name)) for name in get_args(Reduction)}
+    found = {
+        name: combine(run.exposures, run.orders, run.config.combine.replace(reduction=name))
+        for name in get_args(Reduction)
+    }
     if not np.isfinite(best := found["best"].rv).any():
         return None
     (time, label), groups = time_axis(run.bjd), columns.zero_points(run)
@@ -31,7 +32,9 @@ def reductions(run: Run) -> Plot | None:
         if not np.isfinite(each.rv).any():
             continue
         together.append(Trace("points" if name == "best" else "rings", time, each.rv, each.rv_err, colour, name))
-        title = f"{name}: {sum(order.used for order in each.orders)} orders, rms {columns.scatter(each.rv, groups):.2f} m/s"
+        title = (
+            f"{name}: {sum(order.used for order in each.orders)} orders, rms {columns.scatter(each.rv, groups):.2f} m/s"
+        )
         if name != "best":
             trace = Trace("points", time, each.rv - best, None, colour)
             differences.append(Panel("− best (m/s)", [trace], ZERO, title, 0.7))

@@ -150,7 +150,9 @@ def glom_series(orbit: OrbitFit) -> Plot | None:
         if name == SECOND_STAR:  # its orbit would hide the process
             continue
         series = table.series(name)
-        own = {(each.instrument, each.era): (each.offset, each.jitter) for each in orbit.zero_points if each.series == name}
+        own = {
+            (each.instrument, each.era): (each.offset, each.jitter) for each in orbit.zero_points if each.series == name
+        }
         offset, jitter = np.array([own.get(pair, (np.nan, np.nan)) for pair in pairs])[group].T
         value, error = series.value - offset, np.hypot(0 if series.error is None else series.error, jitter)
         if name == table.column:

@@ -7,6 +7,7 @@ import numpy as np
 from ssof_core.data.errors import OrderError
 from ssof_core.fit.optimise.epochs import refit_epochs
 from ssof_core.fit.optimise.solver import FORGET, Solver, State
+from ssof_core.model.blocks import packed
 from ssof_core.model.problem import Problem
 
 
@@ -16,7 +17,7 @@ def held_out_chi2(solver: Solver, state: State, test: np.ndarray) -> float:
     problem = solver.problem
     if test.shape != (problem.epoch_count,) or not (_all_seen(problem, test) and _all_seen(problem, ~test)):
         raise OrderError("too few epochs hold data to hold some out")
-    trained = replace(solver, problem=problem.only(~test)).optimize(state, FORGET).parameters
+    trained = replace(solver, problem=packed(problem, ~test)).optimize(state, FORGET).parameters
     tester = replace(solver, problem=problem.only(test))
     # The first pass finds the scores, without which every pixel would look like an outlier.
     parameters = refit_epochs(tester.problem, trained, [block.weight for block in tester.problem.blocks]).parameters

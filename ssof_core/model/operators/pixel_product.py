@@ -1,7 +1,7 @@
 """The paper's projection: sample star and atmosphere at the pixels, multiply there, then apply a sparse LSF."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -71,15 +71,19 @@ class PixelProduct:
     transposed_taps: Array
     gain: Array
     """By slot: makes up for the light that the LSF would take from beyond the order's ends."""
+    clear_sky: bool = False
+    """Whether the model has no atmosphere. Sampling one is a third of the work."""
 
     def record(self, tape: Tape, star: Hashable, fraction: Hashable, telluric: Hashable, stage: Stage) -> Hashable:
         if any(map(stage, GRID_STAGES)):
             raise OrderError('a term that changes the light, the LSF or the pixels needs product = "high-resolution"')
-        return tape.apply("sampled", self, star, fraction, telluric)
+        clear_sky = tape.values[telluric] is tape.values["zero"]
+        return tape.apply("sampled", replace(self, clear_sky=clear_sky), star, fraction, telluric)
 
     def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, _Memo]:
         star, telluric, position = _flux(star[:, 1:-2]), _flux(telluric), self.pixel_fraction + fraction
-        memo = _Memo(star, telluric, position, self._star(star, position), self._telluric(telluric))
+        telluric_pixels = telluric if self.clear_sky else self._telluric(telluric)
+        memo = _Memo(star, telluric, position, self._star(star, position), telluric_pixels)
         return self._record(memo.star_pixels * memo.telluric_pixels), memo
 
     def adjoint(self, memo: _Memo, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
@@ -87,10 +91,12 @@ class PixelProduct:
         product = _gather(along_pixels, self.pixel_of_slot) * (self.pixel_of_slot > 0)
         on_star = product * memo.telluric_pixels
         star = _spread(self.star_sampler, on_star, memo.position, self.pixel_width) * memo.star
-        telluric = (
-            _spread(self.telluric_sampler, product * memo.star_pixels, self.pixel_fraction, self.pixel_width)
-            * memo.telluric
-        )
+        telluric = None
+        if wanted[2]:
+            on_telluric = product * memo.star_pixels
+            telluric = (
+                _spread(self.telluric_sampler, on_telluric, self.pixel_fraction, self.pixel_width) * memo.telluric
+            )
         return jnp.pad(star, [(0, 0), (1, 2)]), row_dot(on_star, self._slope(memo))[:, None], telluric
 
     def tangent(self, memo: _Memo, star: Array | None, fraction: Array | None, telluric: Array | None) -> Array:
