@@ -20,26 +20,24 @@ def reductions(run: Run) -> Plot | None:
     """Each reduction's velocities, and how the others differ from the best (paper, §4.2)."""
     if run.measured_against is not None:  # its orders and zero points are another run's
         return None
-    found = {
-        name: combine(run.exposures, run.orders, run.config.combine.replace(reduction=name))
-        for name in get_args(Reduction)
-    }
-    if not np.isfinite(best := found["best"].rv).any():
-        return None
     (time, label), groups = time_axis(run.bjd), columns.zero_points(run)
-    together, differences = [], []
-    for (name, each), colour in zip(found.items(), COLOURS, strict=False):
-        if not np.isfinite(each.rv).any():
+    together: list[Trace] = []
+    panels = []
+    for name, colour in zip(get_args(Reduction), COLOURS, strict=False):
+        found = combine(run.exposures, run.orders, run.config.combine.replace(reduction=name))
+        if not np.isfinite(found.rv).any():
+            if name == "best":
+                return None
             continue
-        together.append(Trace("points" if name == "best" else "rings", time, each.rv, each.rv_err, colour, name))
-        title = (
-            f"{name}: {sum(order.used for order in each.orders)} orders, rms {columns.scatter(each.rv, groups):.2f} m/s"
-        )
-        if name != "best":
-            trace = Trace("points", time, each.rv - best, None, colour)
-            differences.append(Panel("− best (m/s)", [trace], ZERO, title, 0.7))
-    title = f"{sum(order.used for order in found['best'].orders)} orders, rms {columns.scatter(best, groups):.2f} m/s"
-    return Plot("Reductions", label, [Panel("RV (m/s)", together, ZERO, title, 1.8), *differences])
+        used = sum(order.used for order in found.orders)
+        title = f"{name}: {used} of {len(run.orders)} orders, rms {columns.scatter(found.rv, groups):.2f} m/s"
+        together.append(Trace("rings" if together else "points", time, found.rv, found.rv_err, colour))
+        if name == "best":
+            panels.append(Panel("RV (m/s)", together, ZERO, title, 1.8))
+        else:
+            difference = Trace("rings", time, found.rv - together[0].y, None, colour)
+            panels.append(Panel("Less best (m/s)", [difference], ZERO, title, 0.8))
+    return Plot("Reductions", label, panels)
 
 
 def periodogram(run: Run) -> Plot | None:

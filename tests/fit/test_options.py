@@ -111,12 +111,13 @@ def test_the_paper_recipe_walks_the_whole_path_and_keeps_the_other_reductions(we
     assert sizes["no-features"] == (0, 0)
     assert sizes["no-stellar-features"][1] == 0
     assert over_limit(best(found), wet.truth) < 2.2
+    assert best(found).delta_chi2["telluric"].max() > 0.3
     assert all(1e-3 <= strength <= 1e12 for strength in best(found).regularization.values())
 
 
 @pytest.mark.parametrize("optimum", [1e-3, 10.0, 1e7, 1e12])
 def test_cross_validation_walks_to_the_minimum(optimum):
-    assert walk_downhill(lambda strength: 100 * np.log10(strength / optimum) ** 2, 1e4) == pytest.approx(optimum)
+    assert walk_downhill(lambda strength: 0.001 * np.log10(strength / optimum) ** 2, 1e4) == pytest.approx(optimum)
 
 
 def test_spare_features_do_not_win_on_held_out_epochs(wet):

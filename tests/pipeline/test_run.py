@@ -239,3 +239,11 @@ def test_hundreds_of_files_are_not_held_open(tmp_path, fitted):
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, before)
     assert np.isfinite(result.rv).sum() == 300
+
+
+def test_only_the_paper_recipe_warns_of_a_nominal_lsf(tmp_path):
+    toy.campaign(tmp_path)
+    first = run(tmp_path, out=tmp_path / "out")
+    paper = run(list(tmp_path.glob("*.toy")), load(tmp_path / "out").config.replace(recipe="paper"))
+    assert paper.config.fit.optimizer == "adam"
+    assert [any("nominal" in text for text in each.warnings) for each in (first, paper)] == [False, True]

@@ -67,3 +67,14 @@ def test_an_instrument_may_supply_a_required_option(monkeypatch):
         check_before_reading(config)
     monkeypatch.setitem(toy.Toy.defaults, "options", {"gaussian": {"resolving_power": 1e5}})
     check_before_reading(config)
+
+
+@pytest.mark.parametrize(("old", "new"), [("default", "paper"), ("paper", "default")])
+def test_a_stored_config_takes_another_recipe_whole_and_keeps_the_users_choices(old, new):
+    own = {"orders": [97], "fit": {"features": (1, 0), "tuning": "none"}, "options": {"gp": {"stellar_length": 5e3}}}
+    in_memory = resolve(Config(recipe=old, **own))
+    expected = resolve(Config(recipe=new, **own)).model_dump()
+    for stored in (in_memory, Config(**in_memory.model_dump())):
+        assert resolve(stored.replace(recipe=new)).model_dump() == expected
+        assert resolve(override(stored, {"recipe": new})).model_dump() == expected
+    assert resolve(Config(fit={"robust": True}).replace(recipe="paper")).fit.robust

@@ -214,3 +214,30 @@ def test_negative_flux_stays_so_that_line_cores_are_not_lifted():
     kept = prepared.flux[prepared.good & core]
     assert kept.size > 0.8 * 12 * core.sum()
     assert abs(kept.mean()) < 0.01  # it is 0.04 without the negative half
+
+
+def test_the_published_stellar_frame_hides_what_one_epoch_lacks():
+    lost = np.zeros((EPOCHS, PIXELS), bool)
+    lost[0, 1000] = True
+    series = observe(STAR).masked(lost)
+    assert not StellarFrame(min_gap=1).apply(series).velocity_mask[:, 100:-100].any()
+    strict = StellarFrame(method="published", min_gap=1).apply(series).velocity_mask
+    expected = np.abs(PIXEL + SHIFT - (1000 + SHIFT[0])) < 0.5
+    np.testing.assert_array_equal(strict[:, 100:-100], expected[:, 100:-100])
+
+
+def test_the_published_masks_take_the_papers_statistics():
+    flux = np.ones((EPOCHS, PIXELS))
+    flux[:, 500], flux[2, 900], flux[3, 1300] = 2.5, 2.04, -1
+    series = observe(flux, noise=np.where(PIXEL < 200, 0.3, 0.01))
+    high = ~Unphysical(method="published").apply(series).good[:, 210:]
+    assert set(210 + np.flatnonzero(high.any(axis=0))) == {*range(498, 503), *range(898, 903)}
+    bright = np.flatnonzero(Edges(method="published").apply(series).good[0])
+    assert bright[[0, -1]] == pytest.approx([200, PIXELS], abs=PIXELS / 128 + 1)
+
+    flux = STAR.copy()
+    flux[4, 700] += 3  # in one epoch, which a mean sees and a median does not
+    assert Snap().apply(observe(flux)).good.all()
+    masked = np.flatnonzero(~Snap(method="published").apply(observe(flux)).good[0])
+    assert 700 in masked
+    assert np.abs(masked - 700).max() <= 3

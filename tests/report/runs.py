@@ -35,7 +35,10 @@ def made_up_run(epochs=30, orders=2, pixels=1500, features=1, text="star"):
         rv_clean=rv / 2,
         rv_clean_err=error,
         activity_terms={"activity_1": 1.5},
-        indicators={"activity_1": Column(value=-rv / 3, error=error)},
+        indicators={
+            "activity_1": Column(value=-rv / 3, error=error),
+            "halpha": Column(value=1 - fitted[0].model.stellar.scores.sum(axis=1), error=error),
+        },
         terms={"wavelength_shift": TermColumn(value=30 * rv, error=error, term="wavelength", unit="m / s")},
         orders=[*fitted, OrderResult(instrument="toy", order=99, exposures=[], fit=None, reason=f"no light in {text}")],
         rejected=[Rejection(file=f"{text}.txt", reason=f"clouds over {text}")],
@@ -66,6 +69,7 @@ def _fit(rng, rv, pixels, features):
     model = OrderModel(
         rv=rv + rng.normal(size=len(rv)), rv_err=np.linspace(1, 2, len(rv)) ** 2, stellar=component(),
         telluric=component(), continuum=np.zeros((len(rv), 0)), reduced_chi2=1.1, residual_rms=0.0123, terms=terms,
+        delta_chi2={"stellar": np.full(features, 0.25)},
     )  # fmt: skip
     figures = {"chi2": 9, "parameters": 3, "bic": 5, "rv_rms": 2, "intra_night_rms": None}
     candidates = [

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from astropy.timeseries import LombScargle
 
-from ssof_core import InputError, periodogram, plot_orbit, plot_order, plot_run
+from ssof_core import InputError, VelocityTable, periodogram, plot_orbit, plot_order, plot_run
 from ssof_core.analysis.planets.orbit import fit_orbit
 from ssof_core.report.order_plots import ORDER_PLOTS
+from ssof_core.report.paper_plots import PAPER_PLOTS
 from ssof_core.report.periodograms import periodograms
 from ssof_core.report.run_plots import RUN_PLOTS, indicators, pipeline
 from ssof_core.store.results import save
@@ -27,9 +28,9 @@ def one_era():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", [*RUN_PLOTS, *ORDER_PLOTS])
+@pytest.mark.parametrize("name", [*RUN_PLOTS, *PAPER_PLOTS, *ORDER_PLOTS])
 def test_every_figure_draws_and_is_documented(run, name):
-    figure = plot_run(run, name) if name in RUN_PLOTS else plot_order(run, 100, name)
+    figure = plot_order(run, 100, name) if name in ORDER_PLOTS else plot_run(run, name)
     figure.savefig(io.BytesIO(), format="raw", dpi=30)
     assert figure.canvas.manager is None
     assert all(axes.has_data() for axes in figure.axes)
@@ -119,6 +120,49 @@ def test_the_folded_velocities_follow_the_curve(one_era):
     assert curve[1].max() == pytest.approx(PLANET.semi_amplitude, abs=1)
     with pytest.raises(InputError, match="no planet 1"):
         plot_orbit(orbit, 1)
+
+
+def test_a_feature_is_shown_with_its_share_of_chi_square_if_the_run_has_it(run):
+    titles = [plot_order(run, 100, kind).axes[1].get_title("left") for kind in ("stellar", "telluric")]
+    assert titles == ["Δχ² = 0.25", ""]
+
+
+def test_an_index_that_mirrors_the_scores_is_drawn_on_them(run):
+    [axes] = plot_order(run, 100, "activity").axes
+    assert axes.get_title("left") == "r = -1.00"
+    drawn = np.array([each.lines[0].get_ydata() for each in axes.containers], float)
+    np.testing.assert_allclose(drawn, [run.orders[0].model.stellar.scores[:, 0]] * 2)
+
+
+def test_the_reductions_are_drawn_less_the_best(one_era):
+    fit, tilt = one_era.orders[0].fit, np.linspace(-1, 1, 30)
+    models = [fit.best, fit.best.replace(rv=fit.best.rv + tilt)]
+    fit = fit.replace(models=models, reductions={"best": 0, "no-features": 1})
+    _, axes = plot_run(one_era.replace(orders=[one_era.orders[0].replace(fit=fit)]), "reductions").axes
+    assert axes.get_title("left").startswith("no-features: 1 of 1 orders")
+    assert np.std(axes.lines[0].get_ydata() - tilt) < 1e-9
+
+
+def test_the_papers_periodogram_has_the_four_levels_of_the_command(one_era):
+    found = periodogram(load_velocities(one_era), indicators=[], bootstraps=5000).series["rv"]
+    drawn = [line.get_ydata()[0] for line in plot_run(one_era, "periodogram").axes[0].lines[1:5]]
+    assert drawn == pytest.approx([level.power for level in found.levels])
+
+
+def test_gloms_curve_passes_through_each_series():
+    rng = np.random.default_rng(0)
+    bjd = 2_460_000 + np.sort(rng.uniform(0, 100, 25))
+    noise, wave = rng.normal(0, 0.2, (2, 25)), 5 * np.sin(bjd / 9)
+    index = {"index": {"value": 40 + wave + noise[0], "error": np.full(25, 0.2)}}
+    table = VelocityTable(bjd=bjd, rv=900 + wave + noise[1], rv_err=np.full(25, 0.2), indicators=index)
+    orbit = fit_orbit(table, planets=0, glom=True, indicators=["index"])
+    panels = plot_orbit(orbit, figure="glom").axes
+    assert [axes.get_title("left") for axes in panels] == ["rv", "index"]
+    for axes in panels:
+        points, curve = (line.get_xydata().T for line in axes.lines[:2])
+        assert np.abs(points[1] - np.interp(points[0], *curve)).max() < 0.8
+    with pytest.raises(InputError, match="glom=True"):
+        plot_orbit(orbit.replace(glom=None), figure="glom")
 
 
 def test_what_cannot_be_drawn_is_refused_with_the_cause(run):

@@ -103,3 +103,20 @@ def test_an_order_whose_spectra_fit_badly_never_enters_silently():
         (True, False, "it fits badly (reduced chi-square 5.0)"),
         (False, False, "it fits badly (reduced chi-square 50.0)"),
     ]
+
+
+def test_the_published_test_clips_nothing_allows_nothing_and_spares_no_key_order():
+    wild = model(9, extra=60.0 * (np.arange(EPOCHS) == 3))
+    assert combined(wild).orders[-1].used
+    for keys in ((), tuple(range(7))):
+        found = combined(wild, method="published", rescale_errors=False, key_orders=keys)
+        assert [order.used for order in found.orders] == [True] * 6 + [False]
+    noisy = [model(seed, scatter=8) for seed in range(6)]
+    assert all(order.used for order in combined(*noisy, sound=0).orders)
+    assert np.isnan(combined(*noisy, sound=0, method="published").rv).all()
+
+
+@pytest.mark.parametrize(("method", "used"), [("robust", True), ("published", False)])
+def test_the_published_method_chooses_again_for_another_reduction(method, used):
+    found = combined({"best": model(9), "no-features": model(9, scatter=9)}, method=method, reduction="no-features")
+    assert [order.used for order in found.orders] == [True] * 6 + [used]
