@@ -89,7 +89,7 @@ def _growing(problem: Problem, masked: list[str]) -> dict[str, Kind]:
     barred = {*masked, *(dataset.star for dataset in problem.datasets if dataset.telluric in masked)}
     barred |= {dataset.telluric for dataset in problem.datasets if not dataset.config.model.telluric}
     return {
-        name: space.kind for name, space in problem.spaces.items() if name not in barred and space.given_vectors is None
+        name: space.kind for name, space in problem.spaces.items() if name not in barred and not space.fixed
     }
 
 

@@ -41,6 +41,11 @@ class ComponentSpace:
     """Whether the vectors stay as they were given."""
 
     @property
+    def given_rows(self) -> int:
+        """How many of its vectors were given. Unless it is fixed, the search may add features of its own after them."""
+        return 0 if self.given_vectors is None else len(self.given_vectors)
+
+    @property
     def is_spline(self) -> bool:
         """Whether the vectors are coefficients of a cubic B-spline, rather than values at the nodes."""
         return self.kind == "stellar" and self.config.model.product == "high-resolution"

@@ -293,7 +293,8 @@ class Given(NamedTuple):
 
     component: Component
     fixed: bool = True
-    """If false it is fine-tuned: the priors pull towards it, as hard as the evidence allows."""
+    """If false it is fine-tuned: the priors pull towards it, as hard as the evidence allows, and the search may add
+    features to it."""
 
 
 @dataclass(frozen=True)

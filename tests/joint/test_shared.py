@@ -10,7 +10,8 @@ from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.members import fit_together
 from ssof_core.results.orders import Given
 from ssof_core.simulate.star import Star
-from tests.fitting import best, fit, over_limit, simulate
+from tests.benchmarks import twin
+from tests.fitting import best, fit, gain, over_limit, simulate
 
 OTHER = {"pixel_width": 800.0, "pixels": 800, "lsf": ErfTopHat.of_fibre(90_000)}
 
@@ -104,6 +105,18 @@ def test_a_similar_stars_model_helps_with_few_faint_spectra(stored):
 
     assert error(helped) < 0.75 * error(best(fit(few)))
     assert over_limit(helped, few.truth) < 2
+
+
+def test_a_twins_features_show_the_activity_of_a_star_with_lines_of_its_own():
+    shared = Given(twin.fitted(simulate(star=twin.ACTIVE, snr=600)).stellar, fixed=False)
+    faint, bright = twin.few_spectra(1, snr=100), twin.few_spectra(1, snr=400)
+    assert twin.activity_missed(twin.fitted(faint), faint.truth)[0] > 0.5
+    assert twin.activity_missed(twin.fitted(faint, shared), faint.truth)[0] < 0.2
+    # Bright spectra show how the templates differ, which must not pass for an atmosphere.
+    model = twin.fitted(bright, shared)
+    assert (model.k_telluric, model.fault) == (None, None)
+    assert model.reduced_chi2 < 1.05
+    assert gain(model, bright.truth) == pytest.approx(1, abs=0.1)
 
 
 def test_a_stored_model_gives_back_each_spectrum_and_its_parts():

@@ -71,12 +71,21 @@ class Constraints:
             if overlap := metric @ direction:
                 self._doppler[star] = Projector((direction * scale)[None], (metric / scale / overlap)[None])
 
+    def _first_own(self, component: str) -> int:
+        """The row of the first feature that was not given.
+
+        A given one is kept from taking up a shift by its prior, which is so stiff that projecting would stall the fit.
+        """
+        return max(1, self._spaces[component].given_rows)
+
     def impose(self, parameters: Parameters) -> Parameters:
         """Move whatever the stellar features hold of a Doppler shift into the velocities."""
         for star, doppler in self._doppler.items():
             vectors, scores = parameters.vectors[star], parameters.scores[star]
-            velocity = parameters.velocity + (star in self._stars) * scores @ (vectors[1:] @ doppler.duals[0])
-            vectors = np.vstack([vectors[0], doppler.project(vectors[1:], transposed=False)])
+            own = self._first_own(star)
+            shifts = scores[:, own - 1 :] @ (vectors[own:] @ doppler.duals[0])
+            velocity = parameters.velocity + (star in self._stars) * shifts
+            vectors = np.vstack([vectors[:own], doppler.project(vectors[own:], transposed=False)])
             parameters = replace(parameters.with_component(star, vectors, scores), velocity=velocity)
         return parameters
 
@@ -89,7 +98,8 @@ class Constraints:
                 vectors[:] = 0
             vectors[1:] *= self._spaces[name].support
             if name in self._doppler:
-                vectors[1:] = self._doppler[name].project(vectors[1:], transposed) * self._spaces[name].support
+                own = self._first_own(name)
+                vectors[own:] = self._doppler[name].project(vectors[own:], transposed) * self._spaces[name].support
         for key in self._static:
             step.values[key][:] = 0
         for key, mean in self._means.items():

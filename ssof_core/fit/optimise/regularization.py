@@ -50,13 +50,13 @@ class Priors:
         return self._terms[component, ROLES[row > 0]]
 
     def initial_strengths(self, component: str, row: int) -> np.ndarray:
-        boost = 1.0 if self._spaces[component].given_vectors is None else GIVEN_PRIOR_FACTOR
+        boost = GIVEN_PRIOR_FACTOR if row < self._spaces[component].given_rows else 1.0
         terms = self.terms(component, row)
         return np.array([term.regularizer.strength(term.spectrum) * boost**term.regularizer.adaptive for term in terms])
 
     def departure(self, component: str, row: int, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """What the regularizers see of a vector, and its derivative."""
-        if (given_vectors := self._spaces[component].given_vectors) is not None:
+        if (given_vectors := self._spaces[component].given_vectors) is not None and row < len(given_vectors):
             return vector - given_vectors[row], 1.0
         if row == 0 and self._spaces[component].config.fit.template_priors_on == "flux":
             flux = np.exp(np.minimum(vector, 20))

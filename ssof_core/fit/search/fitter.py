@@ -86,7 +86,7 @@ class ModelFitter:
         if component in strengths:
             if not trial.proposals[component].vector.any():
                 raise OrderError(f"the search asked for a {self.components[component]} feature in ranges with no data")
-            strength = np.vstack([strengths[component], self._first_strengths(component, 1)])
+            strength = np.vstack([strengths[component], self._first_strengths(component, len(strengths[component]))])
         else:
             strength = self._first_strengths(component, 0)
         if self._published:
@@ -96,14 +96,15 @@ class ModelFitter:
             parameters = with_proposal(self._problem, parameters, component, trial.proposals[component])
         state = State(parameters, strengths | {component: strength})
         first_telluric_feature = self.components[component] == "telluric" and trial.features[component] == 0
-        if first_telluric_feature and self._initial.mostly_telluric and not self._published:
+        afresh = not self._published and not self._problem.spaces[component].given_rows
+        if first_telluric_feature and self._initial.mostly_telluric and afresh:
             state = self._atmosphere_first(trial.solver, state, component)
         return self._fit(trial.solver, state)
 
     def _atmosphere_first(self, solver: Solver, state: State, telluric: str) -> State:
         """Start anew, with the stars held flat. They have taken up the deep lines, and would not give all back."""
         seen = {dataset.star for dataset in self._problem.datasets_of(telluric)}
-        stars = [name for name in self.components if name in seen]
+        stars = [name for name in self.components if name in seen and not self._problem.spaces[name].given_rows]
         parameters = start.atmosphere_alone(solver.problem, state.parameters, telluric, stars)
         strengths = state.strengths | self._fresh_strengths(parameters, [telluric, *stars])
         return solver.optimize(State(parameters, strengths), ROUGH, ROUGH.rounds, held=stars)

@@ -79,11 +79,16 @@ class Greedy(Search):
 
 
 def exactly(fitter: Fitter, telluric: int, stellar: int) -> Trial:
-    """The model with just these numbers of features, or none of a component whose ranges hold no data."""
+    """The model with just these numbers of features, or none of a component whose ranges hold no data.
+
+    A given component keeps all that it came with.
+    """
     wanted = {name: telluric if kind == "telluric" else stellar for name, kind in fitter.components.items()}
     trial = fitter.simplest()
     while short := [
-        name for name in wanted if trial.features[name] != wanted[name] and fitter.forecast_gain(trial, name) > 0
+        name
+        for name in wanted
+        if ((count := trial.features[name]) is None or count < wanted[name]) and fitter.forecast_gain(trial, name) > 0
     ]:
         trial = fitter.grow(
             trial, _by_forecast_gain(fitter, {name: fitter.forecast_gain(trial, name) for name in short})[0]
