@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ssof_core.analysis.activity.clean import clean_velocities
+from ssof_core.analysis.activity.patterns import with_patterns
 from ssof_core.analysis.activity.shared import with_activity_features
 from ssof_core.data.errors import InputError, reason_for
 from ssof_core.plugin.registry import registry
@@ -21,6 +22,10 @@ def with_indicators(run: Run) -> Run:
         return run
     columns: dict[str, Column] = {}
     warnings, notes = list(run.warnings), list(run.notes)
+    try:
+        run = with_patterns(run)
+    except Exception as error:  # here and below: the fits may have taken hours, and are worth storing
+        warnings.append(f"the patterns of activity could not be learnt: {reason_for(error)}")
     for name in run.config.indicators:
         try:
             columns |= _columns(run, name, taken=set(columns))
@@ -31,7 +36,7 @@ def with_indicators(run: Run) -> Run:
     run = run.replace(indicators=columns, notes=notes)
     try:
         run = with_activity_features(clean_velocities(run))
-    except Exception as error:  # the fits may have taken hours, and are worth storing
+    except Exception as error:
         warnings.append(f"activity could not be removed from the velocities: {reason_for(error)}")
     return run.replace(orders=[_lasting(order) for order in run.orders], warnings=list(dict.fromkeys(warnings)))
 

@@ -1,6 +1,7 @@
 """What fitting an order gives. Velocities are in m/s; NaN stands for no value."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -259,11 +260,10 @@ class OrderResult(Frozen):
     """Subtracted from the model's velocities to put them on the scale of the combined ones."""
     error_scale: float = 1.0
     """Factor on the model's errors in the combination, from the order's scatter about the others."""
-
     activity: ActivityFeatures | None = None
+    """Its features for the activity scores that all orders share, if there are any."""
     pooled: PooledOrder | None = None
     """If some order of its instrument has a term with a value per exposure."""
-
     second_star: SecondStar | None = None
     """If it found two stars."""
 
@@ -279,8 +279,6 @@ class OrderResult(Frozen):
         if self.pooled is None:
             return self.fit.models[index].rv, self.fit.models[index].rv_err
         return self.pooled.rv[index], self.pooled.rv_err[index]
-
-    """Its features for the activity scores that all orders share, if there are any."""
 
     @property
     def model(self) -> OrderModel | None:
@@ -315,6 +313,8 @@ class FittedOrder:
     """The fitted continuum."""
     weight: np.ndarray
     """Inverse variance as the fit used it: lower for outliers, and 0 where masked or where an epoch has no velocity."""
+    learnt: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """If the model was learnt from other exposures: what is stored of this indicator's measurements on those."""
 
     @property
     def telluric(self) -> np.ndarray:

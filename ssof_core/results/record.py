@@ -65,6 +65,21 @@ class Offset(Frozen):
     """How well the shared stellar models put the two on one scale."""
 
 
+class Rotation(Frozen):
+    """The star's rotation, from the activity scores."""
+
+    period: float
+    """Days."""
+    period_err: float
+    """Days. It does not allow for the period being an alias, or half of the true one."""
+    instrument: str
+    """Whose scores gave it."""
+
+    def __str__(self) -> str:
+        decimals = max(0, 1 - int(np.floor(np.log10(self.period_err))))
+        return f"{self.period:.{decimals}f} ± {self.period_err:.{decimals}f} days"
+
+
 class RunRecord(Frozen):
     """The fields of a `Run`."""
 
@@ -79,7 +94,9 @@ class RunRecord(Frozen):
     rv_clean_err: Vector | None = None
     """(exposure,): m/s."""
     activity_terms: dict[str, float] = {}
-    """The scores that were removed, each with its m/s per unit."""
+    """What was removed, each with its m/s per unit: scores, and the `process` behind them and its `process_rate`."""
+    rotation: Rotation | None = None
+    """If the scores show one."""
     indicators: dict[str, Column] = {}
     """By the names of their columns in rv.csv."""
     terms: dict[str, TermColumn] = {}

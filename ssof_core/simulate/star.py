@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, FiniteFloat, NonNegativeInt
 
 from ssof_core.config.model import Positive
-from ssof_core.data.base import Frozen
+from ssof_core.data.base import SPEED_OF_LIGHT, Frozen
 from ssof_core.simulate.lines import TILE, add_lines, draw_lines, gaussian, stream, winged
 from ssof_core.simulate.schedule import Schedule
 
@@ -33,6 +33,8 @@ class Star(Frozen):
     """The rms of the scores. At 1, depths vary by about 1% and asymmetries mimic about 2 m/s."""
     rotation_period: Positive = 23.0
     """Days."""
+    region_speed: Annotated[FiniteFloat, Field(ge=0)] = 0.0
+    """m/s. If above zero, the asymmetry comes from active regions that cross the disc at about this speed."""
     chromospheric_lines: tuple[Positive, ...] = (3934.78, 3969.59, 6564.61)
     """Vacuum Ångström of broad lines whose cores fill in with activity: Ca II K and H, and Hα."""
 
@@ -59,6 +61,8 @@ class Star(Frozen):
         )
         cover -= CORE_FILLING * self._chromosphere(grid, CORE_WIDTH)
         asymmetry = add_lines(grid, centre, width, depth * response, lambda x: SKEW * x**3 * gaussian(x))
+        if self.region_speed:
+            asymmetry = -self.region_speed * np.gradient(cover, grid * SPEED_OF_LIGHT)
         return np.exp(-quiet - self.scores(schedule) @ np.array([cover, asymmetry]))
 
     def _draw_tile(self, rng: np.random.Generator) -> np.ndarray:

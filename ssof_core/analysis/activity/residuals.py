@@ -12,13 +12,15 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.results.orders import Component, FittedOrder
 
 SHAPES = ("depth", "saturation", "width", "skew", "depth-dependent shift", "core shift")
-LARGEST_RANK = 64
 UNIT = 1000.0  # m/s, in which derivatives are taken
 
 
 def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
-    """Per epoch the normal equations of `SHAPES`, and the whitened remainder as `basis @ _spectra`."""
-    star, series = order.model.stellar, order.series
+    """Per epoch the normal equations of `SHAPES`, and the residuals, from which `patterns.py` learns.
+
+    If the patterns are known already, their amplitudes take the residuals' place.
+    """
+    star, series, patterns = order.model.stellar, order.series, order.learnt.get("patterns")
     width = _resolution(order)
     shapes = _shapes(star, width).astype(np.float32)
     telluric_shapes = _telluric_shapes(order.model.telluric, width)
@@ -27,11 +29,12 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
     weight = order.weight if series.velocity_mask is None else order.weight * ~series.velocity_mask
     continuum = legvander(np.linspace(-1, 1, weight.shape[1]), max(order.model.continuum.shape[1], 1) - 1).T
 
-    start, step = star.log_start, width / SPEED_OF_LIGHT
-    bins = int(len(star.template) * star.log_step / step) + 2
+    step = width / SPEED_OF_LIGHT
+    first, step = order.learnt.get("grid", (star.log_start + step / 2, step))
+    bins = int(len(star.template) * star.log_step / step) + 2 if patterns is None else patterns.shape[1]
     epochs, count = len(weight), len(SHAPES)
     normal, pull = np.zeros((epochs, count, count)), np.zeros((epochs, count))
-    binned, information = np.zeros((2, epochs, bins), np.float32)
+    binned, information, slope = np.zeros((epochs, bins), np.float32), np.zeros((epochs, bins), np.float32), 0.0
     for n in np.flatnonzero(weight.any(axis=1)).tolist():
         good = np.flatnonzero(weight[n])
         # The model without the order's own stellar features, whose signal is wanted here.
@@ -48,10 +51,14 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
         pull[n] = vector[:count] - matrix[:count, count:] @ inverse @ vector[count:]
 
         residual -= vector[count:] @ inverse @ design[count:]
-        place = np.clip(((at_rest[n, good] - start) / step).astype(int), 0, bins - 1)
+        place = np.clip(((at_rest[n, good] - first) / step + 0.5).astype(int), 0, bins - 1)
         binned[n] = np.bincount(place, residual * quiet * root, bins)
         information[n] = np.bincount(place, (quiet * root) ** 2, bins)
-    return {"normal": normal, "pull": pull, "grid": np.array([start + step / 2, step])} | _low_rank(binned, information)
+        slope += np.bincount(place, design[count] * quiet * root, bins)
+    found = {"normal": normal, "pull": pull, "grid": np.array([first, step])}
+    if patterns is not None:
+        return found | {"projection": binned @ patterns.T, "information": information @ patterns.T**2}
+    return found if order.learnt else found | _whitened(binned, information) | {"_slope": np.asarray(slope)}
 
 
 def _resolution(order: FittedOrder) -> float:
@@ -92,19 +99,15 @@ def _read(rows: np.ndarray, position: np.ndarray) -> np.ndarray:
     return left + (rows.take(below + 1, axis=1) - left) * (position - below).astype(np.float32)
 
 
-def _low_rank(binned: np.ndarray, information: np.ndarray) -> dict[str, np.ndarray]:
+def _whitened(binned: np.ndarray, information: np.ndarray) -> dict[str, np.ndarray]:
     """The residuals of the log flux, times √(epoch_weight × _bin_weight), which makes their noise about 1."""
     total = information.sum(axis=0)
     epoch_weight = information.sum(axis=1, dtype=float) / max(total.sum(dtype=float), 1e-30)
     # Where an epoch holds more than its share, as on a dry night, its noise must not count for more.
     expected = np.maximum(np.maximum(epoch_weight[:, None] * total, information), 1e-30)
-    whitened = binned / np.sqrt(expected).astype(np.float32)
-    power, axes = np.linalg.eigh(whitened @ whitened.T)
-    power, axes = np.maximum(power[-LARGEST_RANK:], 1e-6), axes[:, -LARGEST_RANK:]
     return {
-        "basis": axes * np.sqrt(power),
+        "_residuals": np.clip(binned / np.sqrt(expected), -1e4, 1e4).astype(np.float16),
+        "_bin_weight": total,
         "epoch_weight": epoch_weight,
         "noise": np.sum(information / expected, axis=1),
-        "_spectra": axes.T @ whitened / np.sqrt(power)[:, None],
-        "_bin_weight": total,
     }

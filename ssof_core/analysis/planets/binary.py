@@ -26,8 +26,8 @@ def is_binary(table: VelocityTable) -> bool:
 class BinaryPosterior(Posterior):
     """Of both stars. The last of a state's `offsets` is K₂/K₁, and the orbit with the largest K is the binary's."""
 
-    def __init__(self, table: VelocityTable, circular: bool) -> None:
-        super().__init__(WhiteNoise(stack(table, [SECOND_STAR])), circular)
+    def __init__(self, table: VelocityTable, circular: bool, jitter: bool) -> None:
+        super().__init__(WhiteNoise(stack(table, [SECOND_STAR])), circular, () if jitter else (0, 1))
 
     def start(self, planets: np.ndarray) -> State:
         """From the first star's orbits alone. The model is linear in all else but the jitters."""

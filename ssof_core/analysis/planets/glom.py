@@ -4,25 +4,25 @@ Derivatives here are with respect to x = √5 t / length, so that every coeffici
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 
+from ssof_core.analysis.planets.kalman import Kalman, Smoothed
 from ssof_core.analysis.planets.observations import Misfit, Observations, WhiteNoise
 
 ROOT_FIVE = np.sqrt(5)
 SIGNS = np.array([1, -1, 1])  # of a derivative with respect to the second time
 LENGTH_PRIOR_WIDTH = 2.0  # in ln(length), about a tenth of the span
 START_LENGTHS = (0.01, 0.05, 0.25)  # of the span
+STEP = 1e-6
 
 
 def kernel_derivatives(x: np.ndarray) -> np.ndarray:
-    """The kernel (1 + |x| + x²/3) exp(−|x|) and its first five derivatives."""
+    """The kernel (1 + |x| + x²/3) exp(−|x|) and its first four derivatives."""
     r = np.abs(x)
     square, rise = r * r, 1 + r
     polynomials = 3 * rise + square, -x * rise, square - rise, x * (3 - r), 3 - 5 * r + square
-    return np.array([*polynomials, np.sign(x) * (7 * r - 8 - square)]) * (np.exp(-np.minimum(r, 100)) / 3)
+    return np.array(polynomials) * (np.exp(-np.minimum(r, 100)) / 3)
 
 
 def covariance(kernels: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -35,29 +35,35 @@ def covariance(kernels: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.n
 
 
 class Glom(WhiteNoise):
-    """Its parameters are the jitters, the free coefficients and ln(length).
+    """Its parameters are the jitters, the free coefficients and the shape of the process, which ends with ln(length).
 
     The velocities take X and X′, and the first indicator X and X″, which fixes the phase of X. Others take all three.
     """
 
-    def __init__(self, data: Observations) -> None:
+    shape_size = 1
+
+    def __init__(self, data: Observations, free: np.ndarray | None = None) -> None:
         super().__init__(data)
-        self.free = np.ones((len(data.names), 3), dtype=bool)
-        self.free[0, 2] = False
-        self.free[1:2, 1] = False
-        self._jitters = self.size
-        self.size += int(self.free.sum()) + 1
+        if free is None:
+            free = np.ones((len(data.names), 3), dtype=bool)
+            free[0, 2] = free[1:2, 1] = False
+        self.free = free
+        self._coefficients = slice(self.size, self.size + int(free.sum()))
+        self.size = self._coefficients.stop + self.shape_size
         self._span = np.ptp(data.time)
-        times, index = np.unique(data.time, return_inverse=True)  # series share their times
-        self._lags = ROOT_FIVE * np.subtract.outer(times, times)
-        self._pairs = index[:, None] * len(times) + index
+        rows, place = np.unique(np.c_[data.time, data.row], axis=0, return_inverse=True)  # series share their rows
+        self.times, self._places = rows[:, 0], (place, data.series)
         self._members = np.eye(len(data.names))[data.series]
 
     def coefficients(self, parameters: np.ndarray) -> np.ndarray:
         """(series, derivative)."""
         coefficients = np.zeros(self.free.shape)
-        coefficients[self.free] = parameters[self._jitters : -1]
+        coefficients[self.free] = parameters[self._coefficients]
         return coefficients
+
+    def basis(self, shape: np.ndarray) -> np.ndarray:
+        """(time, derivative, state): X, X′ and X″ from the state of the Kalman filter."""
+        return np.broadcast_to(np.eye(3), (len(self.times), 3, 3))
 
     def starts(self, residual: np.ndarray) -> list[np.ndarray]:
         jitter = self.scatter(residual)
@@ -72,38 +78,44 @@ class Glom(WhiteNoise):
     def scales(self, parameters: np.ndarray) -> np.ndarray:
         noise = np.sqrt(self.variance(parameters) @ self._members / self._members.sum(axis=0))
         size = np.hypot(np.linalg.norm(self.coefficients(parameters), axis=1), noise)
-        return np.r_[super().scales(parameters), 0.15 * np.repeat(size, self.free.sum(axis=1)), 0.15]
+        return np.r_[super().scales(parameters), 0.15 * np.repeat(size, self.free.sum(axis=1)), [0.15] * self.shape_size]
 
     def misfit(self, parameters: np.ndarray, residual: np.ndarray) -> Misfit:
         try:
-            kernels, each, factor = self._factorise(parameters)
-        except LinAlgError:  # only a wild trial step gets here
+            found = self.smooth(parameters, residual)
+        except np.linalg.LinAlgError:  # only a wild trial step gets here
             return Misfit(np.inf, np.zeros_like(residual), np.zeros(self.size))
-        inverse = cho_solve((factor, True), np.eye(len(residual)), check_finite=False)
-        pull = inverse @ residual
-        value = residual @ pull / 2 + np.log(np.sqrt(2 * np.pi) * np.diag(factor)).sum()
-
-        slope = inverse - np.outer(pull, pull)  # twice the derivative with respect to the covariance
-        products = [(slope * kernel) @ (each * SIGNS) for kernel in kernels[:5]]
-        by_point = np.array([sum(products[m + n][:, n] for n in range(3)) for m in range(3)])
-        x = self._x(parameters).take(self._pairs)
-        by_length = -np.sum(slope * x * covariance(kernels[1:], each, each)) / 2
-        by_jitter = parameters[: self._jitters] * np.bincount(self.data.jitter, np.diag(slope))
-        return Misfit(value, pull, np.r_[by_jitter, (by_point @ self._members).T[self.free], by_length])
+        shape, coefficients = parameters[-self.shape_size :], self.coefficients(parameters)
+        by_response = found.by_response * self._grid(np.ones(len(residual)))[:, :, None]
+        by_coefficient = np.einsum("tsk,tdk->sd", by_response, self.basis(shape))[self.free]
+        by_basis = coefficients.T @ by_response
+        steps = STEP * np.eye(len(shape))
+        by_shape = [np.sum(by_basis * (self.basis(shape + h) - self.basis(shape - h))) / (2 * STEP) for h in steps]
+        by_shape[-1] += found.by_log_length
+        by_variance = np.bincount(self.data.jitter, found.by_variance[self._places])
+        gradient = np.r_[2 * parameters[: len(by_variance)] * by_variance, by_coefficient, by_shape]
+        return Misfit(found.value, found.by_residual[self._places], gradient)
 
     def penalty(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         distance = (parameters[-1] - np.log(self._span / 10)) / LENGTH_PRIOR_WIDTH
         return distance**2 / 2, np.r_[np.zeros(self.size - 1), distance / LENGTH_PRIOR_WIDTH]
 
     def whitener(self, parameters: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        return partial(solve_triangular, self._factorise(parameters)[2], lower=True, check_finite=False)
+        kalman = self._filter(parameters)
+        return lambda columns: kalman.whiten(self._grid(columns))[self._places]
 
-    def _x(self, parameters: np.ndarray) -> np.ndarray:
-        return self._lags * np.exp(-np.clip(parameters[-1], -30, 30))
+    def smooth(self, parameters: np.ndarray, residual: np.ndarray) -> Smoothed:
+        return self._filter(parameters).smooth(self._grid(residual))
 
-    def _factorise(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The kernels, each point's coefficients, and the Cholesky factor of the whole covariance."""
-        kernels = kernel_derivatives(self._x(parameters)).reshape(6, -1).take(self._pairs, axis=1)
-        each = self.coefficients(parameters)[self.data.series]
-        total = covariance(kernels, each, each) + np.diag(self.variance(parameters))
-        return kernels, each, cholesky(total, lower=True, check_finite=False)
+    def _filter(self, parameters: np.ndarray) -> Kalman:
+        seen = self._grid(np.ones(len(self.data.time)))
+        response = self.coefficients(parameters) @ self.basis(parameters[-self.shape_size :]) * seen[:, :, None]
+        # With this variance a missing value adds nothing to the likelihood.
+        variance = np.where(seen, self._grid(self.variance(parameters)), 1 / (2 * np.pi))
+        return Kalman(ROOT_FIVE * self.times * np.exp(-np.clip(parameters[-1], -30, 30)), response, variance)
+
+    def _grid(self, points: np.ndarray) -> np.ndarray:
+        """From (point, …) to (time, series, …), with zeros where a series has no value."""
+        grid = np.zeros((len(self.times), len(self.data.names), *points.shape[1:]))
+        grid[self._places] = points
+        return grid

@@ -27,6 +27,8 @@ class Observations:
     variance: np.ndarray
     series: np.ndarray
     """Each point's index in `names`."""
+    row: np.ndarray
+    """Each point's row in the table."""
     zero_points: list[tuple[int, str, str]]
     """Series, instrument and era."""
     design: np.ndarray
@@ -73,6 +75,7 @@ def stack(table: VelocityTable, indicators: Sequence[str] = ()) -> Observations:
         value=value - design @ centres,
         variance=np.concatenate(variances),
         series=series,
+        row=row,
         zero_points=zero_points,
         design=design,
         centres=centres,

@@ -20,7 +20,6 @@ from ssof_core.data.velocities import SECOND_STAR, VelocityTable
 
 PERIOD_TOLERANCE = 0.01
 TRIAL_ITERATIONS = 12
-MOST_GLOM_POINTS = 2000
 
 
 def fit_orbit(
@@ -29,6 +28,7 @@ def fit_orbit(
     *,
     planets: int | None = None,
     circular: bool = False,
+    jitter: bool = True,
     glom: bool = False,
     indicators: Sequence[str] = (),
     min_period: float | None = None,
@@ -43,6 +43,7 @@ def fit_orbit(
         periods: Guesses in days, good to 1% or to the width of a periodogram's peak.
         planets: How many to fit. By default one for each guess, or one if there is none.
         circular: Hold every eccentricity at zero.
+        jitter: False takes the velocities' errors as they are, as the paper does.
         glom: Fit stellar activity too, as a latent Gaussian process and its derivatives.
         indicators: Names of the table's indicators that share that process.
         min_period, max_period: Where planets with no guess are sought, in days, as for `periodogram`.
@@ -53,8 +54,9 @@ def fit_orbit(
         raise InputError(f"{len(periods)} period(s) are given for {count} planet(s)")
     if indicators and not glom:
         raise InputError("indicators enter an orbit only through GLOM; give --glom")
-    white = Posterior(WhiteNoise(stack(table)), circular)
-    posterior = _with_glom(table, indicators, circular) if glom else white
+    no_jitter = () if jitter else (0,)
+    white = Posterior(WhiteNoise(stack(table)), circular, no_jitter)
+    posterior = Posterior(Glom(stack(table, indicators)), circular, no_jitter) if glom else white
     _require_enough(posterior, count)
     anywhere = frequency_grid(table.bjd, min_period, max_period)
     grids = [_grid_about(period, table.bjd) for period in periods]
@@ -64,22 +66,13 @@ def fit_orbit(
         plain = _renew_noise(posterior, _search(white, grids, anywhere, count).planets)
         state = min(state, plain, key=lambda each: posterior.loss(each)[0])
     if count and not glom and is_binary(table):
-        both = BinaryPosterior(table, circular)
+        both = BinaryPosterior(table, circular, jitter)
         return summarise(table, both, both.maximise(both.start(state.planets)))
     fit = summarise(table, posterior, posterior.maximise(state))
     if count and SECOND_STAR in table.indicators:
         reason = "GLOM fits one star" if glom else f"it does not move against {table.column}"
         return fit.replace(warnings=(*fit.warnings, f"{SECOND_STAR} was not fitted as a second star: {reason}"))
     return fit
-
-
-def _with_glom(table: VelocityTable, indicators: Sequence[str], circular: bool) -> Posterior:
-    data = stack(table, indicators)
-    if len(data.time) > MOST_GLOM_POINTS:
-        raise InputError(
-            f"GLOM takes up to {MOST_GLOM_POINTS} values, not {len(data.time)}; give --nightly or fewer indicators"
-        )
-    return Posterior(Glom(data), circular)
 
 
 def _require_enough(posterior: Posterior, count: int) -> None:

@@ -1,5 +1,6 @@
 """The posterior of orbits, zero points and noise: its maximum, and the Hessian there."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,10 @@ class State(NamedTuple):
 
 
 class Posterior:
-    def __init__(self, noise: WhiteNoise, circular: bool) -> None:
+    def __init__(self, noise: WhiteNoise, circular: bool, no_jitter: Collection[int] = ()) -> None:
+        """`no_jitter` are the series whose errors are taken as they are."""
         self.noise, self.data, self.circular = noise, noise.data, circular
+        self._held = [n for n, (series, _) in enumerate(self.data.jitters) if series in no_jitter]
 
     def residual_and_jacobian(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Data less model, and the model's derivatives as (element or offset, point)."""
@@ -58,6 +61,7 @@ class Posterior:
 
     def maximise(self, state: State, iterations: int = 1000) -> State:
         """In units of rough errors, which are renewed once, since a poor start gives poor ones."""
+        state = state.like(np.where(self.free(state), state.vector, 0))
         return self._descend(self._descend(state, min(iterations, 15)), iterations)
 
     def is_maximum(self, state: State) -> bool:
@@ -79,6 +83,7 @@ class Posterior:
     def free(self, state: State) -> np.ndarray:
         free = state.like(np.ones(len(state.vector), dtype=bool))
         free.planets[:, 3:] = not self.circular
+        free.noise[self._held] = False
         return free.vector
 
     def _descend(self, state: State, iterations: int) -> State:

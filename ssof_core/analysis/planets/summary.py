@@ -70,7 +70,7 @@ def _zero_points(data: Observations, state: State, errors: State) -> Iterator[Ze
             offset=unit * (data.centres[n] + state.offsets[n]),
             offset_err=_known(unit * errors.offsets[n]),
             jitter=unit * abs(state.noise[jitter]),
-            jitter_err=_known(unit * errors.noise[jitter]),
+            jitter_err=_known(unit * errors.noise[jitter]) or None,
         )
 
 

@@ -96,6 +96,7 @@ def orbit(
         int | None, Option(metavar="N", min=0, help="How many; those with no --period are sought.")
     ] = None,
     circular: Annotated[bool, Option("--circular", help="Hold every eccentricity at zero.")] = False,
+    no_jitter: Annotated[bool, Option("--no-jitter", help="Take the errors as they are.")] = False,
     glom: Annotated[bool, Option("--glom", help="Fit stellar activity too, as a Gaussian process.")] = False,
     indicator: Annotated[
         list[str] | None, Option(metavar="NAME", help="An indicator that shares that process. May be repeated.")
@@ -127,6 +128,7 @@ def orbit(
             period or (),
             planets=planets,
             circular=circular,
+            jitter=not no_jitter,
             glom=glom,
             indicators=names,
             min_period=min_period,

@@ -3,19 +3,20 @@
 import numpy as np
 import pytest
 
-from ssof_core import Column, Config, Planet, run_series
-from ssof_core.analysis.activity.clean import clean_velocities, smoothed
+from ssof_core import Column, Config, Planet, recombine, run_series
+from ssof_core.analysis.activity.clean import clean_velocities
 from ssof_core.plugin.registry import using_plugins
 from ssof_core.simulate import simulate_order
+from ssof_core.simulate.schedule import Schedule
 from ssof_core.simulate.star import Star
 
 PLANET = Planet(period=11.3, semi_amplitude=3.0)
 
 
-def campaign(activity, planet=PLANET):
+def campaign(planet=PLANET, **star):
     orders = [
         simulate_order(
-            epochs=48, span=150, planets=[planet], star=Star(activity=activity), snr=1000,
+            epochs=48, span=150, planets=[planet], star=Star(**star), snr=1000,
             order=100 + n, centre=6100.0 - 40 * n, water=0.2 * (n == 0),
         )
         for n in range(4)
@@ -80,12 +81,35 @@ def test_a_known_planet_is_fitted_at_the_same_time(active):
     assert abs(told.activity_terms["activity_1"] - 2) < min(0.15, abs(blind.activity_terms["activity_1"] - 2))
 
 
-@pytest.mark.parametrize(("period", "most"), [(60.0, 0.6), (0.0137, 1.0)])
-def test_smoothing_helps_a_slow_score_and_does_not_harm_a_fast_one(period, most):
-    draw = np.random.default_rng(2)
-    bjd = np.sort(draw.uniform(0, 150, 100))
-    true = np.sqrt(2) * np.sin(2 * np.pi * bjd / period)
-    noisy = true + 0.4 * draw.normal(size=100)
-    mean, variance = smoothed(bjd, noisy, np.full(100, 0.4))
-    assert np.std(mean - true) < most * np.std(noisy - true)
-    assert 0.5 < np.std((mean - true) / np.sqrt(variance)) < 1.3  # a sinusoid is smoother than the process
+def test_regions_that_cross_the_disc_are_seen_in_the_strongest_patterns_derivative():
+    run, truth, limit = campaign(activity=0.5, region_speed=800.0)
+    place = Star(activity=1).scores(Schedule.model_construct(bjd=run.bjd))[:, 1]
+    assert abs(np.corrcoef(run.indicators["activity_2"].value, place)[0, 1]) > 0.85
+    assert ratio(run.rv, truth, limit) > 2 * ratio(run.rv_clean, truth, limit)
+    assert run.rotation.period == pytest.approx(Star().rotation_period, rel=0.06)
+
+
+def test_the_rate_of_a_score_is_removed_and_a_trend_stays_as_it_is(active):
+    run, noise = active[0], np.random.default_rng(2).normal(size=(2, 48))
+    time = run.bjd - run.bjd.mean()
+    angle = 2 * np.pi * time / 31 + np.sin(time / 25)
+    score, rate = np.sin(angle) + time / 200, np.cos(angle) * (1 + np.cos(time / 25) * 31 / 25 / (2 * np.pi))
+    rv = 0.4 * time + 2 * score + 4 * rate + 0.5 * noise[0]
+    found = with_score(run, rv, score + 0.01 * noise[1])
+    assert "process_rate" in found.activity_terms
+    line = np.polyfit(time, found.rv_clean, 1)
+    assert line == pytest.approx(np.polyfit(time, rv, 1))
+    assert np.std(found.rv_clean - np.polyval(line, time)) < 0.8
+
+
+def test_scores_that_are_noise_remove_nothing_and_show_no_rotation(active):
+    for seed in range(3):
+        noise = np.random.default_rng(seed).normal(size=(2, 48))
+        found = with_score(active[0], 3 * np.sin(active[0].bjd) + noise[0], noise[1])
+        assert (found.activity_terms, found.rotation) == ({}, None)
+
+
+def test_combining_a_stored_run_anew_gives_the_same_scores(active):
+    again = recombine(active[0])
+    np.testing.assert_allclose(again.indicators["activity_1"].value, active[0].indicators["activity_1"].value)
+    np.testing.assert_allclose(again.rv_clean, active[0].rv_clean)

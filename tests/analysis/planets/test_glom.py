@@ -4,6 +4,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from ssof_core import Planet, fit_orbit
+from ssof_core.analysis.activity.process import Rotating
 from ssof_core.analysis.planets.glom import Glom, covariance, kernel_derivatives
 from ssof_core.analysis.planets.kepler import from_classical
 from ssof_core.analysis.planets.observations import stack
@@ -35,6 +36,29 @@ def test_the_likelihood_is_a_gaussians_and_the_gradient_is_the_numerical_one():
     total = covariance(kernel_derivatives(x[:, None] - x), each, each) + np.diag(noise.variance(state.noise))
     expected = -multivariate_normal(cov=total).logpdf(data.value)
     assert noise.misfit(state.noise, data.value).value == pytest.approx(expected)
+    whitening = noise.whitener(state.noise)(np.eye(len(total)))
+    assert whitening.T @ whitening == pytest.approx(np.linalg.inv(total), abs=1e-8)
+
+
+def test_the_rotating_process_has_its_kernel_and_its_gradient():
+    rng, table = np.random.default_rng(2), observe(count=12, span=30)
+    table = table.replace(bjd=table.bjd[[0, *range(11)]], indicators={"a": {"value": rng.normal(size=12)}})  # one time twice
+    data = stack(table, ["a"])
+    noise, shape = Rotating(data, np.ones((2, 3), bool)), [0.6, 0.5, 9.0, 14.0]
+    parameters = np.r_[rng.uniform(0.5, 1.5, 8), np.log(shape)]
+    numerical = approx_fprime(parameters, lambda x: noise.misfit(x, data.value).value)
+    assert noise.misfit(parameters, data.value).by_parameter == pytest.approx(numerical, rel=1e-4, abs=1e-4)
+
+    def kernel(lag):
+        return matern(lag, 14) * (0.36 + sum(0.25 ** (h - 1) * np.cos(2 * np.pi * h * lag / 9) for h in (1, 2, 3)))
+
+    steps = 4e-3 * np.array([-1, 0, 1])
+    stencils = np.array([[0, 1, 0], [-1, 0, 1], [1, -2, 1]])
+    stencils = stencils / np.sqrt(np.diag(stencils @ kernel(steps[:, None] - steps) @ stencils.T))[:, None]
+    nodes, taps = data.time[:, None] + steps, noise.coefficients(parameters)[data.series] @ stencils
+    total = np.einsum("ia,iajb,jb->ij", taps, kernel(np.subtract.outer(nodes, nodes)), taps)
+    expected = -multivariate_normal(cov=total + np.diag(noise.variance(parameters))).logpdf(data.value)
+    assert noise.misfit(parameters, data.value).value == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("seed", [0, 1])

@@ -72,3 +72,11 @@ def test_an_orbit_that_the_data_do_not_support_is_flagged():
 def test_what_cannot_be_fitted_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         fit_orbit(observe(count=10), **options)
+
+
+def test_without_jitter_the_errors_are_taken_as_they_are():
+    table = observe([Planet(period=13.1, semi_amplitude=8)], jitter=3.0)
+    free, held = (fit_orbit(table, [13.1], circular=True, jitter=each) for each in (True, False))
+    assert (held.zero_points[0].jitter, held.zero_points[0].jitter_err) == (0, None)
+    assert held.planets[0].semi_amplitude_err == pytest.approx(np.sqrt(2 / np.sum(table.rv_err**-2)), rel=0.15)
+    assert free.planets[0].semi_amplitude_err > 2.5 * held.planets[0].semi_amplitude_err

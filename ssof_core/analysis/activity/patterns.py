@@ -1,0 +1,128 @@
+"""The patterns by which the star's spectrum changes, learnt from all orders' residuals side by side.
+
+Signal adds up over the orders and noise only in quadrature, so this finds what no order could alone. An active
+region at velocity u adds some pattern P(v − u) ≈ P − u P′. So the strongest pattern follows the regions' area, and its
+derivative follows their place on the rotating disc. That second one is too faint to be found unaided.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.ndimage import convolve1d
+from scipy.signal import welch
+
+from ssof_core.results.orders import OrderResult
+from ssof_core.results.run import Run
+
+NAME = "activity"
+MOST_PER_METHOD = 3
+ABOVE_NOISE = 1.5  # how far an eigenvalue must pass the largest that noise would give
+FEWEST_EPOCHS = 8
+DERIVATIVE = np.array([-1, 8, 0, -8, 1]) / 12
+FILTER_BINS = 16
+LEAST_WEIGHT = 0.02  # of a typical bin's; one with less would add only noise to its neighbours' derivative
+
+Found = Mapping[str, np.ndarray]
+
+
+def with_patterns(run: Run) -> Run:
+    """The run with, among each order's measurements, its `patterns` and every epoch's `projection` on them."""
+    orders = list(run.orders)
+    for instrument in dict.fromkeys(order.instrument for order in orders):
+        own = {n: order for n, order in enumerate(orders) if order.instrument == instrument and _is_unlearnt(order)}
+        used = [order for order in own.values() if order.used]
+        weights = _principal_components(used, np.isfinite(run.rv))
+        smoothing = _wiener_filter(used, weights[:, 0]) if weights.size else None
+        for n, order in own.items():
+            assert order.fit is not None
+            found = {key: array for key, array in measured(order).items() if key not in ("basis", "noise")}
+            found |= _projected(measured(order), weights[order.exposures], smoothing)
+            orders[n] = order.replace(fit=order.fit.replace(measurements=order.fit.measurements | {NAME: found}))
+    return run.replace(orders=orders)
+
+
+def measured(order: OrderResult) -> Found:
+    return order.fit.measurements.get(NAME, {}) if order.fit else {}
+
+
+def _is_unlearnt(order: OrderResult) -> bool:
+    return "noise" in measured(order)
+
+
+def _residuals(found: Found) -> np.ndarray:
+    """(epoch, bin). A run of format 1 holds them as `basis`, on axes that are no wavelengths."""
+    return found["_residuals" if "_residuals" in found else "basis"].astype(np.float32)
+
+
+def _principal_components(orders: list[OrderResult], usable: np.ndarray) -> np.ndarray:
+    """(exposure, component): unit vectors that add the whitened residuals up to the patterns.
+
+    The diagonal holds each exposure's own noise, which is known too poorly, so it is filled in from the components.
+    """
+    if not orders:
+        return np.zeros((len(usable), 0))
+    exposures = np.unique(np.concatenate([order.exposures for order in orders]))
+    gram, (weight, noise) = np.zeros((len(exposures),) * 2), np.zeros((2, len(exposures)))
+    for order in orders:
+        found, rows = measured(order), np.searchsorted(exposures, order.exposures)
+        residuals = _residuals(found)
+        gram[np.ix_(rows, rows)] += residuals @ residuals.T
+        weight[rows] += found["epoch_weight"]
+        noise[rows] += found["noise"]
+    good = usable[exposures] & (weight > 0)
+    if good.sum() < FEWEST_EPOCHS:
+        return np.zeros((len(usable), 0))
+    gram, root, noise = gram[np.ix_(good, good)], np.sqrt(weight[good] / weight[good].sum()), noise[good]
+
+    level = max(1.0, float(np.percentile(np.diag(gram) / noise, 10)))
+    threshold = ABOVE_NOISE * 2 * level * np.sqrt(noise.sum())
+    centring = np.eye(len(gram)) - np.outer(root, root)  # what all exposures have in common is the template's
+    np.fill_diagonal(gram, 0)
+    for _ in range(10):
+        power, axes = np.linalg.eigh(centring @ gram @ centring)
+        kept = [k for k in range(-1, -MOST_PER_METHOD - 1, -1) if power[k] > threshold]
+        np.fill_diagonal(gram, axes[:, kept] ** 2 @ power[kept])
+        if not kept:
+            break
+    weights = np.zeros((len(usable), len(kept)))
+    weights[exposures[good]] = axes[:, kept]
+    return weights
+
+
+def _wiener_filter(orders: list[OrderResult], weights: np.ndarray) -> np.ndarray | None:
+    """Taps that keep the scales on which the strongest pattern stands above its noise."""
+    patterns = [weights[each.exposures] @ _residuals(measured(each)) for each in orders if "_slope" in measured(each)]
+    if not patterns:
+        return None
+    power = welch(np.concatenate(patterns), nperseg=FILTER_BINS, detrend=False, return_onesided=False)[1]
+    return np.fft.fftshift(np.fft.ifft(1 - min(1.0, 0.99 * power.min()) / power).real)[1:]
+
+
+def _projected(found: Found, weights: np.ndarray, smoothing: np.ndarray | None) -> dict[str, np.ndarray]:
+    """Each epoch is projected on what the others show, or its own noise would come back as signal."""
+    if not weights.size:
+        return {}
+    residuals = _residuals(found)
+    sources = [residuals] * weights.shape[1]
+    if smoothing is not None:
+        sources, weights = [*sources, _derivative(residuals, found, smoothing)], np.c_[weights, weights[:, 0]]
+    patterns = np.array([weight @ source for weight, source in zip(weights.T, sources, strict=True)])
+    own = weights * np.transpose([np.einsum("nb,nb->n", residuals, source) for source in sources])
+    share, epoch_weight = 1 - weights**2, found["epoch_weight"][:, None]
+    result = {
+        "projection": (residuals @ patterns.T - own) * np.sqrt(epoch_weight),
+        "information": share * epoch_weight * np.sum(patterns**2, axis=1),
+    }
+    if smoothing is None:
+        return result
+    root = np.sqrt(found["_bin_weight"])
+    return result | {"patterns": np.divide(patterns, root, np.zeros_like(patterns, np.float32), where=root > 0)}
+
+
+def _derivative(residuals: np.ndarray, found: Found, smoothing: np.ndarray) -> np.ndarray:
+    """Of each row in ln λ, less what a Doppler shift can mimic. Both are whitened."""
+    weight = found["_bin_weight"]
+    root, floor = np.sqrt(weight), LEAST_WEIGHT * weight.mean() + 1e-30
+    derivative = convolve1d(convolve1d(residuals, smoothing) * root / (weight + floor), DERIVATIVE) * root
+    slope = found["_slope"] / (root + 1e-30)
+    return derivative - np.outer(derivative @ slope, slope / (slope @ slope + 1e-30))

@@ -1,0 +1,156 @@
+"""Which measures of activity the nightly velocities follow, with planets and a trend fitted alongside.
+
+A planet changes no score, but over a few dozen nights it resembles one by chance. So known planets, any clear
+sinusoid and any trend are fitted too, and a measure is removed only if BIC and cross-validation both favour it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ssof_core.analysis.planets.sinusoids import SHORTEST_PERIOD, explained, frequency_grid
+
+SPARE_NIGHTS = 6  # beyond the number of coefficients
+MOST_SINUSOIDS = 4
+MOST_ADDED_SCATTER = 1.02
+BLOCK = 2**18  # (night, frequency) values at a time
+
+Choice = frozenset[int]
+
+
+class Nights(NamedTuple):
+    """Nightly means, since exposures of one night are not independent evidence about a slow signal."""
+
+    time: np.ndarray
+    rv: np.ndarray
+    variance: np.ndarray
+    measures: np.ndarray
+    """(night, measure)."""
+    measure_covariance: np.ndarray
+    """(night, measure, measure)."""
+    fixed: np.ndarray
+    """(night, column): what is always fitted, and stays in the velocities."""
+    trends: np.ndarray
+    """(night, power of time): fitted if the velocities ask for them."""
+
+
+class Regression(NamedTuple):
+    chosen: list[int]
+    """The measures, by their index."""
+    trends: list[int]
+    """Likewise."""
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    weight: np.ndarray
+    bic: float
+    left_out: np.ndarray
+    """Each night's residual when it is left out of the fit."""
+
+
+def regress(nights: Nights, most: int) -> Regression:
+    """The best choice of up to `most` measures. The search goes by steps, once with measures first and once last."""
+    search = _Stepwise(nights)
+    plain = search.extend(frozenset(), most=0)
+    ends = [search.extend(start, most) for start in (frozenset(), plain)]
+    tried = {*ends, *(each for end in ends for each in search.neighbours(end, most))}
+    fits = sorted(map(search.fit, tried), key=lambda fit: fit.bic)
+    return next((fit for fit in fits if _is_better(nights, fit, search.fit(plain))), search.fit(plain))
+
+
+class _Stepwise:
+    """A choice numbers the measures first, then the trends, then the sinusoids as they are found."""
+
+    def __init__(self, nights: Nights) -> None:
+        self._nights, self._fits = nights, dict[Choice, Regression]()
+        self._measures = nights.measures.shape[1]
+        self._first_sinusoid = self._measures + nights.trends.shape[1]
+        self._columns = [column[:, None] for column in np.c_[nights.measures, nights.trends].T]
+        self._room = len(nights.time) - nights.fixed.shape[1] - SPARE_NIGHTS
+
+    def extend(self, choice: Choice, most: int) -> Choice:
+        """Descend, and go on with one more sinusoid for as long as that pays."""
+        choice = self._descend(choice, most)
+        for _ in range(MOST_SINUSOIDS):
+            self._columns.append(_strongest_sinusoid(self._nights, self._design(choice), self.fit(choice).weight))
+            if (larger := self._descend(choice, most)) == choice:
+                break
+            choice = larger
+        return choice
+
+    def neighbours(self, choice: Choice, most: int) -> Iterator[Choice]:
+        """With one more, one fewer, or one in place of another."""
+        flips = [frozenset({n}) for n in range(len(self._columns))]
+        for change in [*flips, *(flip | {n} for flip in flips for n in choice if not flip & choice)]:
+            other = choice ^ change
+            size = sum(self._columns[n].shape[1] for n in other)
+            if sum(n < self._measures for n in other) <= most and size <= self._room:
+                yield other
+
+    def fit(self, choice: Choice) -> Regression:
+        if choice not in self._fits:
+            chosen = sorted(n for n in choice if n < self._measures)
+            trends = sorted(n - self._measures for n in choice if self._measures <= n < self._first_sinusoid)
+            self._fits[choice] = _fit(self._nights, self._design(choice), chosen, trends)
+        return self._fits[choice]
+
+    def _descend(self, choice: Choice, most: int) -> Choice:
+        while (best := min([choice, *self.neighbours(choice, most)], key=lambda each: self.fit(each).bic)) != choice:
+            choice = best
+        return choice
+
+    def _design(self, choice: Choice) -> np.ndarray:
+        return np.hstack([*(self._columns[n] for n in sorted(choice)), self._nights.fixed])
+
+
+def _is_better(nights: Nights, fit: Regression, plain: Regression) -> bool:
+    """Among few nights a score and a chance sinusoid can prop each other up, and leave more scatter than before."""
+    root = np.sqrt(plain.weight)
+    both = root[:, None] * np.c_[nights.rv, nights.rv - nights.measures[:, fit.chosen] @ fit.coefficients]
+    kept = root[:, None] * np.c_[nights.fixed, nights.trends[:, fit.trends]]
+    before, after = np.linalg.norm(both - kept @ np.linalg.lstsq(kept, both)[0], axis=0)
+    predicts = plain.weight @ fit.left_out**2 <= plain.weight @ plain.left_out**2
+    return bool(fit.bic < plain.bic and predicts and after <= MOST_ADDED_SCATTER * before)
+
+
+def _fit(nights: Nights, design: np.ndarray, chosen: list[int], trends: list[int]) -> Regression:
+    """Least squares with a jitter. A night counts for less where the chosen measures are poorly known."""
+    count = len(chosen)
+    sinusoids = (design.shape[1] - count - len(trends) - nights.fixed.shape[1]) // 3
+    unknown, jitter, variance = nights.measure_covariance[:, chosen][:, :, chosen], 0.0, nights.variance
+    for _ in range(6):
+        weight = 1 / (variance + jitter)
+        covariance = np.linalg.pinv(design.T * weight @ design, hermitian=True)
+        coefficients = covariance @ (design.T * weight @ nights.rv)
+        residual = nights.rv - design @ coefficients
+        freedom = np.maximum(1 - weight * np.sum(design @ covariance * design, axis=1), 1e-6)
+        variance = nights.variance + unknown @ coefficients[:count] @ coefficients[:count]
+        jitter = max(0.0, weight**2 @ (residual**2 - freedom * variance) / (weight**2 @ freedom))
+    search = 2 * np.log(max(np.ptp(nights.time), 2.0) / SHORTEST_PERIOD)
+    bic = weight @ residual**2 - np.log(weight).sum() + search * sinusoids
+    bic += (count + len(trends) + 2 * sinusoids) * np.log(len(design))
+    return Regression(chosen, trends, coefficients[:count], covariance[:count, :count], weight, bic, residual / freedom)
+
+
+def _strongest_sinusoid(nights: Nights, design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(night, 3): its cosine and sine, and its change with frequency, which lets later fits adjust that."""
+    root, time = np.sqrt(weight)[:, None], nights.time - nights.time.mean()
+    basis = np.linalg.qr(design * root)[0]
+
+    def projected(columns: np.ndarray) -> np.ndarray:
+        return root * columns - basis @ (basis.T @ (root * columns))
+
+    target = projected(nights.rv[:, None])[:, 0]
+
+    def gain(frequency: np.ndarray) -> np.ndarray:
+        c, s = (projected(wave(2 * np.pi * np.outer(time, frequency))) for wave in (np.cos, np.sin))
+        return explained(*(np.sum(each, axis=0) for each in (c * c, s * s, c * s)), target @ c, target @ s)
+
+    grid = frequency_grid(time, SHORTEST_PERIOD, np.ptp(time))
+    peak = np.concatenate([gain(each) for each in np.array_split(grid, len(grid) * len(time) // BLOCK + 1)]).argmax()
+    bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
+    angle = 2 * np.pi * time * minimize_scalar(lambda f: -gain(f)[0], bounds=bounds, options={"xatol": 1e-9}).x
+    waves = np.c_[np.cos(angle), np.sin(angle)]
+    cos, sin = np.linalg.lstsq(projected(waves), target)[0]
+    return np.c_[waves, time / np.ptp(time) * (waves @ [sin, -cos]) / max(np.hypot(cos, sin), 1e-30)]
