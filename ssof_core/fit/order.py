@@ -88,9 +88,7 @@ def _growing(problem: Problem, masked: list[str]) -> dict[str, Kind]:
     """The components that the search may add to. A stellar feature could hide an atmosphere that is to be masked."""
     barred = {*masked, *(dataset.star for dataset in problem.datasets if dataset.telluric in masked)}
     barred |= {dataset.telluric for dataset in problem.datasets if not dataset.config.model.telluric}
-    return {
-        name: space.kind for name, space in problem.spaces.items() if name not in barred and not space.fixed
-    }
+    return {name: space.kind for name, space in problem.spaces.items() if name not in barred and not space.fixed}
 
 
 def _search(fitter: ModelFitter, config: Config) -> Sequence[Model]:

@@ -1,1 +1,4 @@
-"""Stellar activity that all orders share, and the velocities without it. Start at `shared.py`."""
+"""Stellar activity that all orders share, and the velocities without it.
+
+Read in the order of the data: `residuals`, `patterns`, `shared` (the scores), `process`, `regression`, `clean`.
+"""

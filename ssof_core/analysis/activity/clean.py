@@ -35,7 +35,9 @@ def clean_velocities(run: Run) -> Run:
     for instrument in dict.fromkeys(instruments.tolist()):
         rows = (instruments == instrument) & np.isfinite(run.rv)
         scores = {
-            name: Measurements(value=np.nan_to_num(each.value[rows]), error=np.nan_to_num(each.error[rows], nan=UNKNOWN))
+            name: Measurements(
+                value=np.nan_to_num(each.value[rows]), error=np.nan_to_num(each.error[rows], nan=UNKNOWN)
+            )
             for name in score_names(run)
             if np.isfinite((each := run.indicators[name]).value[rows]).any()
         }
@@ -84,7 +86,9 @@ def _cleaned(table: VelocityTable, config: ActivityConfig) -> _Cleaning | None:
 
     measures, covariance = _measures(table, process, night, list(means.values()))
     trends = legvander(2 * time / np.ptp(time), TREND_DEGREE)[:, 1:]
-    fit = regress(Nights(bjd, rv, 1 / total, nightly(measures), covariance, fixed, nightly(trends)), config.max_terms)
+    rotation = 1 / process.rotation[0] if process.rotation else 0.0
+    nights = Nights(bjd, rv, 1 / total, nightly(measures), covariance, fixed, nightly(trends), rotation)
+    fit = regress(nights, config.max_terms)
     # Nothing tells how much of a zero point, or of a trend that was fitted, is activity. So they stay as they are.
     kept, root = np.c_[offsets, trends[:, fit.trends]], np.sqrt(weight)[:, None]
     chosen = measures[:, fit.chosen] - kept @ np.linalg.lstsq(root * kept, root * measures[:, fit.chosen])[0]

@@ -39,7 +39,9 @@ class Rotating(Glom):
         angle, rate = np.outer(self.times, frequency) - PHASES, frequency * length / ROOT_FIVE
         cos, sin, zero = amplitude * np.cos(angle), amplitude * np.sin(angle), 0 * angle
         rows = np.array([[cos, zero, zero], [-rate * sin, cos, zero], [-(rate**2) * cos, -2 * rate * sin, cos]])
-        variances = np.array([1 + 0 * rate, rate**2 + 1 / 3, rate**4 + 2 * rate**2 + 1]) @ (amplitude**2 * (PHASES == 0))
+        variances = np.array([1 + 0 * rate, rate**2 + 1 / 3, rate**4 + 2 * rate**2 + 1]) @ (
+            amplitude**2 * (PHASES == 0)
+        )
         return rows.transpose(2, 0, 3, 1).reshape(len(angle), 3, -1) / np.sqrt(variances)[:, None]
 
     def scales(self, parameters: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from ssof_core.analysis.planets.sinusoids import SHORTEST_PERIOD, explained, fre
 SPARE_NIGHTS = 6  # beyond the number of coefficients
 MOST_SINUSOIDS = 4
 MOST_ADDED_SCATTER = 1.02
+UNRESOLVED = 0.6  # cycles by which two sinusoids drift apart over the whole campaign
 BLOCK = 2**18  # (night, frequency) values at a time
 
 Choice = frozenset[int]
@@ -34,6 +35,8 @@ class Nights(NamedTuple):
     """(night, column): what is always fitted, and stays in the velocities."""
     trends: np.ndarray
     """(night, power of time): fitted if the velocities ask for them."""
+    rotation: float
+    """The star's frequency in cycles a day, or 0. A sinusoid there is no planet unless the user says so."""
 
 
 class Regression(NamedTuple):
@@ -130,6 +133,8 @@ def _fit(nights: Nights, design: np.ndarray, chosen: list[int], trends: list[int
     search = 2 * np.log(max(np.ptp(nights.time), 2.0) / SHORTEST_PERIOD)
     bic = weight @ residual**2 - np.log(weight).sum() + search * sinusoids
     bic += (count + len(trends) + 2 * sinusoids) * np.log(len(design))
+    # Two like measures could fit the noise with large coefficients that cancel.
+    bic += coefficients[:count] ** 2 @ np.var(design[:, :count], axis=0) / max(np.var(nights.rv), np.mean(variance))
     return Regression(chosen, trends, coefficients[:count], covariance[:count, :count], weight, bic, residual / freedom)
 
 
@@ -148,7 +153,8 @@ def _strongest_sinusoid(nights: Nights, design: np.ndarray, weight: np.ndarray) 
         return explained(*(np.sum(each, axis=0) for each in (c * c, s * s, c * s)), target @ c, target @ s)
 
     grid = frequency_grid(time, SHORTEST_PERIOD, np.ptp(time))
-    peak = np.concatenate([gain(each) for each in np.array_split(grid, len(grid) * len(time) // BLOCK + 1)]).argmax()
+    gains = np.concatenate([gain(each) for each in np.array_split(grid, len(grid) * len(time) // BLOCK + 1)])
+    peak = np.argmax(gains * (np.abs(grid - nights.rotation) * np.ptp(time) > UNRESOLVED))
     bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
     angle = 2 * np.pi * time * minimize_scalar(lambda f: -gain(f)[0], bounds=bounds, options={"xatol": 1e-9}).x
     waves = np.c_[np.cos(angle), np.sin(angle)]

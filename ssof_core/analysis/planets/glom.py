@@ -78,7 +78,9 @@ class Glom(WhiteNoise):
     def scales(self, parameters: np.ndarray) -> np.ndarray:
         noise = np.sqrt(self.variance(parameters) @ self._members / self._members.sum(axis=0))
         size = np.hypot(np.linalg.norm(self.coefficients(parameters), axis=1), noise)
-        return np.r_[super().scales(parameters), 0.15 * np.repeat(size, self.free.sum(axis=1)), [0.15] * self.shape_size]
+        return np.r_[
+            super().scales(parameters), 0.15 * np.repeat(size, self.free.sum(axis=1)), [0.15] * self.shape_size
+        ]
 
     def misfit(self, parameters: np.ndarray, residual: np.ndarray) -> Misfit:
         try:

@@ -162,6 +162,8 @@ def show_summary(run: "ssof_core.Run", out: Path) -> None:
         rvs, errors = zip(*measured[name], strict=True)
         unit = f"m/s ({name})" if len(measured) > 1 else "m/s"
         terminal.show_rows({"RV rms": f"{pstdev(rvs):.2f} {unit}", "Median error": f"{median(errors):.2f} {unit}"})
+    if run.rotation:
+        terminal.show_rows({"Rotation": run.rotation})
     for each in run.offsets:
         note = f"{each.instrument} - {each.reference}; left in the velocities"
         terminal.show_rows({"Offset": f"{each.offset:.2f} +/- {each.offset_err:.2f} m/s ({note})"})

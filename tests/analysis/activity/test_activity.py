@@ -5,12 +5,13 @@ import pytest
 
 from ssof_core import Column, Config, Planet, recombine, run_series
 from ssof_core.analysis.activity.clean import clean_velocities
+from ssof_core.analysis.activity.shared import score_names
 from ssof_core.plugin.registry import using_plugins
 from ssof_core.simulate import simulate_order
 from ssof_core.simulate.schedule import Schedule
 from ssof_core.simulate.star import Star
 
-PLANET = Planet(period=11.3, semi_amplitude=3.0)
+PLANET = Planet(period=9.1, semi_amplitude=3.0)
 
 
 def campaign(planet=PLANET, **star):
@@ -84,8 +85,8 @@ def test_a_known_planet_is_fitted_at_the_same_time(active):
 def test_regions_that_cross_the_disc_are_seen_in_the_strongest_patterns_derivative():
     run, truth, limit = campaign(activity=0.5, region_speed=800.0)
     place = Star(activity=1).scores(Schedule.model_construct(bjd=run.bjd))[:, 1]
-    assert abs(np.corrcoef(run.indicators["activity_2"].value, place)[0, 1]) > 0.85
-    assert ratio(run.rv, truth, limit) > 2 * ratio(run.rv_clean, truth, limit)
+    assert max(abs(np.corrcoef(run.indicators[name].value, place)[0, 1]) for name in score_names(run)) > 0.95
+    assert ratio(run.rv, truth, limit) > 8 * ratio(run.rv_clean, truth, limit)
     assert run.rotation.period == pytest.approx(Star().rotation_period, rel=0.06)
 
 

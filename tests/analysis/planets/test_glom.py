@@ -42,7 +42,9 @@ def test_the_likelihood_is_a_gaussians_and_the_gradient_is_the_numerical_one():
 
 def test_the_rotating_process_has_its_kernel_and_its_gradient():
     rng, table = np.random.default_rng(2), observe(count=12, span=30)
-    table = table.replace(bjd=table.bjd[[0, *range(11)]], indicators={"a": {"value": rng.normal(size=12)}})  # one time twice
+    table = table.replace(
+        bjd=table.bjd[[0, *range(11)]], indicators={"a": {"value": rng.normal(size=12)}}
+    )  # one time twice
     data = stack(table, ["a"])
     noise, shape = Rotating(data, np.ones((2, 3), bool)), [0.6, 0.5, 9.0, 14.0]
     parameters = np.r_[rng.uniform(0.5, 1.5, 8), np.log(shape)]
