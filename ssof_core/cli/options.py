@@ -1,6 +1,5 @@
 """The options that several commands have, and the `Config` that they make."""
 
-import os
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -26,9 +25,9 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace a result that is
 
 def use_one_thread() -> None:
     """With one worker, this process is that worker. Call this before anything loads NumPy."""
-    from ssof_core.execute.workers import one_thread_environment
+    from ssof_core.execute.process import dedicate
 
-    os.environ.update(one_thread_environment())
+    dedicate()
 
 
 def settings(file: Path | None, instrument: str | None, **flags: Any) -> "ssof_core.Config":

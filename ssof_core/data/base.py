@@ -15,7 +15,7 @@ SPEED_OF_LIGHT = 299_792_458.0  # m/s
 class Frozen(BaseModel):
     """An immutable model that refuses unknown keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
     _units: ClassVar[Mapping[str, str | tuple[str, int]]] = {}
     """What a Quantity or Time is converted to in each field: a unit, or another field and a power of its unit."""
 
@@ -79,6 +79,12 @@ Cube = Annotated[np.ndarray, _validator(np.float64, 3), _schema("number", 3), _A
 Numbers = Annotated[np.ndarray, PlainValidator(np.asarray), WithJsonSchema({"type": "array"}), _AS_LIST]
 Integers = Annotated[np.ndarray, _validator(np.int64, 1), _schema("integer", 1), _AS_LIST]
 Mask = Annotated[np.ndarray, _validator(np.bool_, 2), _schema("boolean", 2), _AS_LIST]
+
+
+def rounded(values: np.ndarray, bits: int) -> np.ndarray:
+    """To this many significant bits, in the same type. The bits that held only noise then take no room in a file."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.rint(fraction * 2.0**bits), exponent - bits)
 
 
 def require_shape(model: BaseModel, shape: tuple[int, ...], *names: str) -> None:

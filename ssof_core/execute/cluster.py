@@ -137,9 +137,9 @@ def _remote(function: Callable[..., Any] | None) -> Callable[..., tuple[str, byt
         if arguments is None:
             return "", b""
 
-        from ssof_core.execute.workers import limit_to_one_thread
+        from ssof_core.execute.process import dedicate
 
-        limit_to_one_thread()
+        dedicate()
         return "", pickle.dumps(pickle.loads(packed)(*pickle.loads(arguments)))
 
     return ssof_task

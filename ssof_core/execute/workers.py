@@ -11,8 +11,8 @@ from itertools import islice
 from typing import Any, Self, TypeVar
 
 import loky
-from threadpoolctl import threadpool_limits
 
+from ssof_core.execute.process import dedicate, one_thread_environment
 from ssof_core.plugin.registry import PluginWarning, registry
 
 Key = TypeVar("Key")
@@ -22,19 +22,6 @@ Arguments = tuple[Any, ...]
 
 class WorkerDied(OSError):
     """A task took its process down with it."""
-
-
-def one_thread_environment() -> dict[str, str]:
-    """Variables that keep BLAS and XLA to one thread, if they are set before those are loaded."""
-    counts = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "PJRT_NPROC")
-    flags = dict.fromkeys(["--xla_cpu_multi_thread_eigen=false", *os.environ.get("XLA_FLAGS", "").split()])
-    return dict.fromkeys(counts, "1") | {"XLA_FLAGS": " ".join(flags)}
-
-
-def limit_to_one_thread() -> None:
-    """For good, in a worker that others started. Its tasks may overlap, and one must not lift another's limit."""
-    os.environ.update(one_thread_environment())
-    threadpool_limits(1)
 
 
 def worker_count(requested: int | None) -> int:
@@ -120,6 +107,7 @@ def _is_lost(future: Future[Any]) -> bool:
 
 
 def _start_worker(parent: int) -> None:
+    dedicate()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     warnings.simplefilter("ignore", PluginWarning)  # the run reports them once
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()

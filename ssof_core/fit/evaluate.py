@@ -16,6 +16,7 @@ from ssof_core.model.forward import predict
 from ssof_core.model.layout import lay_out
 from ssof_core.model.member import Member
 from ssof_core.model.parameters import Parameters
+from ssof_core.model.problem import in_sequence
 from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
@@ -50,9 +51,12 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
     first, last = member.pixel_range
     slot[:, :first] = slot[:, last + 1 :] = -1
 
-    def at_pixels(by_block: list) -> np.ndarray:
-        rows = [np.asarray(each)[: block.count] for block, each in zip(problem.blocks, by_block, strict=True)]
-        return np.where(slot >= 0, np.take_along_axis(np.vstack(rows), slot, axis=1), np.float64(np.nan))
+    places, beyond = slot + np.arange(len(slot))[:, None] * problem.spaces["telluric"].grid.size, slot < 0
+
+    def at_pixels(by_block: list[np.ndarray]) -> np.ndarray:
+        values = in_sequence(problem.blocks, by_block).take(places).astype(float)
+        values[beyond] = np.nan
+        return values
 
     predictions = predict(problem, whole)
     total = [prediction.flux for prediction in predictions]
@@ -63,10 +67,13 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
     if any("pixels" in active.term.stages for active in whole.terms):
         displacement = at_pixels([prediction.displacement for prediction in predictions])
         series = series.replace(wavelength=series.wavelength * (1 + _filled(displacement) / SPEED_OF_LIGHT))
-    weighed = problem.only(measured) if measured.any() else problem
-    weight = np.nan_to_num(at_pixels(weigh(weighed, total, config.fit.robust).search)) * measured[:, None]
-    across = np.interp(member.log_wavelength, member.span, [-1, 1])
-    continuum = np.exp(legval(across, model.continuum.T[:, :, None], tensor=False)) if terms else np.ones_like(across)
+    weighed = problem.only(measured) if measured.any() and not measured.all() else problem
+    weight = at_pixels(weigh(weighed, total, config.fit.robust).search)
+    weight[beyond | ~measured[:, None]] = 0
+    low, high = member.span
+    across = np.clip((2 * member.log_wavelength - (low + high)) / (high - low), -1, 1)
+    rows = zip(across, model.continuum, strict=True)
+    continuum = np.array([np.exp(legval(*row)) for row in rows]) if terms else np.ones_like(across)
     return FittedOrder(series, model, at_pixels(total), stellar, template, continuum, weight)
 
 

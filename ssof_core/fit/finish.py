@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.base import SPEED_OF_LIGHT, rounded
 from ssof_core.fit.errors.bootstrap import bootstrap
 from ssof_core.fit.errors.final_velocities import final_velocities
 from ssof_core.fit.optimise.epochs import EpochFit
@@ -24,6 +24,7 @@ from ssof_core.plugin.fitting import Status
 from ssof_core.results.orders import Component, EpochLikelihood, FittedBlock, FittedTerm, OrderModel
 
 SPLINE_AT_NODES = np.array([1, 4, 1]) / 6
+SIGNIFICANT_BITS = {"float32": 20, "float64": 53}  # of a stored template
 FAULTS: dict[Status, str] = {
     "out-of-steps": "the fit did not converge",
     "line-search-failed": "the fit did not converge: no step lowered the loss",
@@ -142,9 +143,9 @@ def _likelihood(found: EpochFit, dataset: Dataset) -> EpochLikelihood | None:
 
 def _residual_rms(problem: Problem, dataset: Dataset, predictions: list[Prediction], weighting: Weighting) -> float:
     squares = total = 0.0
-    for block, prediction, weight in zip(problem.blocks, predictions, map(np.asarray, weighting.search), strict=True):
+    for block, prediction, weight in zip(problem.blocks, predictions, weighting.search, strict=True):
         if block.dataset is dataset:
-            squares += np.sum(weight * np.square(np.asarray(block.flux - prediction.flux)), dtype=float)
+            squares += np.sum(weight * np.square(block.flux - prediction.flux), dtype=float)
             total += np.sum(weight, dtype=float)
     return float(np.sqrt(squares / total)) if total else np.nan
 
@@ -155,12 +156,13 @@ def _component(problem: Problem, found: EpochFit, dataset: Dataset, name: str, o
         vectors = convolve1d(vectors, SPLINE_AT_NODES, mode="mirror")
     blank = np.where(dataset.has_data, 0, np.nan)[:, None]
     errors = np.sqrt(np.einsum("nii->ni", found.covariance[dataset.epochs]))
+    bits = SIGNIFICANT_BITS[space.config.model.precision]
     return Component(
         log_start=space.grid.log_start + offset,
         log_step=space.grid.log_step,
         form=space.form,
-        template=np.exp(vectors[0]),
-        features=vectors[1:],
+        template=rounded(np.exp(vectors[0]), bits),
+        features=rounded(vectors[1:], bits - 4),
         scores=found.parameters.scores[name][dataset.epochs] + blank,
         score_err=errors[:, found.parameters.columns()[name]] + blank,
         covered=tuple(np.exp(_covered(problem, found, name) + offset)),

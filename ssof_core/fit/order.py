@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ssof_core.config.model import Config, Reduction
+from ssof_core.data.base import rounded
 from ssof_core.data.errors import OrderError
 from ssof_core.fit import short_baseline
 from ssof_core.fit.evaluate import with_measurements
@@ -33,6 +34,7 @@ FEW_SPECTRA = (
 
 
 @jax.enable_x64(True)  # arrays carry their own precision; without this JAX turns float64 into float32
+@np.errstate(over="ignore", invalid="ignore")  # a wild trial step is refused, and is no cause for a warning
 def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
     """Search for the best model and measure the velocities (paper, §2.3 to §2.6). One fit for each member.
 
@@ -57,12 +59,12 @@ def fit_orders(members: Sequence[Member]) -> list[OrderFit]:
             models=[models[n] for models in finished.values()],
             reductions={reduction: list(finished).index(trial) for reduction, trial in chosen.items()},
             candidates=[trial.metrics for trial in fitter.fitted],
-            wavelength=np.exp(member.typical_log_wavelength),
-            snr=_continuum_snr(member),
+            wavelength=rounded(np.exp(member.typical_log_wavelength), 32),
+            snr=rounded(_continuum_snr(member), 8),
             pixel_range=member.pixel_range,
             z_bary=member.series.z_bary,
             lsf_offset=member.profiles.offset[member.profiles.core],
-            lsf_profile=member.profiles.share.mean(axis=0)[:, member.profiles.core],
+            lsf_profile=rounded(member.profiles.share.mean(axis=0)[:, member.profiles.core], 24),
             unfitted={each.term.name: each.forecast.gain for each in unfitted if each.dataset.index == n},
             short_range=member.telluric in short_range,
             warnings=tuple(

@@ -4,10 +4,9 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import scipy  # scipy.signal and scipy.stats are slow to import, and load on first use
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
-from scipy.signal import correlate, correlation_lags
-from scipy.stats import median_abs_deviation
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError, as_text
@@ -142,9 +141,9 @@ def _shift(molecule: Transmission, orders: Sequence[OrderSeries]) -> float | Non
         nodes = _nodes(series)
         step = nodes[1] - nodes[0]
         model = _narrow(gaussian_filter1d(_on_grid(molecule, nodes), 2), step)
-        lags = correlation_lags(len(nodes), len(nodes)) * step * SPEED_OF_LIGHT
-        correlation += np.interp(shifts, lags, correlate(_observed_lines(series, nodes), model))
-    clear = correlation.max() > CLEAR_PEAK * median_abs_deviation(correlation, scale="normal")
+        lags = scipy.signal.correlation_lags(len(nodes), len(nodes)) * step * SPEED_OF_LIGHT
+        correlation += np.interp(shifts, lags, scipy.signal.correlate(_observed_lines(series, nodes), model))
+    clear = correlation.max() > CLEAR_PEAK * scipy.stats.median_abs_deviation(correlation, scale="normal")
     return float(shifts[correlation.argmax()]) if clear else None
 
 

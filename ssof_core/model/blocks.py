@@ -1,6 +1,8 @@
 """Placing a series' pixels on their slots, a few epochs at a time, with the operators that model them."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -13,21 +15,25 @@ from ssof_core.model.operators.projection import HighResolution, Projection
 from ssof_core.model.operators.stencils import blur, transposed_taps
 from ssof_core.model.problem import Block, Dataset, Problem
 
-BLOCK_EPOCHS = 32
+BLOCK_EPOCHS = 16
 
 
 def slots(log_wavelength: np.ndarray, grid: Grid) -> np.ndarray:
     """Each pixel's node. It is −1 off the grid, and for the second of two that a glitch puts on one node."""
     slot = np.floor(grid.position(log_wavelength)).astype(np.int32)
-    alone = np.diff(slot, axis=1, prepend=slot[:, :1] - 1) > 0
-    return np.where(alone & (slot >= 0) & (slot < grid.size), slot, -1)
+    lost = (slot < 0) | (slot >= grid.size)
+    lost[:, 1:] |= slot[:, 1:] <= slot[:, :-1]
+    slot[lost] = -1
+    return slot
 
 
 def by_slot(values: np.ndarray, slot: np.ndarray, size: int, dtype: str) -> np.ndarray:
     """Values by (epoch, pixel) placed at their slots, with zeros elsewhere."""
-    placed = np.zeros((len(slot), size + 1), dtype)  # slot −1 falls into the spare last column
-    np.put_along_axis(placed, slot, values, axis=1)
-    return placed[:, :-1]
+    placed = np.zeros((len(slot), size), dtype)
+    for row, places, own in zip(placed, slot, values, strict=True):
+        row[places] = own
+    placed[:, -1] = 0  # slot −1 falls here, in the grid's margin
+    return placed
 
 
 def packed(problem: Problem, epochs: np.ndarray) -> Problem:
@@ -44,11 +50,11 @@ def packed(problem: Problem, epochs: np.ndarray) -> Problem:
 def make_blocks(dataset: Dataset, grid: Grid, velocity: np.ndarray, kept: np.ndarray) -> list[Block]:
     """Of the epochs that `kept` lists, counted within the data set."""
     member, series, model, scene = dataset.member, dataset.series, dataset.config.model, dataset.scene
-    total = len(kept)
-    size = -(-total // -(-total // BLOCK_EPOCHS))
-    blocks = []
-    for first in range(0, total, size):
-        rows, count = kept[np.minimum(np.arange(first, first + size), total - 1)], min(size, total - first)
+    number, blocks = -(-len(kept) // BLOCK_EPOCHS), []
+    view = projector(member, grid)
+    for first in range(number):
+        own = kept[first::number]  # so that each block is a fair sample of the series
+        rows, count = np.pad(own, (0, -(-len(kept) // number) - len(own)), mode="edge"), len(own)
         slot = dataset.slot[rows]
         slot[count:] = -1
         variance = np.where(slot >= 0, series.variance[rows], np.inf)
@@ -59,10 +65,10 @@ def make_blocks(dataset: Dataset, grid: Grid, velocity: np.ndarray, kept: np.nda
             count=count,
             log_bary=np.log1p(series.z_bary[rows]),
             start_velocity=velocity[rows],
-            flux=jax.device_put(by_slot(np.where(slot >= 0, series.flux[rows], 0), slot, grid.size, model.precision)),
-            weight=jax.device_put(by_slot(1 / variance, slot, grid.size, model.precision)),
+            flux=by_slot(series.flux[rows], slot, grid.size, model.precision),
+            weight=by_slot(1 / variance, slot, grid.size, model.precision),
             in_velocities=by_slot(~strict, slot, grid.size, "bool"),
-            projection=projection(member, grid, rows),
+            projection=view(rows),
             scene=replace(
                 scene,
                 wavelength=jax.device_put(scene.wavelength),
@@ -75,28 +81,39 @@ def make_blocks(dataset: Dataset, grid: Grid, velocity: np.ndarray, kept: np.nda
     return blocks
 
 
-def projection(member: Member, grid: Grid, rows: np.ndarray) -> Projection:
-    return (_pixel_product if member.config.model.product == "pixel" else _high_resolution)(member, grid, rows)
+def projector(member: Member, grid: Grid) -> Callable[[np.ndarray], Projection]:
+    """The projection of any of the member's epochs."""
+    if member.config.model.product == "pixel":
+        return partial(_pixel_product, member, grid)
+    model = member.config.model
+    at_knots = (member.pixel_profiles if model.sampling == "top-hat" else member.profiles).spline_taps(
+        grid.velocity_step
+    )
+    position = np.interp(grid.log_wavelength, member.typical_log_wavelength, member.position)
+
+    @cache  # blocks share the taps of a steady LSF, which then stay in the processor's cache
+    def filters(rows: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
+        taps = _taps(at_knots, np.array(rows), position, model.precision)
+        return jax.device_put((taps, transposed_taps(taps)))
+
+    def high_resolution(rows: np.ndarray) -> HighResolution:
+        taps, transposed = filters(tuple(rows) if len(at_knots) > 1 else ())
+        fraction = jax.device_put(_placed(member, grid, rows)[1])
+        return HighResolution(taps, transposed, fraction, float(grid.velocity_step))
+
+    return high_resolution
 
 
 def _placed(member: Member, grid: Grid, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slots of all pixels, masked or not, and by slot how far past it the pixel's centre lies."""
-    slot = slots(member.log_wavelength[rows], grid)
-    fraction = grid.position(member.log_wavelength[rows]) - slot
+    log_wavelength = member.log_wavelength[rows]
+    slot = slots(log_wavelength, grid)
+    fraction = grid.position(log_wavelength) - slot
     return slot, by_slot(fraction, slot, grid.size, member.config.model.precision)
 
 
 def _taps(at_knots: np.ndarray, rows: np.ndarray, position: np.ndarray, dtype: str) -> np.ndarray:
     return along_order((at_knots[rows] if len(at_knots) > 1 else at_knots).astype(dtype), position)
-
-
-def _high_resolution(member: Member, grid: Grid, rows: np.ndarray) -> HighResolution:
-    model = member.config.model
-    profiles = member.pixel_profiles if model.sampling == "top-hat" else member.profiles
-    position = np.interp(grid.log_wavelength, member.typical_log_wavelength, member.position)
-    taps = _taps(profiles.spline_taps(grid.velocity_step), rows, position, model.precision)
-    taps, transposed, fraction = jax.device_put((taps, transposed_taps(taps), _placed(member, grid, rows)[1]))
-    return HighResolution(taps, transposed, fraction, float(grid.velocity_step))
 
 
 def _pixel_product(member: Member, grid: Grid, rows: np.ndarray) -> PixelProduct:

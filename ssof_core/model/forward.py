@@ -73,8 +73,8 @@ class Prediction:
         spectra = tape.apply("window", window, spectra)
         transmission = self._stage("transmission", ("spectra", telluric))
         flux = block.projection.record(tape, spectra, "fraction", transmission, self._stage)
-        self.flux: Array = tape.values[self._stage("detector", flux)]
-        self.displacement: Array = tape.values[self._displacement]
+        self.flux = np.asarray(tape.values[self._stage("detector", flux)])
+        self.displacement = np.asarray(tape.values[self._displacement])
         """m/s by which each node's pixel lies to the red of its wavelength."""
         tape.values.clear()  # each step keeps what its derivatives need
 
@@ -103,7 +103,7 @@ class Prediction:
             self._displacement = values
         return values
 
-    def log_cotangents(self, cotangent: Array) -> dict[str, Array]:
+    def log_cotangents(self, cotangent: np.ndarray) -> dict[str, np.ndarray]:
         """Pull a derivative with respect to `flux` back to each component's log spectra, roughly.
 
         Terms that change the light are passed over. They may hold derivatives of the spectra, which would make the
@@ -113,13 +113,13 @@ class Prediction:
         found = self._tape.pull_back(
             cotangent, [("spectra", name) for name in names], [("light", each.term.name) for each in self._terms]
         )
-        return {name: found["spectra", name] for name in names}
+        return {name: np.asarray(found["spectra", name]) for name in names}
 
-    def block_cotangent(self, block: TermBlock, cotangent: Array) -> np.ndarray:
+    def block_cotangent(self, block: TermBlock, cotangent: np.ndarray) -> np.ndarray:
         """Likewise, to a block that all exposures share."""
         return np.asarray(self._tape.pull_back(cotangent, [block.key])[block.key], float)
 
-    def add_gradient(self, cotangent: Array, gradient: Parameters) -> None:
+    def add_gradient(self, cotangent: np.ndarray, gradient: Parameters) -> None:
         """Add the derivative of Σ cotangent × flux to `gradient`."""
         rows, count, dataset = self._block.rows, self._block.count, self._block.dataset
         free = [
@@ -140,21 +140,21 @@ class Prediction:
                 gradient.values[each.key] += np.asarray(found[each.key])
 
     @cached_property
-    def velocity_tangent(self) -> Array:
+    def velocity_tangent(self) -> np.ndarray:
         """The derivative of `flux` with respect to each epoch's velocity."""
         return self._tape.push_forward({self._shift: self._nodes_per_velocity.astype(self.flux.dtype)[:, None]})
 
-    def score_tangent(self, component: str, feature: int) -> Array:
+    def score_tangent(self, component: str, feature: int) -> np.ndarray:
         """The derivative of `flux` with respect to each epoch's score of one feature."""
         unit = self._unit((len(self.flux), self._parameters.scores[component].shape[1]), feature)
         return self._tape.push_forward({("scores", component): unit})
 
-    def star_tangent(self, change: np.ndarray) -> Array:
+    def star_tangent(self, change: np.ndarray) -> np.ndarray:
         """The change of `flux` for this change of the star's log spectrum, (node,), at every epoch."""
-        spectra = jnp.tile(change.astype(self.flux.dtype), (len(self.flux), 1))
+        spectra = np.tile(change.astype(self.flux.dtype), (len(self.flux), 1))
         return self._tape.push_forward({("spectra", self._block.dataset.star): spectra})
 
-    def block_tangent(self, block: TermBlock, column: int | slice) -> Array:
+    def block_tangent(self, block: TermBlock, column: int | slice) -> np.ndarray:
         """The derivative of `flux` with respect to one value of a block, or to a change of several alike."""
         shape = self._parameters.values[block.key].shape
         change = {block.key: self._unit((len(self.flux), shape[1]) if len(shape) == 2 else shape, column)}
@@ -176,7 +176,7 @@ def predict(problem: Problem, parameters: Parameters, stages: Collection[str] = 
 
 @lru_cache(maxsize=4)
 def _zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    return jnp.zeros(shape, dtype)
+    return jax.device_put(np.zeros(shape, dtype))
 
 
 def _operation(active: ActiveTerm, stage: str, others: int) -> Traced:

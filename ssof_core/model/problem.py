@@ -1,11 +1,11 @@
 """What is given in a fit: data sets, and the components that they see, each of which several may share."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from jax import Array
 
 from ssof_core.config.model import Config
 from ssof_core.data.series import OrderSeries
@@ -105,8 +105,8 @@ class Block:
     """ln(1 + z_bary)."""
     start_velocity: np.ndarray
     """The rough velocities, about which a Doppler component expands the spectrum."""
-    flux: Array
-    weight: Array
+    flux: np.ndarray
+    weight: np.ndarray
     """Inverse variance; 0 at a node with no good pixel."""
     in_velocities: np.ndarray
     """False where the stricter mask of the final velocities leaves a pixel out."""
@@ -123,24 +123,31 @@ class Block:
     def pixel(self) -> np.ndarray:
         """The index of each node's pixel, masked or not, (epoch, node); −1 at an empty node."""
         rows, nodes = self.epochs - self.dataset.epochs.start, np.log(self.dataset.scene.wavelength)
-        slot = np.searchsorted(nodes, self.dataset.member.log_wavelength[rows], side="right")
+        place = (self.dataset.member.log_wavelength[rows] - nodes[0]) * ((len(nodes) - 1) / (nodes[-1] - nodes[0]))
         pixel = np.full((len(rows), len(nodes) + 1), -1, np.int32)
-        np.put_along_axis(pixel, slot[:, ::-1], np.arange(slot.shape[1])[::-1], axis=1)
+        for row, slot in zip(pixel, np.clip(place + 1, 0, len(nodes)).astype(int), strict=True):
+            row[slot[::-1]] = np.arange(len(slot))[::-1]
         pixel[:, -1] = -1  # all that lies beyond the grid falls here and in the first column
         return pixel[:, 1:]
 
     @cached_property
     def epoch_pixels(self) -> np.ndarray:
-        return np.count_nonzero(np.asarray(self.weight), axis=1)
+        return np.count_nonzero(self.weight, axis=1)
 
     @cached_property
     def node_pixels(self) -> np.ndarray:
-        return np.count_nonzero(np.asarray(self.weight), axis=0)
+        return np.count_nonzero(self.weight, axis=0)
 
     @cached_property
     def epoch_weight(self) -> np.ndarray:
         """Each epoch's information, as Σ (S/N)² over its pixels."""
-        return np.einsum("nj,nj->n", np.asarray(self.weight), np.clip(np.asarray(self.flux), 0, 1.5) ** 2)
+        return np.einsum("nj,nj->n", self.weight, np.clip(self.flux, 0, 1.5) ** 2)
+
+
+def in_sequence(blocks: Sequence[Block], parts: Iterable[np.ndarray]) -> np.ndarray:
+    """One array from one for each block, with its rows in the sequence of their epochs and no repeats."""
+    sequence = np.argsort(np.concatenate([block.rows for block in blocks]))
+    return np.concatenate([part[: block.count] for block, part in zip(blocks, parts, strict=True)])[sequence]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import erfa
 import numpy as np
-from astropy.utils.iers import IERS_A_FILE
+from astropy_iers_data import IERS_A_FILE
 from erfa import ufunc  # returns a status where the wrappers would warn of a "dubious year"
 from numpy.typing import ArrayLike
 

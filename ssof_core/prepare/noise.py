@@ -5,9 +5,9 @@ limits a velocity. So the noise is measured on that scale, and each pixel gets t
 """
 
 import numpy as np
+import scipy  # scipy.signal is slow to import, and loads on first use
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import correlate
 
 from ssof_core.data.noise import LINE_FREE, filtered, scatter_between_lines, smoothing_factor
 from ssof_core.data.series import FEWEST_PIXELS, OrderSeries
@@ -91,7 +91,7 @@ def _align(lines: np.ndarray, variance: np.ndarray) -> np.ndarray:
     reference = lines[np.argmax(np.nansum(1 / variance, axis=1))].copy()
     reach, shifts = len(node) // 4, np.zeros(len(lines))
     for epoch, row in enumerate(lines):
-        match = correlate(row, reference, method="fft")[len(node) - 1 - reach : len(node) + reach]
+        match = scipy.signal.correlate(row, reference, method="fft")[len(node) - 1 - reach : len(node) + reach]
         peak = 1 + np.argmax(match[1:-1])
         blue, top, red = match[peak - 1 : peak + 2]
         shifts[epoch] = peak - reach + ((red - blue) / (2 * top - blue - red) / 2 if top > max(blue, red) else 0)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ssof_core.data.base import rounded
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import FittedOrder
 from ssof_core.results.record import Column
@@ -11,6 +12,7 @@ from ssof_core.results.run import Run
 
 LOWERED = 0.5  # of a pixel's weight, relative to the usual one of its epoch
 MOST_EPOCHS = 128  # for the statistics of each pixel, so that their cost is bounded
+BITS = {"wavelength": 24, "flux": 14, "model": 14, "telluric": 12}  # that are stored; 7 for the rest
 
 
 class Pixels(Indicator):
@@ -25,7 +27,8 @@ class Pixels(Indicator):
         typical = int(by_weight[len(epochs) // 2])
         with np.errstate(all="ignore"):
             spectra = _exposure(order, typical) | _statistics(order, epochs)
-            return {name: each.astype(np.float32) for name, each in spectra.items()} | {"epoch": np.array([typical])}
+            kept = {name: rounded(each.astype(np.float32), BITS.get(name, 7)) for name, each in spectra.items()}
+        return kept | {"epoch": np.array([typical])}
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
         return {}

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 LIST_LENGTH = "#length"  # marks a group as a list; quoting keeps "#" out of all other names
+LEAST_COMPRESSED = 2000  # bytes
 
 
 def write_tree(group: h5py.Group, value: BaseModel | Mapping[str, Any] | list[Any] | tuple[Any, ...]) -> None:
@@ -26,14 +27,21 @@ def write_tree(group: h5py.Group, value: BaseModel | Mapping[str, Any] | list[An
         if member is None:
             group.attrs[name] = h5py.Empty("f8")
         elif isinstance(member, np.ndarray):
-            group.create_dataset(name, data=member, fletcher32=member.size > 0 and member.ndim > 0)
+            _write_array(group, name, member)
         elif isinstance(member, bool | int | float | np.number | np.bool_) or _is_plain_text(member):
             group.attrs[name] = member
         elif _holds_array(member):
             write_tree(group.create_group(name), member)
         else:
             text = json.dumps(member, default=_jsonable).encode()
-            group.create_dataset(name, data=np.array([text]), fletcher32=True)
+            _write_array(group, name, np.array([text]))
+
+
+def _write_array(group: h5py.Group, name: str, array: np.ndarray) -> None:
+    filters: dict[str, Any] = {"chunks": array.shape, "fletcher32": True} if array.size and array.ndim else {}
+    if array.nbytes > LEAST_COMPRESSED:
+        filters |= {"compression": 1, "shuffle": array.dtype.kind != "S"}
+    group.create_dataset(name, data=array, **filters)
 
 
 def read_tree(group: h5py.Group) -> Any:

@@ -3,7 +3,8 @@ import os
 import pytest
 
 from ssof_core import InputError
-from ssof_core.execute.workers import WorkerDied, Workers, one_thread_environment
+from ssof_core.execute.process import one_thread_environment
+from ssof_core.execute.workers import WorkerDied, Workers
 
 
 def test_one_worker_is_this_process_only_if_it_keeps_to_one_thread(monkeypatch):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from ssof_core.execute.workers import one_thread_environment
+from ssof_core.execute.process import one_thread_environment
 
 ROOT = Path(__file__).parents[2]
 

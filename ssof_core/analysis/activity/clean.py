@@ -79,9 +79,9 @@ def _cleaned(table: VelocityTable, config: ActivityConfig) -> _Cleaning | None:
     bjd, rv = nightly(np.c_[table.bjd, table.rv]).T
     means = {name: each.means(night) for name, each in table.indicators.items()}
     (name, first), *others = means.items()
-    eras = [table.era[n] for n in np.unique(night, return_index=True)[1]]
+    eras, error = tuple(table.era[n] for n in np.unique(night, return_index=True)[1]), first.weight**-0.5
     process = fit_process(
-        VelocityTable(bjd=bjd, rv=first.value, rv_err=first.error, era=eras, column=name, indicators=dict(others))
+        VelocityTable(bjd=bjd, rv=first.value, rv_err=error, era=eras, column=name, indicators=dict(others))
     )
 
     measures, covariance = _measures(table, process, night, list(means.values()))

@@ -8,8 +8,8 @@ derivative follows their place on the rotating disc. That second one is too fain
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
-from scipy.signal import welch
 
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.run import Run
@@ -94,7 +94,8 @@ def _wiener_filter(orders: list[OrderResult], weights: np.ndarray) -> np.ndarray
     patterns = [weights[each.exposures] @ _residuals(measured(each)) for each in orders if "_slope" in measured(each)]
     if not patterns:
         return None
-    power = welch(np.concatenate(patterns), nperseg=FILTER_BINS, detrend=False, return_onesided=False)[1]
+    pieces = sliding_window_view(np.concatenate(patterns), FILTER_BINS)[:: FILTER_BINS // 2]
+    power = np.mean(np.abs(np.fft.fft(pieces * np.hanning(FILTER_BINS + 1)[:-1])) ** 2, axis=0)
     return np.fft.fftshift(np.fft.ifft(1 - min(1.0, 0.99 * power.min()) / power).real)[1:]
 
 

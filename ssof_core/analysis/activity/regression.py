@@ -150,11 +150,11 @@ def _strongest_sinusoid(nights: Nights, design: np.ndarray, weight: np.ndarray) 
 
     def gain(frequency: np.ndarray) -> np.ndarray:
         c, s = (projected(wave(2 * np.pi * np.outer(time, frequency))) for wave in (np.cos, np.sin))
-        return explained(*(np.sum(each, axis=0) for each in (c * c, s * s, c * s)), target @ c, target @ s)
+        return explained((c * c).sum(axis=0), (s * s).sum(axis=0), (c * s).sum(axis=0), target @ c, target @ s)
 
     grid = frequency_grid(time, SHORTEST_PERIOD, np.ptp(time))
     gains = np.concatenate([gain(each) for each in np.array_split(grid, len(grid) * len(time) // BLOCK + 1)])
-    peak = np.argmax(gains * (np.abs(grid - nights.rotation) * np.ptp(time) > UNRESOLVED))
+    peak = int(np.argmax(gains * (np.abs(grid - nights.rotation) * np.ptp(time) > UNRESOLVED)))
     bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
     angle = 2 * np.pi * time * minimize_scalar(lambda f: -gain(f)[0], bounds=bounds, options={"xatol": 1e-9}).x
     waves = np.c_[np.cos(angle), np.sin(angle)]

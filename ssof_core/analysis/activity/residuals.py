@@ -8,7 +8,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.ndimage import gaussian_filter1d
 
-from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.base import SPEED_OF_LIGHT, rounded
+from ssof_core.data.evidence import inverse as inverted
 from ssof_core.results.orders import Component, FittedOrder
 
 SHAPES = ("depth", "saturation", "width", "skew", "depth-dependent shift", "core shift")
@@ -21,44 +22,42 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
     If the patterns are known already, their amplitudes take the residuals' place.
     """
     star, series, patterns = order.model.stellar, order.series, order.learnt.get("patterns")
-    width = _resolution(order)
-    shapes = _shapes(star, width).astype(np.float32)
-    telluric_shapes = _telluric_shapes(order.model.telluric, width)
-    at_rest = np.log(order.stellar_wavelength)
-    position = (at_rest - star.log_start) / star.log_step
+    width, telluric = _resolution(order), order.model.telluric
+    shapes, telluric_shapes = _Reader(_shapes(star, width)), _Reader(_telluric_shapes(telluric, width))
+    shift = np.log1p(series.z_bary) - np.log1p(np.nan_to_num(order.model.rv) / SPEED_OF_LIGHT)
     weight = order.weight if series.velocity_mask is None else order.weight * ~series.velocity_mask
-    continuum = legvander(np.linspace(-1, 1, weight.shape[1]), max(order.model.continuum.shape[1], 1) - 1).T
+    continuum = legvander(np.linspace(-1, 1, weight.shape[1], dtype="f4"), max(order.model.continuum.shape[1], 1) - 1).T
 
     step = width / SPEED_OF_LIGHT
     first, step = order.learnt.get("grid", (star.log_start + step / 2, step))
     bins = int(len(star.template) * star.log_step / step) + 2 if patterns is None else patterns.shape[1]
     epochs, count = len(weight), len(SHAPES)
     normal, pull = np.zeros((epochs, count, count)), np.zeros((epochs, count))
-    binned, information, slope = np.zeros((epochs, bins), np.float32), np.zeros((epochs, bins), np.float32), 0.0
+    (binned, information), slope = np.zeros((2, epochs, bins), np.float32), np.zeros(bins)
     for n in np.flatnonzero(weight.any(axis=1)).tolist():
-        good = np.flatnonzero(weight[n])
         # The model without the order's own stellar features, whose signal is wanted here.
-        quiet = order.total[n, good] * order.template[n, good] / order.stellar[n, good]
-        root = np.sqrt(weight[n, good])
-        columns = [_read(shapes, position[n, good]), continuum[:, good]]
-        if (telluric := order.model.telluric) is not None and len(telluric_shapes):
-            nodes = (np.log(series.wavelength[n, good]) - telluric.log_start) / telluric.log_step
-            columns.append(_read(telluric_shapes, nodes))
-        design, residual = np.vstack(columns) * (quiet * root), (series.flux[n, good] - quiet) * root
-        matrix, vector = design @ design.T, design @ residual
-        inverse = np.linalg.pinv(matrix[count:, count:], hermitian=True)
+        quiet, root = order.total[n] * order.template[n] / order.stellar[n], np.sqrt(weight[n])
+        scale, residual = (np.where(root > 0, each * root, 0) for each in (quiet, series.flux[n] - quiet))
+        observed = np.log(series.wavelength[n])
+        columns = [shapes.at((observed + (shift[n] - star.log_start)) / star.log_step), continuum]
+        if telluric is not None and len(telluric.features):
+            columns.append(telluric_shapes.at((observed - telluric.log_start) / telluric.log_step))
+        design = np.vstack(columns) * scale.astype(np.float32)
+        matrix, vector = np.vecdot(design[:, None], design).astype(float), design @ residual.astype(np.float32)
+        inverse = inverted(matrix[None, count:, count:], 1e-6)[0]
         normal[n] = matrix[:count, :count] - matrix[:count, count:] @ inverse @ matrix[count:, :count]
         pull[n] = vector[:count] - matrix[:count, count:] @ inverse @ vector[count:]
 
-        residual -= vector[count:] @ inverse @ design[count:]
-        place = np.clip(((at_rest[n, good] - first) / step + 0.5).astype(int), 0, bins - 1)
-        binned[n] = np.bincount(place, residual * quiet * root, bins)
-        information[n] = np.bincount(place, (quiet * root) ** 2, bins)
-        slope += np.bincount(place, design[count] * quiet * root, bins)
+        residual -= (vector[count:] @ inverse).astype(np.float32) @ design[count:]
+        place = np.clip((observed + (shift[n] - first)) / step + 0.5, 0, bins - 1).astype(int)
+        binned[n] = np.bincount(place, residual * scale, bins)
+        information[n] = np.bincount(place, scale**2, bins)
+        slope += np.bincount(place, design[count] * scale, bins)
+    normal, pull = rounded(normal, 24), rounded(pull, 24)
     found = {"normal": normal, "pull": pull, "grid": np.array([first, step])}
     if patterns is not None:
         return found | {"projection": binned @ patterns.T, "information": information @ patterns.T**2}
-    return found if order.learnt else found | _whitened(binned, information) | {"_slope": np.asarray(slope)}
+    return found if order.learnt else found | _whitened(binned, information) | {"_slope": slope}
 
 
 def _resolution(order: FittedOrder) -> float:
@@ -86,17 +85,22 @@ def _shapes(star: Component, width: float) -> np.ndarray:
 
 def _telluric_shapes(telluric: Component | None, width: float) -> np.ndarray:
     if telluric is None or not len(telluric.features):
-        return np.zeros((0, 0), np.float32)
+        return np.zeros((0, 1))
     features = telluric.features * telluric.template if telluric.form == "log-linear" else telluric.features
-    return (
-        _blurred(features, telluric, width) / np.maximum(_blurred(telluric.template, telluric, width), 1e-3)
-    ).astype(np.float32)
+    return _blurred(features, telluric, width) / np.maximum(_blurred(telluric.template, telluric, width), 1e-3)
 
 
-def _read(rows: np.ndarray, position: np.ndarray) -> np.ndarray:
-    below = np.clip(position.astype(int), 0, rows.shape[1] - 2)
-    left = rows.take(below, axis=1)
-    return left + (rows.take(below + 1, axis=1) - left) * (position - below).astype(np.float32)
+class _Reader:
+    """Interpolates rows, (row, node), linearly."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self._rows = rows.astype(np.float32)
+        self._slopes = np.diff(self._rows, axis=1)
+
+    def at(self, position: np.ndarray) -> np.ndarray:
+        below = np.clip(position, 0, self._slopes.shape[1] - 1).astype(int)
+        fraction = np.clip(position - below, 0, 1).astype(np.float32)
+        return self._rows.take(below, axis=1) + self._slopes.take(below, axis=1) * fraction
 
 
 def _whitened(binned: np.ndarray, information: np.ndarray) -> dict[str, np.ndarray]:

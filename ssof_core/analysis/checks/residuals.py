@@ -6,7 +6,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 
-from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.base import SPEED_OF_LIGHT, rounded
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.prepare.robust import quantile
@@ -114,11 +114,11 @@ def _cross_correlation(order: FittedOrder) -> dict[str, np.ndarray]:
     template = np.interp(np.arange(size), place[best, seen], order.template[rows][best, seen])
     lines = template - uniform_filter1d(template, BROADER_THAN_LINES)
     binned = np.array([np.bincount(*row, minlength=size) for row in zip(node, weighted, strict=True)])
-    spectra = rfft(binned)
-    correlation = irfft(spectra * rfft(lines).conj(), size)[:, np.arange(-REACH, REACH + 1)]
+    spectra = rfft(binned.astype(np.float32))
+    correlation = irfft(spectra * rfft(lines.astype(np.float32)).conj(), size)[:, np.arange(-REACH, REACH + 1)]
     return {
         "epochs": np.arange(len(order.total))[rows[0]],
-        "correlation": correlation.astype(np.float32),
+        "correlation": rounded(correlation.astype(np.float32), 8),
         "information": np.sum(weight * lines[node] ** 2, axis=1),
     } | _coherence(spectra, size, order.model.rv[rows[0]])
 
@@ -133,7 +133,7 @@ def _coherence(spectra: np.ndarray, size: int, rv: np.ndarray) -> dict[str, np.n
     if known.sum() < FEWEST_EPOCHS or np.std(rv[known]) < LEAST_BINARY:
         return {}
     band = np.unique(np.linspace(size / BROADER_THAN_LINES, size / 5, MOST_FREQUENCIES).astype(int))
-    spectra, swing = spectra[known][:, band], (rv[known] - rv[known].mean()) / np.std(rv[known])
+    spectra, swing = spectra[known][:, band].astype(complex), (rv[known] - rv[known].mean()) / np.std(rv[known])
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-300
     turn = 2j * np.pi * np.outer(swing, band / size) / STEP
     moved, step, power = spectra * np.exp(turn * SWINGS[0]), np.exp(turn * (SWINGS[1] - SWINGS[0])), []

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jax import Array
 from scipy.ndimage import uniform_filter1d
 
 from ssof_core.model.forward import Prediction
@@ -34,7 +33,7 @@ class Curvature:
 
 
 def epoch_equations(
-    problem: Problem, parameters: Parameters, predictions: Sequence[Prediction], weights: Sequence[Array]
+    problem: Problem, parameters: Parameters, predictions: Sequence[Prediction], weights: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """`Curvature.epochs` and `Curvature.projection` alone."""
     size = parameters.by_epoch().shape[1]
@@ -47,7 +46,7 @@ def epoch_equations(
     return matrix, projection
 
 
-def epoch_tangents(block: Block, parameters: Parameters, prediction: Prediction) -> dict[int, Array]:
+def epoch_tangents(block: Block, parameters: Parameters, prediction: Prediction) -> dict[int, np.ndarray]:
     """The model's derivatives with respect to those columns of `Parameters.by_epoch` that this block has."""
     tangents = {0: prediction.velocity_tangent}
     for name, columns in parameters.columns().items():
@@ -62,18 +61,19 @@ def epoch_tangents(block: Block, parameters: Parameters, prediction: Prediction)
 
 
 def normal_equations(
-    block: Block, prediction: Prediction, weight: Array, tangents: Sequence[Array]
+    block: Block, prediction: Prediction, weight: np.ndarray, tangents: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Jᵀ W J, (epoch, i, j), and Jᵀ W r, (epoch, i), for these derivatives J of the model and its residuals r."""
-    root = np.sqrt(np.asarray(weight)[: block.count])
-    columns = np.empty((block.count, len(tangents) + 1, root.shape[1]), root.dtype)
-    for place, values in enumerate([*tangents, block.flux - prediction.flux]):
-        np.multiply(np.asarray(values)[: block.count], root, out=columns[:, place])
-    products = (columns @ columns.mT).astype(float)
+    columns = [values[: block.count] for values in (*tangents, block.flux - prediction.flux)]
+    products = np.zeros((block.count, len(columns), len(columns)))
+    for i, column in enumerate(columns[:-1]):  # BLAS is several times slower at a product of such thin matrices
+        weighted = column * weight[: block.count]
+        for j in range(i, len(columns)):
+            products[:, i, j] = products[:, j, i] = np.vecdot(weighted, columns[j])
     return products[:, :-1, :-1], products[:, :-1, -1]
 
 
-def static_curvature(block: Block, each: TermBlock, prediction: Prediction, weight: Array) -> np.ndarray:
+def static_curvature(block: Block, each: TermBlock, prediction: Prediction, weight: np.ndarray) -> np.ndarray:
     """One block of epochs' share of an entry of `Curvature.static`."""
     if each.unknowns.per == "dataset":
         tangents = [prediction.block_tangent(each, column) for column in range(each.unknowns.size)]
@@ -81,14 +81,14 @@ def static_curvature(block: Block, each: TermBlock, prediction: Prediction, weig
     return np.abs(prediction.block_cotangent(each, weight * prediction.block_tangent(each, slice(None))))
 
 
-def information(prediction: Prediction, weight: Array) -> dict[str, np.ndarray]:
+def information(prediction: Prediction, weight: np.ndarray) -> dict[str, np.ndarray]:
     """Per component, (epoch, node): the row sums of the curvature with respect to its log spectra."""
     spectra = prediction.log_cotangents(weight * prediction.flux)
-    return {name: np.maximum(np.asarray(values), 0) for name, values in spectra.items()}
+    return {name: np.maximum(values, 0) for name, values in spectra.items()}
 
 
 def measure(
-    problem: Problem, parameters: Parameters, predictions: Sequence[Prediction], weights: Sequence[Array]
+    problem: Problem, parameters: Parameters, predictions: Sequence[Prediction], weights: Sequence[np.ndarray]
 ) -> Curvature:
     """The curvature at these parameters, whose predictions are given."""
     moments = {name: np.zeros((len(v), len(v), v.shape[1])) for name, v in parameters.vectors.items()}
@@ -115,7 +115,7 @@ def measure(
             moments[name] += (products.T @ at_nodes[name]).reshape(moments[name].shape)
         shift_moment[telluric] += ((shift[block.epochs] - mean_shift[star]) ** 2).astype(dtype) @ at_nodes[telluric]
         if star in doppler:
-            doppler[star] += np.asarray(prediction.log_cotangents(weight * prediction.velocity_tangent)[star]).sum(0)
+            doppler[star] += prediction.log_cotangents(weight * prediction.velocity_tangent)[star].sum(axis=0)
 
     # A pixel ties together the whole stretch between its place in the two frames.
     reach = int(np.ptp(shift))

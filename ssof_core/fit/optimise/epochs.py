@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from ssof_core.fit.optimise.curvature import epoch_equations
 from ssof_core.fit.optimise.objective import chi2_slope
@@ -42,7 +41,7 @@ class EpochFit(NamedTuple):
 def refit_epochs(
     problem: Problem,
     parameters: Parameters,
-    weights: Sequence[Array],
+    weights: Sequence[np.ndarray],
     hold_velocities: bool = False,
     steps: int = MOST_STEPS,
 ) -> EpochFit:

@@ -11,6 +11,7 @@ from pydantic import PositiveInt
 from ssof_core.plugin.fitting import Loss, Minimum, Optimizer
 
 MOST_BACKTRACKS = 6
+TRIFLE = 0.01  # of a round's gain
 
 
 class _Pair(NamedTuple):
@@ -37,6 +38,10 @@ class PreconditionedLbfgs(Optimizer):
             predicted_gain = abs(direction @ gradient) / 2
             if not np.isfinite(value + predicted_gain):
                 return Minimum.of(x, "non-finite")
+            # What is left is a trifle beside the tolerance, or beside a gain that calls for another round anyway.
+            trifle = max(tolerance / 4, TRIFLE * (values[0] - value))
+            if len(values) > 1 and values[-2] - value + predicted_gain < trifle:
+                break
             if (found := _line_search(loss, x, value, gradient, direction)) is None:
                 # At the minimum, rounding hides what little is left to gain.
                 if len(values) == 1 and predicted_gain >= tolerance:
@@ -47,8 +52,6 @@ class PreconditionedLbfgs(Optimizer):
                 return Minimum.of(x, "non-finite")
             x = x + step
             values.append(value)
-            if len(values) > 2 and values[-3] - value < tolerance / 4:
-                break
             change, new_plain_step = new_gradient - gradient, loss.precondition(new_gradient)
             if (curvature := step @ change) > 0:
                 pairs.append(_Pair(step, change, new_plain_step - plain_step, curvature))
@@ -64,7 +67,7 @@ def _two_loop(gradient: np.ndarray, plain_step: np.ndarray, pairs: list[_Pair]) 
         rest -= amounts[-1] * pair.change
         direction -= amounts[-1] * pair.preconditioned_change
     # The blocks overlap, so at first the preconditioner overshoots.
-    direction *= pairs[-1].curvature / (pairs[-1].change @ pairs[-1].preconditioned_change) if pairs else 0.7
+    direction *= pairs[-1].curvature / (pairs[-1].change @ pairs[-1].preconditioned_change) if pairs else 0.85
     for pair, amount in zip(pairs, reversed(amounts), strict=True):
         direction += (amount - pair.change @ direction / pair.curvature) * pair.step
     return direction

@@ -1,42 +1,40 @@
 """The loss that optimizers minimise: χ² under fixed weights, plus the priors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import jax
 import numpy as np
-from jax import Array
 
 from ssof_core.fit.optimise.constraints import Constraints, Held
 from ssof_core.fit.optimise.curvature import Curvature
 from ssof_core.fit.optimise.preconditioner import Preconditioner
 from ssof_core.fit.optimise.regularization import Priors, Strengths
 from ssof_core.model.forward import Prediction
-from ssof_core.model.operators.stencils import row_dot
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
 
-@jax.jit
-def chi2_slope(model: Array, flux: Array, weight: Array) -> Array:
+def chi2_slope(model: np.ndarray, flux: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The derivative of χ² with respect to the model."""
     return 2 * weight * (model - flux)
 
 
-def chi2_and_gradient(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> tuple[float, Parameters]:
+def chi2_and_gradient(
+    problem: Problem, parameters: Parameters, weights: Sequence[np.ndarray]
+) -> tuple[float, Parameters]:
     """χ² (paper, eq. 13) and its gradient. `weights` are inverse variances, (epoch, node) for each block."""
-    chi2, gradient = 0.0, parameters.map(lambda array: np.zeros(array.shape))
+    chi2, half = 0.0, parameters.map(lambda array: np.zeros(array.shape))
     for block, weight in zip(problem.blocks, weights, strict=True):
         prediction = Prediction(problem, block, parameters)
-        slope = chi2_slope(prediction.flux, block.flux, weight)
-        by_epoch = row_dot(slope, prediction.flux - block.flux)
-        prediction.add_gradient(slope, gradient)
-        chi2 += np.asarray(by_epoch).sum(dtype=float) / 2
-    return float(chi2), gradient
+        misfit = prediction.flux - block.flux
+        weighted = weight * misfit
+        chi2 += np.vecdot(weighted, misfit).sum(dtype=float)
+        prediction.add_gradient(weighted, half)
+    return float(chi2), half.map(lambda array: 2 * array)
 
 
-def strict_weights(problem: Problem, weights: Sequence[Array]) -> list[Array]:
+def strict_weights(problem: Problem, weights: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Under the stricter mask, so that every epoch is measured on the same stellar lines (paper, §2.3)."""
     return [weight * block.in_velocities for block, weight in zip(problem.blocks, weights, strict=True)]
 
@@ -48,10 +46,12 @@ class Objective:
     problem: Problem
     priors: Priors
     strengths: Strengths
-    weights: Sequence[Array]
+    weights: Sequence[np.ndarray]
     start: Parameters
     curvature: Curvature
     constraints: Constraints
+    values: list[float] = field(default_factory=list, init=False)
+    """All that it has given."""
 
     @cached_property
     def step_limit(self) -> np.ndarray:
@@ -72,6 +72,7 @@ class Objective:
             value += float(np.sum(stiffness * parameters.scores[name] ** 2))
             gradient.scores[name] += 2 * stiffness * parameters.scores[name]
         self.constraints.project(gradient, transposed=True)
+        self.values.append(value)
         return value, gradient.flatten()
 
     def constrain(self, step: np.ndarray) -> np.ndarray:

@@ -30,11 +30,13 @@ class Convergence(NamedTuple):
     velocity_tolerance: float = 0.0
     """Two rounds that move the velocities by less than this many errors also end it. The cores of saturated lines
     can go on improving long after that has ceased to matter."""
+    anticipated: bool = False
+    """Whether it is enough that the next round would gain less than the tolerance, if the gains went on falling so."""
 
 
 STALLED = 0.6  # of the last round's reduced χ²
 
-SEARCH = Convergence(tolerance=0.1, rounds=8, tuned=3)
+SEARCH = Convergence(tolerance=0.1, rounds=8, tuned=3, anticipated=True)
 ROUGH = Convergence(tolerance=0.1, rounds=2, tuned=0)
 FINAL = Convergence(tolerance=0.02, rounds=25, tuned=3, velocity_tolerance=0.12)
 FORGET = Convergence(tolerance=0.002, rounds=15, tuned=0)  # until no trace of held-out epochs is left
@@ -78,7 +80,7 @@ class Solver:
             parameters_per_vector(self.problem, name) for name in self.problem.spaces
         )
         fixed = [name for name, space in self.problem.spaces.items() if space.fixed or name in held]
-        last_misfit, steady_rounds, rounds = np.inf, 0, convergence.rounds
+        last_misfit, last_gain, steady_rounds, rounds = np.inf, 0.0, 0, convergence.rounds
         if self.config.rounds:
             rounds = self.config.rounds + (velocities_held_for if velocities_held_for < convergence.rounds else 0)
         for done in range(rounds):
@@ -93,6 +95,9 @@ class Solver:
                 steady_rounds + 1 if _velocity_change(objective, parameters) < convergence.velocity_tolerance else 0
             )
             enough = steady_rounds >= 2 or (self.config.rounds is not None and done == rounds - 1)
+            gain = objective.values[0] - min(objective.values) if objective.values else 0.0
+            enough |= convergence.anticipated and gain**2 < last_gain * tolerance * max(1, misfit) ** 2
+            last_gain = 0.0 if done < velocities_held_for < convergence.rounds else gain
             finished = enough and found.status == "out-of-steps"
             state = State(parameters, objective.strengths, "converged" if finished else found.status)
             moving = state.status in ("out-of-steps", "loss-rose")  # ADAM's first steps climb out of any minimum

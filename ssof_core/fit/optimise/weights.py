@@ -9,10 +9,7 @@ cosmic rays get the tails of a Cauchy distribution.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.ndimage import uniform_filter1d
 
 from ssof_core.model.problem import Block, Dataset, Problem
@@ -28,9 +25,9 @@ SIGNIFICANCE = 2.5
 class Weighting:
     """Weights for each block of a problem."""
 
-    fit: list[Array]
+    fit: list[np.ndarray]
     """For the fit and its errors."""
-    search: list[Array]
+    search: list[np.ndarray]
     """With outliers down-weighted but local misfit left in, since that is what a new feature should explain."""
     epoch_chi2: np.ndarray
     """Under the stated variances, with the outliers' share growing only as a logarithm."""
@@ -51,7 +48,7 @@ class Weighting:
         return self.chi2 / self.pixels
 
 
-def weigh(problem: Problem, models: Sequence[Array], robust: bool) -> Weighting:
+def weigh(problem: Problem, models: Sequence[np.ndarray], robust: bool) -> Weighting:
     """The weights that suit the residuals of these models, one per block."""
     fit, search = [], []
     chi2, pixels = np.zeros((2, problem.epoch_count))
@@ -59,23 +56,22 @@ def weigh(problem: Problem, models: Sequence[Array], robust: bool) -> Weighting:
     for dataset in problem.datasets:
         pairs = [pair for pair in zip(problem.blocks, models, strict=True) if pair[0].dataset is dataset]
         blocks = [block for block, _ in pairs]
-        squares = [_squares(block.flux, block.weight, model) for block, model in pairs]
+        squares = [block.weight * np.square(block.flux - model) for block, model in pairs]
         for block, square in zip(blocks, squares, strict=True):
             pixels[block.rows] = block.epoch_pixels[: block.count]
-            chi2[block.rows] = np.asarray(_tailed(square) if robust else square)[: block.count].sum(axis=1)
+            chi2[block.rows] = (_tailed_sums(square) if robust else square.sum(axis=1))[: block.count]
         if not robust:
             fit += [block.weight for block in blocks]
             search += [block.weight for block in blocks]
             continue
-        roots = [np.asarray(_root(square)) for square in squares]
+        roots = [np.sqrt(np.sqrt(square)) for square in squares]
         local, typical = _local_excess(problem, dataset, blocks, roots)
         for block, square, root in zip(blocks, squares, roots, strict=True):
             count = np.maximum(block.epoch_pixels, 1)
             excess = _significant(root @ local**-0.25 / count, count).astype(local.dtype)
             epoch_excess[block.rows] = excess[: block.count]
-            weight = _downweighted(block.weight, square, excess[:, None], local)
-            fit.append(_divide(weight, excess[:, None], local))
-            search.append(_divide(weight, excess[:, None], np.full_like(local, typical)))
+            fit.append(block.weight / np.maximum(square / OUTLIER_SIGMAS**2, excess[:, None] * local))
+            search.append(fit[-1] * (local / typical))
     return Weighting(fit, search, chi2, pixels, epoch_excess)
 
 
@@ -85,7 +81,7 @@ def _local_excess(
     """The factor on the variance at each node, and its typical value."""
     space = problem.spaces[dataset.telluric]
     width = 2 * round(space.lsf_width / space.grid.velocity_step / 2) + 1
-    total = width * uniform_filter1d(sum(root.sum(axis=0, dtype=float) for root in roots), width)
+    total = width * uniform_filter1d(np.sum([root.sum(axis=0) for root in roots], 0, float), width)
     count = np.rint(width * uniform_filter1d(np.sum([block.node_pixels for block in blocks], 0, float), width))
     mean_root = np.maximum(total, 0) / np.maximum(count, 1)
     typical = max(1.0, float(np.median(mean_root[count > 0]) / NORMAL_MEAN_ROOT) ** 4) if count.any() else 1.0
@@ -97,27 +93,9 @@ def _significant(mean_root: np.ndarray, count: np.ndarray) -> np.ndarray:
     return np.maximum(1, (mean_root / NORMAL_MEAN_ROOT) ** 4 / (1 + SIGNIFICANCE * SCATTER_NOISE / np.sqrt(count)))
 
 
-@jax.jit
-def _squares(flux: Array, weight: Array, model: Array) -> Array:
-    return weight * (flux - model) ** 2
-
-
-@jax.jit
-def _root(square: Array) -> Array:
-    return jnp.sqrt(jnp.sqrt(square))
-
-
-@jax.jit
-def _tailed(square: Array) -> Array:
+def _tailed_sums(square: np.ndarray) -> np.ndarray:
+    """Each row's, with the outliers counting as a logarithm."""
     limit = OUTLIER_SIGMAS**2
-    return jnp.minimum(square, limit) + limit * jnp.log(jnp.maximum(square / limit, 1))
-
-
-@jax.jit
-def _downweighted(weight: Array, square: Array, epoch: Array, local: Array) -> Array:
-    return weight / jnp.maximum(square / (OUTLIER_SIGMAS**2 * epoch * local), 1)
-
-
-@jax.jit
-def _divide(weight: Array, epoch: Array, local: Array) -> Array:
-    return weight / (epoch * local)
+    outliers = np.flatnonzero(square > limit)
+    tails = limit * np.log(square.ravel()[outliers] / limit)
+    return np.minimum(square, limit).sum(axis=1) + np.bincount(outliers // square.shape[1], tails, len(square))

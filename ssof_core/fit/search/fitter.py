@@ -42,6 +42,7 @@ class Model:
     proposals: dict[str, Proposal]
     forecast_gains: dict[str, float]
     prospects: list[Prospect]
+    """Empty unless they were judged with no feature to outbid."""
 
 
 class ModelFitter:
@@ -134,7 +135,7 @@ class ModelFitter:
             proposals, forecast_gains, rival = self._proposals(predictions, weighting, features)
             # Whatever is unexplained resembles every term a little, so the larger cause goes first.
             plain = any(features[name] is None and gain > CLEARLY_LACKING for name, gain in forecast_gains.items())
-            found = [] if plain else prospects(problem, state.parameters, predictions, weighting.search, False)
+            found = [] if plain else prospects(problem, state.parameters, predictions, weighting.search, False, rival)
             chosen = _next_terms(found, rival)
             if not chosen or not left:
                 break
@@ -144,7 +145,7 @@ class ModelFitter:
         # Velocities that were held say nothing, so the metrics get those that this model would give.
         freed = refit_epochs(problem, state.parameters, weighting.fit, steps=2).parameters if held_for > 1 else None
         metrics = candidate(problem, freed or state.parameters, features, weighting)
-        self.fitted.append(Model(solver, state, features, metrics, proposals, forecast_gains, found))
+        self.fitted.append(Model(solver, state, features, metrics, proposals, forecast_gains, [] if rival else found))
         return self.fitted[-1]
 
     def _proposals(

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import OrderError, reason_for
@@ -13,12 +13,12 @@ from ssof_core.data.evidence import likeliest_width
 from ssof_core.fit.optimise.curvature import epoch_tangents, normal_equations, static_curvature
 from ssof_core.fit.optimise.evidence import block_width, epoch_likelihood
 from ssof_core.fit.optimise.regularization import term_response
-from ssof_core.fit.start.terms import unknowns_of, with_term
+from ssof_core.fit.start.terms import NO_FORECAST, unknowns_of, with_term
 from ssof_core.model.forward import Prediction, predict
 from ssof_core.model.layout import log_shift
 from ssof_core.model.operators.pixel_product import GRID_STAGES
 from ssof_core.model.parameters import Parameters, TermBlock
-from ssof_core.model.problem import Block, Dataset, Problem
+from ssof_core.model.problem import Block, Dataset, Problem, in_sequence
 from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.term import Forecast, Residuals, Term
@@ -29,7 +29,12 @@ WORTH_RENEWING = 0.5
 PRICE_PER_NODE = 0.25
 PRICE_OF_LASTING = 15.0  # per exposure, for a block per data set: many exposures show even a harmless error
 LEAST_SWEEP = 2.0  # LSF widths
-MOST_BLOCKS = 2  # of epochs, from which the engine's own forecast is scaled up
+MOST_BLOCKS = 4  # of epochs, from which the engine's own forecast is scaled up
+WITHIN_REACH = 0.2  # of the gain that a term needs, as one block of epochs forecasts it
+CLEAR_RIVAL = 20.0  # times the least worthwhile gain; a term that can outbid this shows in any few epochs
+
+Assessed = tuple[Block, Prediction, np.ndarray]
+"""With the weights."""
 
 
 class Prospect(NamedTuple):
@@ -61,51 +66,77 @@ def prospects(
     problem: Problem,
     parameters: Parameters,
     predictions: Sequence[Prediction],
-    weights: Sequence[Array],
+    weights: Sequence[np.ndarray],
     everything: bool,
+    rival: float = 0.0,
 ) -> list[Prospect]:
-    """The forecasts of the terms that may be fitted, or with `everything` of those that are barred too; best first."""
+    """The forecasts of the terms that may be fitted, or with `everything` of those that are barred too; best first.
+
+    A term that one block of epochs shows to be far from worthwhile, or from the gain `rival`, gets a forecast of 0.
+    """
     found = []
     for dataset in problem.datasets:
-        fitted = {each.term.name: each for each in parameters.terms if each.dataset == dataset.index}
         own = [each for each in zip(problem.blocks, predictions, weights, strict=True) if each[0].dataset is dataset]
         # If neither the atmosphere nor the star's motion sets the two frames apart, any term could pass for a velocity.
         shift = log_shift(np.log1p(dataset.series.z_bary), parameters.velocity[dataset.epochs]) * SPEED_OF_LIGHT
         apart = dataset.telluric in parameters.vectors or np.ptp(shift) > LEAST_SWEEP * dataset.scene.lsf_width
         automatic = (apart or dataset.scene.shared_star) and (everything or dataset.config.model.terms is None)
         terms = list(_candidates(dataset, bool(automatic)))
-        if not terms or not dataset.has_data.any():
-            continue
-        residuals, linear = _residuals(problem, parameters, dataset, own), []
-        for term in terms:
-            values = (
-                {name: parameters.values[dataset.index, term.name, name] for name in fitted[term.name].unknowns}
-                if term.name in fitted
-                else {}
-            )
-            if (forecast := _own_forecast(term, replace(residuals, values=values))) is not None:
-                found.append(Prospect(dataset, term, forecast, term.name in fitted))
-            elif term.name not in fitted:
-                linear.append(term)
-        if linear:
-            sample = [own[n] for n in np.unique(np.linspace(0, len(own) - 1, MOST_BLOCKS).round().astype(int))]
-            forecasts = _linear_forecasts(problem, parameters, dataset, linear, sample)
-            found += [
-                Prospect(dataset, term, forecast, False) for term, forecast in zip(linear, forecasts, strict=True)
-            ]
+        if terms and dataset.has_data.any():
+            found += _dataset_prospects(problem, parameters, own, terms, rival / len(problem.datasets))
     return sorted(found, key=lambda each: -each.forecast.gain)
 
 
-def without_idle_terms(problem: Problem, parameters: Parameters, weights: Sequence[Array]) -> Parameters:
+def _dataset_prospects(
+    problem: Problem, parameters: Parameters, own: Sequence[Assessed], terms: Sequence[Term], rival: float
+) -> list[Prospect]:
+    dataset = own[0][0].dataset
+    fitted = {each.term.name for each in parameters.terms if each.dataset == dataset.index}
+    least, screened = WORTH_FITTING * dataset.has_data.sum(), set[str]()
+    if len(own) > 1:
+        # Few epochs cannot show a weak term that lasts, or moonlight. So such terms' own forecasts get them all.
+        doubtful = [
+            term
+            for term in terms
+            if term.name not in (*fitted, *dataset.config.model.named_terms)
+            and (type(term).forecast is Term.forecast or rival > CLEAR_RIVAL * least)
+        ]
+        worst = max(own, key=lambda each: np.vdot(each[2], (each[0].flux - each[1].flux) ** 2) / each[0].count)
+        rough = _forecasts(problem, parameters, [worst], doubtful)
+        screened = {name for name, each in rough.items() if each.gain < WITHIN_REACH * max(least, rival)}
+    found = _forecasts(problem, parameters, own, [term for term in terms if term.name not in screened])
+    found |= dict.fromkeys(screened, NO_FORECAST)
+    return [Prospect(dataset, term, found[term.name], term.name in fitted) for term in terms if term.name in found]
+
+
+def _forecasts(
+    problem: Problem, parameters: Parameters, sample: Sequence[Assessed], terms: Sequence[Term]
+) -> dict[str, Forecast]:
+    """By name, from these blocks of one data set, with the gains scaled up to all of it."""
+    dataset, found, linear = sample[0][0].dataset, {}, []
+    residuals = cache(lambda: _residuals(problem, parameters, sample))
+    for term in terms:
+        blocks = [each.key for each in parameters.blocks(dataset.index) if each.key[1] == term.name]
+        values = {key[2]: parameters.values[key] for key in blocks}
+        has_own = type(term).forecast is not Term.forecast
+        if has_own and (forecast := _own_forecast(term, replace(residuals(), values=values))) is not None:
+            found[term.name] = replace(forecast, gain=forecast.gain * len(dataset.slot) / len(residuals().weight))
+        elif not blocks:
+            linear.append(term)
+    if linear:
+        forecasts = _linear_forecasts(problem, parameters, dataset, linear, sample[:MOST_BLOCKS])
+        found |= {term.name: forecast for term, forecast in zip(linear, forecasts, strict=True)}
+    return found
+
+
+def without_idle_terms(problem: Problem, parameters: Parameters, weights: Sequence[np.ndarray]) -> Parameters:
     """A term may have gone in for what a later feature explains. It goes if it now earns under half its price."""
 
     def chi2(trial: Parameters) -> float:
         residuals = (
             block.flux - each.flux for block, each in zip(problem.blocks, predict(problem, trial), strict=True)
         )
-        return sum(
-            np.sum(np.asarray(weight * each**2), dtype=float) for weight, each in zip(weights, residuals, strict=True)
-        )
+        return sum(np.sum(weight * each**2, dtype=float) for weight, each in zip(weights, residuals, strict=True))
 
     for active in parameters.terms:
         dataset = problem.datasets[active.dataset]
@@ -139,47 +170,37 @@ def _own_forecast(term: Term, residuals: Residuals) -> Forecast | None:
         raise OrderError(f"the term {term.name!r} failed in its forecast ({reason_for(error)})") from error
 
 
-def _residuals(
-    problem: Problem, parameters: Parameters, dataset: Dataset, own: Sequence[tuple[Block, Prediction, Array]]
-) -> Residuals:
-    def joined(parts: Sequence[Array | np.ndarray]) -> np.ndarray:
-        return np.concatenate([np.asarray(part)[: block.count] for part, (block, _, _) in zip(parts, own, strict=True)])
-
-    weight, rest = joined([weight for _, _, weight in own]), problem.spaces[dataset.star].grid
-    model = joined([prediction.flux for _, prediction, _ in own]) * (weight > 0)
+def _residuals(problem: Problem, parameters: Parameters, sample: Sequence[Assessed]) -> Residuals:
+    blocks, predictions, weights = zip(*sample, strict=True)
+    dataset, joined = blocks[0].dataset, partial(in_sequence, blocks)
+    scene, rest, weight = dataset.scene, problem.spaces[dataset.star].grid, joined(weights)
+    epochs, filled = joined(block.epochs for block in blocks), (weight > 0).astype(weight.dtype)
+    rows, model = epochs - dataset.epochs.start, joined(each.flux for each in predictions) * filled
     return Residuals(
-        scene=dataset.scene,
-        residual=joined([block.flux for block, _, _ in own]) * (weight > 0) - model,
+        scene=replace(scene, barycentric=scene.barycentric[rows], airmass=scene.airmass[rows]),
+        residual=joined(block.flux for block in blocks) * filled - model,
         weight=weight,
         model=model,
-        by_velocity=joined([prediction.velocity_tangent for _, prediction, _ in own]) * (weight > 0),
-        pixel=joined([block.pixel for block, _, _ in own]),
+        by_velocity=joined(each.velocity_tangent for each in predictions) * filled,
+        pixel=joined(block.pixel for block in blocks),
         pixel_count=dataset.slot.shape[1],
-        star_shift=-SPEED_OF_LIGHT * log_shift(np.log1p(dataset.series.z_bary), parameters.velocity[dataset.epochs]),
-        template=np.interp(
-            np.log(dataset.scene.wavelength), rest.log_wavelength, np.exp(parameters.vectors[dataset.star][0])
-        ),
+        star_shift=-SPEED_OF_LIGHT * log_shift(np.log1p(dataset.series.z_bary[rows]), parameters.velocity[epochs]),
+        template=np.interp(np.log(scene.wavelength), rest.log_wavelength, np.exp(parameters.vectors[dataset.star][0])),
         values={},
     )
 
 
 def _linear_forecasts(
-    problem: Problem,
-    parameters: Parameters,
-    dataset: Dataset,
-    terms: Sequence[Term],
-    sample: Sequence[tuple[Block, Prediction, Array]],
+    problem: Problem, parameters: Parameters, dataset: Dataset, terms: Sequence[Term], sample: Sequence[Assessed]
 ) -> Iterator[Forecast]:
     """The evidence for each block of each term, taken as linear about zero, with each epoch's parameters left free."""
-    trial, names = parameters, [term.name for term in terms]
-    for term in terms:
-        unknowns = unknowns_of(term, dataset)
-        trial = with_term(
-            trial,
-            dataset,
-            term,
-            Forecast(0.0, priors={name: 0.0 for name, each in unknowns.items() if each.per == "exposure"}),
-        )
+
+    def with_held(start: Parameters, term: Term) -> Parameters:
+        held = {name: 0.0 for name, each in unknowns_of(term, dataset).items() if each.per == "exposure"}
+        return with_term(start, dataset, term, Forecast(0.0, priors=held))
+
+    trial, names = reduce(with_held, terms, parameters), [term.name for term in terms]
+    alone = {term.name: with_held(parameters, term) for term in terms}
     new = [each for each in trial.blocks(dataset.index) if each.key[1] in names and each.unknowns.prior]
     static = [(each, n) for each in new if each.unknowns.per == "dataset" for n in range(each.unknowns.size)]
     shapes, first = _line_shapes(parameters, dataset), trial.by_epoch().shape[1]
@@ -188,15 +209,23 @@ def _linear_forecasts(
     local = {
         each.key: np.zeros((2, len(trial.values[each.key]))) for each in new if each.unknowns.per in ("node", "pixel")
     }
-    for block, _, weight in sample:
-        prediction = Prediction(problem, block, trial)
-        further = [*map(prediction.star_tangent, shapes), *(prediction.block_tangent(*each) for each in static)]
-        tangents = epoch_tangents(block, trial, prediction) | dict(enumerate(further, first))
+    for block, plain, weight in sample:
+        # At zero a term changes nothing, so no derivative has to pass through the other new terms.
+        predictions = {name: Prediction(problem, block, each) for name, each in alone.items()}
+        tangents = epoch_tangents(block, parameters, plain) | {
+            column: predictions[each.key[1]].block_tangent(each, column - columns.start)
+            for each, columns in trial.term_columns(dataset.index)
+            for column in range(columns.start, columns.stop)
+            if each.key[1] in names
+        }
+        lasting = (predictions[each.key[1]].block_tangent(each, n) for each, n in static)
+        tangents |= dict(enumerate([*map(plain.star_tangent, shapes), *lasting], first))
         rows, columns = block.epochs[: block.count], np.array(list(tangents))
-        found = normal_equations(block, prediction, weight, list(tangents.values()))
+        found = normal_equations(block, plain, weight, list(tangents.values()))
         matrix[np.ix_(rows, columns, columns)], projection[np.ix_(rows, columns)] = found
         for each in new:
             if each.key in local:
+                prediction = predictions[each.key[1]]
                 local[each.key][0] += static_curvature(block, each, prediction, weight)
                 local[each.key][1] += prediction.block_cotangent(each, weight * (block.flux - prediction.flux))
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from ssof_core.fit.optimise.curvature import feature_scale, information
 from ssof_core.fit.optimise.objective import chi2_slope
@@ -31,7 +30,7 @@ class Residuals(NamedTuple):
 
 
 def in_each_frame(
-    problem: Problem, predictions: Sequence[Prediction], weights: Sequence[Array]
+    problem: Problem, predictions: Sequence[Prediction], weights: Sequence[np.ndarray]
 ) -> dict[str, Residuals]:
     found = {
         name: Residuals(*np.zeros((2, problem.epoch_count, space.grid.size), weights[0].dtype))
@@ -40,7 +39,7 @@ def in_each_frame(
     for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
         slopes = prediction.log_cotangents(chi2_slope(prediction.flux, block.flux, weight))
         for name, values in information(prediction, weight).items():
-            found[name].weighted[block.rows] = np.asarray(slopes[name])[: block.count] / -2
+            found[name].weighted[block.rows] = slopes[name][: block.count] / -2
             found[name].weight[block.rows] = values[: block.count]
     return found
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from jax import Array
 from scipy.ndimage import uniform_filter1d
 
 from ssof_core.fit.optimise.epochs import refit_epochs
@@ -47,7 +46,7 @@ def atmosphere_alone(problem: Problem, parameters: Parameters, telluric: str, st
     return _with_mean_templates(problem, start, [telluric])
 
 
-def _epoch_weights(problem: Problem) -> list[Array]:
+def _epoch_weights(problem: Problem) -> list[np.ndarray]:
     """One weight per epoch: the stated ones follow each pixel's own flux, and would favour the low ones."""
     return [(block.weight > 0) * (block.weight.mean(axis=1, keepdims=True)) for block in problem.blocks]
 
@@ -71,11 +70,11 @@ def mismatched_epochs(problem: Problem, parameters: Parameters) -> np.ndarray:
     for block, prediction in zip(problem.blocks, predict(problem, parameters), strict=True):
         space = problem.spaces[block.dataset.telluric]
         width = int(BROAD_IN_LSF_WIDTHS * space.lsf_width / space.grid.velocity_step)
-        model, flux = np.asarray(prediction.flux), np.clip(np.asarray(block.flux), 0, 1.5)
-        good = (np.asarray(block.weight) > 0).astype(model.dtype)
+        model, flux = prediction.flux, np.clip(block.flux, 0, 1.5)
+        good = (block.weight > 0).astype(model.dtype)
         lines = good * (model - uniform_filter1d(good * model, width) / np.maximum(uniform_filter1d(good, width), 1e-3))
         power = np.maximum(np.einsum("nj,nj->n", lines, lines), 1e-30)
         depth = 1 + np.einsum("nj,nj->n", lines, flux - model) / power
-        error = np.sqrt(np.einsum("nj,nj->n", lines, lines / np.maximum(np.asarray(block.weight), 1e-30))) / power
+        error = np.sqrt(np.einsum("nj,nj->n", lines, lines / np.maximum(block.weight, 1e-30))) / power
         mismatched[block.rows] = (depth + 3 * error < LEAST_LINE_DEPTH)[: block.count]
     return mismatched

@@ -6,11 +6,12 @@ just to its blue. Data and model are both held by slot, and nothing is gathered 
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ssof_core.model.operators.stencils import (
@@ -21,7 +22,9 @@ from ssof_core.model.operators.stencils import (
     row_dot,
     spline_slopes,
     spline_weights,
+    times,
     weighted_sum,
+    zero_ends,
 )
 from ssof_core.model.operators.tape import Changes, Linear, Tape, Traced
 
@@ -57,7 +60,7 @@ class HighResolution:
         if stage("light"):
             light = tape.apply("light", _Product(), star, fraction, "zero")
             transmission = tape.apply("transmission", _EXPONENTIAL, telluric)
-            seen = tape.apply("seen", _MULTIPLY, stage("light", light, transmission), transmission)
+            seen = tape.apply("seen", _Multiply(), stage("light", light, transmission), transmission)
         else:
             seen = tape.apply("seen", _Product(), star, fraction, telluric)
         blurred = tape.apply("blurred", Linear(partial(blur, self.taps), partial(blur, self.transposed_taps)), seen)
@@ -77,17 +80,17 @@ class _Product:
 
     def adjoint(self, memo: Any, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
         star, fraction, seen = memo
-        log = cotangent * seen
+        log = times(cotangent, seen)
         return _shift_adjoint(log, fraction), row_dot(log, _slope(star, fraction))[:, None] if wanted[1] else None, log
 
     def tangent(self, memo: Any, *changes: Array | None) -> Array:
         (star, fraction, seen), (of_star, of_fraction, of_telluric) = memo, changes
-        logs = [] if of_telluric is None else [of_telluric]
+        logs: list[Any] = [] if of_telluric is None else [of_telluric]
         if of_star is not None:
             logs.append(_shift(of_star, fraction))
         if of_fraction is not None:
-            logs.append(_slope(star, fraction) * of_fraction)
-        return seen * sum(logs[1:], logs[0])
+            logs.append(times(_slope(star, fraction), of_fraction))
+        return times(seen, reduce(np.add, logs))
 
 
 @dataclass(frozen=True)
@@ -101,31 +104,40 @@ class _Displaced:
     step: float
 
     def forward(self, blurred: Array, displacement: Array) -> tuple[Array, Any]:
-        start, position = _split(self.pixel_fraction, displacement / self.step)
+        start, position = _split(np.asarray(self.pixel_fraction), np.asarray(displacement) / self.step)
         moved = _move(blurred, start)
-        return _read(position, moved), (start, position, _read_slope(position, moved) / self.step)
+        return _read(position, moved), (start, position, np.asarray(_read_slope(position, moved)) / self.step)
 
     def adjoint(self, memo: Any, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
         start, position, slope = memo
-        return _move(_read_adjoint(position, cotangent), 2 * LARGEST_SLICE - start), cotangent * slope
+        return _move(_read_adjoint(position, cotangent), 2 * LARGEST_SLICE - start), times(cotangent, slope)
 
     def tangent(self, memo: Any, *changes: Array | None) -> Array:
         (start, position, slope), (blurred, displacement) = memo, changes
-        parts = [] if displacement is None else [slope * displacement]
+        parts = [] if displacement is None else [times(slope, displacement)]
         if blurred is not None:
             parts.append(_read(position, _move(blurred, start)))
-        return sum(parts[1:], parts[0])
+        return reduce(np.add, parts)
+
+
+class _Multiply:
+    def forward(self, left: Array, right: Array) -> tuple[Array, Any]:
+        return times(left, right), (right, left)
+
+    def adjoint(self, memo: Any, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
+        return [times(cotangent, other) for other in memo]
+
+    def tangent(self, memo: Any, *changes: Array | None) -> Array:
+        return reduce(np.add, [times(*pair) for pair in zip(changes, memo, strict=True) if pair[0] is not None])
 
 
 _EXPONENTIAL = Traced(lambda log: jnp.exp(jnp.minimum(log, 20.0)))
-_MULTIPLY = Traced(lambda left, right: left * right)
 
 
-@jax.jit
-def _split(pixel_fraction: Array, nodes: Array) -> tuple[Array, Array]:
-    whole = jnp.clip(jnp.round(nodes.mean(axis=1, keepdims=True)), -LARGEST_SLICE, LARGEST_SLICE)
-    rest = jnp.clip(nodes - whole, -DISPLACED_REACH, DISPLACED_REACH)
-    return whole[:, 0].astype(jnp.int32) + LARGEST_SLICE, pixel_fraction + rest
+def _split(pixel_fraction: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    whole = np.clip(np.round(np.nan_to_num(nodes.mean(axis=1, keepdims=True))), -LARGEST_SLICE, LARGEST_SLICE)
+    rest = np.clip(nodes - whole, -DISPLACED_REACH, DISPLACED_REACH)
+    return whole[:, 0].astype(np.int32) + LARGEST_SLICE, pixel_fraction + rest
 
 
 @jax.jit
@@ -160,7 +172,7 @@ def _shift(star: Array, fraction: Array) -> Array:
 
 @jax.jit
 def _shift_adjoint(cotangent: Array, fraction: Array) -> Array:
-    return jnp.pad(weighted_sum(spline_weights(fraction)[::-1], cotangent), [(0, 0), (3, 3)])
+    return zero_ends(weighted_sum(spline_weights(fraction)[::-1], cotangent), -3, 7)
 
 
 @jax.jit

@@ -32,8 +32,10 @@ def _views(values: Array, count: int) -> list[Array]:
     return [values[..., t : t + size] for t in range(count)]
 
 
-def _zero_ends(values: Array, first: int, count: int) -> Array:
-    return jnp.pad(values, [(0, 0), (-first, count - 1 + first)])
+def zero_ends(values: Array, first: int, count: int) -> Array:
+    """XLA would fuse a `pad` into the filter before it, and then work out that filter's weights anew at each node."""
+    before, after = (jnp.zeros((len(values), size), values.dtype) for size in (-first, count - 1 + first))
+    return jnp.concatenate([before, values, after], axis=1)
 
 
 def weighted_sum(taps: Sequence[Array], values: Array) -> Array:
@@ -45,7 +47,7 @@ def correlate(weights: Callable[..., Sequence[Array]], values: Array, first: int
     """y[j] = Σ_t weights(fields[j])[t] × values[j + first + t], and 0 at ends where a tap is missing."""
     size = values.shape[-1] - count + 1
     taps = weights(*(field[..., -first : size - first] for field in fields))
-    return _zero_ends(weighted_sum(taps, values), first, count)
+    return zero_ends(weighted_sum(taps, values), first, count)
 
 
 def correlate_adjoint(
@@ -55,7 +57,7 @@ def correlate_adjoint(
     back = -(first + count - 1)
     views = zip(_views(values, count), *(_views(field, count) for field in fields), strict=True)
     terms = (weights(*there)[count - 1 - t] * view for t, (view, *there) in enumerate(views))
-    return _zero_ends(reduce(jnp.add, terms), back, count)
+    return zero_ends(reduce(jnp.add, terms), back, count)
 
 
 def cut_rows(values: Array, start: Array, size: int) -> Array:
@@ -72,9 +74,13 @@ def paste_rows(values: Array, start: Array, size: int) -> Array:
     return lax.fori_loop(jnp.int32(0), jnp.int32(len(values)), paste, jnp.zeros((len(values), size), values.dtype))
 
 
-@jax.jit
-def row_dot(left: Array, right: Array) -> Array:
-    return jnp.sum(left * right, axis=-1)
+def row_dot(left: Any, right: Any) -> Any:
+    return np.vecdot(np.asarray(left), np.asarray(right))
+
+
+def times(left: Any, right: Any) -> Any:
+    """The product, in NumPy, which is as fast as XLA at so little and has nothing to compile."""
+    return np.asarray(left) * np.asarray(right)
 
 
 def transposed_taps(taps: np.ndarray) -> np.ndarray:
@@ -86,4 +92,5 @@ def transposed_taps(taps: np.ndarray) -> np.ndarray:
 @jax.jit
 def blur(taps: Array, values: Array) -> Array:
     """Filter with centred taps, shaped (tap, row or 1, node)."""
-    return correlate(list, values, -(len(taps) // 2), len(taps), taps)
+    half = len(taps) // 2
+    return jnp.pad(weighted_sum(list(taps[..., half:-half]), values), [(0, 0), (half, half)])

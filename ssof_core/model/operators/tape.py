@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
+import numpy as np
 from jax import Array
 
 Changes = Sequence[Array | None]
@@ -87,7 +88,7 @@ class Tape:
         return output
 
     def pull_back(
-        self, cotangent: Array, names: Collection[Hashable], bypassed: Collection[Hashable] = ()
+        self, cotangent: Any, names: Collection[Hashable], bypassed: Collection[Hashable] = ()
     ) -> dict[Any, Array]:
         """The derivatives of Σ cotangent × the last value with respect to the values with these names.
 
@@ -103,10 +104,10 @@ class Tape:
                 pulled = [found[output]] if output in bypassed else operation.adjoint(memo, found[output], wanted)
                 for name, value in zip(inputs, pulled, strict=False):
                     if name in live and value is not None:
-                        found[name] = found[name] + value if name in found else value
+                        found[name] = np.add(found[name], value) if name in found else value
         return {name: found[name] for name in names}
 
-    def push_forward(self, changes: Mapping[Any, Any], until: Hashable = None) -> Array:
+    def push_forward(self, changes: Mapping[Any, Any], until: Hashable = None) -> np.ndarray:
         """The change of the last value, or of the one named `until`, for small changes of some others."""
         found = dict(changes)
         for operation, inputs, output, memo in self._steps:
@@ -114,4 +115,4 @@ class Tape:
                 found[output] = operation.tangent(memo, *map(found.get, inputs))
             if output == until:
                 break
-        return found[output]
+        return np.asarray(found[output])

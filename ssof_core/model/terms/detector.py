@@ -3,14 +3,14 @@
 The Earth's motion reveals both, as it carries the star's lines across the pixels.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import lru_cache, reduce
 from typing import ClassVar
 
 import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import legvander
 from pydantic import PositiveInt
-from scipy import sparse
 
 from ssof_core.data.evidence import likeliest_width
 from ssof_core.data.unknowns import Unknowns
@@ -22,6 +22,8 @@ SEAM_SPACINGS = (256, 512, 1024, 2048)  # pixels; CCDs are stitched, and arrays 
 SMOOTH_SPACING = 128  # pixels
 SOLUTION_DEGREE = 3  # of the polynomial that the wavelength solution is taken to have absorbed
 MOST_VELOCITIES = 32
+POOLED_NODES = 4
+PLACE_IN_LSF_WIDTHS = 3  # over which the template is taken to shift as one
 TYPICAL_DISPLACEMENT = 30.0  # m/s
 
 
@@ -56,7 +58,7 @@ class Detector(Term):
         middles = np.minimum(BIN * np.arange(len(matrix)) + BIN // 2, len(now) - 1)
         total = projection + matrix @ now[middles]
         evidence, best = 0.0, now
-        for basis in self._bases(np.arange(len(now))):
+        for basis in _bases(len(now), self.seams):
             information, axes = np.linalg.eigh(basis[middles].T @ matrix @ basis[middles])
             information, along = np.maximum(information, 0), total @ basis[middles] @ axes
             width, gain = likeliest_width(information, along, TYPICAL_DISPLACEMENT)
@@ -66,24 +68,27 @@ class Detector(Term):
         gain = min(evidence, 2 * projection @ change - change @ matrix @ change)
         return Forecast(gain, {"displacement": best}) if gain > 0 else Forecast(0.0)
 
-    def _bases(self, pixel: np.ndarray) -> Iterator[np.ndarray]:
-        """Each (pixel, shape), with no slope: that would pass for a velocity that follows the Earth's."""
-        smooth = np.linalg.qr(legvander(np.linspace(-1, 1, len(pixel)), SOLUTION_DEGREE))[0]
-        evenly = ([*range(spacing, len(pixel), spacing)] for spacing in SEAM_SPACINGS if spacing < len(pixel))
-        for seams in [self.seams] if self.seams else evenly:
-            steps = pixel[:, None] >= np.array(seams)
-            steps = np.column_stack([steps, 3 * steps.sum(axis=1)])  # seams of one make tend to be alike
-            yield steps - smooth @ (smooth.T @ steps)
-        hats = np.maximum(1 - np.abs(pixel[:, None] / SMOOTH_SPACING - np.arange(len(pixel) // SMOOTH_SPACING + 2)), 0)
-        yield hats - smooth @ (smooth.T @ hats)
+
+@lru_cache(maxsize=2)
+def _bases(size: int, known: tuple[int, ...]) -> list[np.ndarray]:
+    """Each (pixel, shape), with no slope: that would pass for a velocity that follows the Earth's."""
+    pixel, bases = np.arange(size), []
+    evenly = ([*range(spacing, size, spacing)] for spacing in SEAM_SPACINGS if spacing < size)
+    for seams in [known] if known else evenly:
+        steps = pixel[:, None] >= np.array(seams)
+        bases.append(np.column_stack([steps, 3 * steps.sum(axis=1)]))  # seams of one make tend to be alike
+    bases.append(np.maximum(1 - np.abs(pixel[:, None] / SMOOTH_SPACING - np.arange(size // SMOOTH_SPACING + 2)), 0))
+    smooth = np.linalg.qr(legvander(np.linspace(-1, 1, size), SOLUTION_DEGREE))[0]
+    return [basis - smooth @ (smooth.T @ basis) for basis in bases]
 
 
 def _gains(residuals: Residuals) -> Forecast:
     """Their size is judged by what is sharper than the LSF, so that telluric lines cannot pass for gains."""
-    used = residuals.weight > 0
-    pixel, weighted = residuals.pixel[used], (residuals.weight * residuals.model)[used]
-    information = np.bincount(pixel, weighted * residuals.model[used], residuals.pixel_count)
-    projection = np.bincount(pixel, weighted * residuals.residual[used], residuals.pixel_count)
+    pixel, weighted = residuals.pixel.ravel() + 1, residuals.weight * residuals.model
+    information, projection = (
+        np.bincount(pixel, (weighted * each).ravel(), residuals.pixel_count + 1)[1:]
+        for each in (residuals.model, residuals.residual)
+    )
     variance = 1 / np.where(information > 0, information, np.nan)
     stencil = np.array([1, -4, 6, -4, 1])
     squares = np.convolve(projection * variance, stencil, "valid") ** 2 / np.convolve(variance, stencil**2, "valid")
@@ -97,26 +102,34 @@ def _gains(residuals: Residuals) -> Forecast:
 
 def _normal_equations(residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
     """Of the displacement of each bin of pixels, with the star's template and the velocities left free."""
-    epoch, node = np.nonzero(residuals.weight)
-    slope = -residuals.by_velocity[epoch, node]
-    weighted = residuals.weight[epoch, node] * slope
-    information, projection = (weighted * slope).astype(float), weighted * residuals.residual[epoch, node]
-    bins = residuals.pixel[epoch, node] // BIN
+
+    def pooled(values: np.ndarray, operation: np.ufunc = np.add) -> np.ndarray:
+        whole = values[:, : values.shape[1] // POOLED_NODES * POOLED_NODES]
+        return reduce(operation, (whole[:, n::POOLED_NODES] for n in range(POOLED_NODES)))
+
+    weighted = residuals.weight * residuals.by_velocity
+    information, projection = pooled(weighted * residuals.by_velocity), -pooled(weighted * residuals.residual)
+    bins = np.maximum(pooled(residuals.pixel, np.maximum) - 1, 0) // BIN
     count = -(-residuals.pixel_count // BIN)
     # Only velocities that go with the star's shift can pass for a displacement, so similar exposures share one.
     rank = np.argsort(np.argsort(residuals.star_shift))
-    groups = count + (rank * min(len(rank), MOST_VELOCITIES) // len(rank))[epoch]
+    groups = np.broadcast_to(count + (rank * min(len(rank), MOST_VELOCITIES) // len(rank))[:, None], bins.shape)
     shift = np.rint(residuals.star_shift / residuals.scene.step).astype(int)
-    on_star = (node + (shift.max() - shift)[epoch]) // residuals.scene.lsf_nodes
+    node = POOLED_NODES * np.arange(bins.shape[1]) + (shift.max() - shift)[:, None]
+    on_star = node // (PLACE_IN_LSF_WIDTHS * residuals.scene.lsf_nodes)
     size, places = count + MOST_VELOCITIES, on_star.max() + 1
 
-    def table(rows: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
-        return sparse.csr_array((information, (rows, columns)), shape=(size, width))
+    def sums(index: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
+        return np.bincount(index.ravel(), values.ravel(), length)
+
+    def table(rows: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
+        return sums(rows * width + columns, information, size * width).reshape(size, width)
 
     pairs, with_star = table(bins, groups, size), table(bins, on_star, places) + table(groups, on_star, places)
-    of_star = np.maximum(np.bincount(on_star, information), 1e-30)
-    matrix = (pairs + pairs.T - (with_star / of_star) @ with_star.T).toarray() + np.diag(with_star.sum(axis=1))
-    vector = np.bincount(bins, projection, size) + np.bincount(groups, projection, size)
-    vector -= with_star @ (np.bincount(on_star, projection) / of_star)
+    of_star = np.maximum(sums(on_star, information, places), 1e-30)
+    scaled = with_star / np.sqrt(of_star)
+    matrix = pairs + pairs.T - scaled @ scaled.T + np.diag(with_star.sum(axis=1))
+    vector = sums(bins, projection, size) + sums(groups, projection, size)
+    vector -= with_star @ (sums(on_star, projection, places) / of_star)
     solved = matrix[:count, count:] @ np.linalg.pinv(matrix[count:, count:], 1e-9, hermitian=True)
     return matrix[:count, :count] - solved @ matrix[count:, :count], vector[:count] - solved @ vector[count:]
