@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from ssof_core.config.model import Config
+from ssof_core.data.docstrings import field_description
 
 PLAIN_TYPES = {bool: "true or false", int: "integer", float: "number", str: "text", PurePath: "path"}
 INTRODUCTION = """\
@@ -94,7 +95,7 @@ def _settings(model: type[BaseModel], values: Mapping[str, Any]) -> list[Setting
     for name, field in model.model_fields.items():
         default = None if field.is_required() else field.get_default(call_default_factory=True, validated_data={})
         value, example = _plain(values.get(name, default)), _plain(field.examples[0] if field.examples else None)
-        description = _description(model, name)
+        description = _one_line(field_description(model, name))
         settings.append(Setting(name, _kind(field.annotation), description, field.is_required(), value, example))
     return settings
 
@@ -107,12 +108,6 @@ def _plain(value: Any) -> Any:
     except (ValueError, TypeError):
         return None
     return plain
-
-
-def _description(model: type[BaseModel], name: str) -> str:
-    """A field that only changes an inherited default keeps the inherited description."""
-    fields = (each.model_fields.get(name) for each in model.__mro__ if issubclass(each, BaseModel))
-    return _one_line(next((field.description for field in fields if field and field.description), ""))
 
 
 def _one_line(text: str | None) -> str:

@@ -5,8 +5,17 @@ from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    GetJsonSchemaHandler,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 
+from ssof_core.data.docstrings import field_description
 from ssof_core.data.units import OWN, in_unit, unit_of
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
@@ -15,7 +24,7 @@ SPEED_OF_LIGHT = 299_792_458.0  # m/s
 class Frozen(BaseModel):
     """An immutable model that refuses unknown keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     _units: ClassVar[Mapping[str, str | tuple[str, int]]] = {}
     """What a Quantity or Time is converted to in each field: a unit, or another field and a power of its unit."""
 
@@ -23,6 +32,14 @@ class Frozen(BaseModel):
     @classmethod
     def _convert_units(cls, given: Any) -> Any:
         return without_units(cls, given) if cls._units and isinstance(given, dict) else given
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = handler(core_schema)
+        for name, field in handler.resolve_ref_schema(schema).get("properties", {}).items():
+            if description := field_description(cls, name):
+                field["description"] = description
+        return schema
 
     @classmethod
     def _honour_masks(cls, fields: dict[str, Any]) -> dict[str, Any]:

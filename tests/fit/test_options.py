@@ -149,4 +149,4 @@ def test_ranges_that_miss_an_order_give_it_no_features(wet, config):
 
 
 def test_the_config_says_that_the_bootstrap_adds_noise():
-    assert "Gaussian noise" in type(Config().fit).model_fields["errors"].description
+    assert "Gaussian noise" in Config().fit.model_json_schema()["properties"]["errors"]["description"]
