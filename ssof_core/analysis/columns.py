@@ -23,7 +23,7 @@ def with_indicators(run: Run) -> Run:
     columns: dict[str, Column] = {}
     warnings, notes = list(run.warnings), list(run.notes)
     try:
-        run = with_patterns(run)
+        run = run.replace(orders=with_patterns(run.orders, run.rv))
     except Exception as error:  # here and below: the fits may have taken hours, and are worth storing
         warnings.append(f"the patterns of activity could not be learnt: {reason_for(error)}")
     for name in run.config.indicators:

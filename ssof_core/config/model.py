@@ -82,6 +82,8 @@ class FitConfig(Frozen):
 
     features: tuple[FeatureCount, FeatureCount] | None = Field(default=None, examples=[[2, 1]])
     """Fit exactly this many telluric and stellar features, with no search."""
+    sample: NonNegativeInt = 256
+    """With over 1.25 times this many exposures, learn the models from this many and measure the rest. 0: never."""
     search: str = "greedy"
     """Name of the strategy that chooses the numbers of features."""
     optimizer: str = "gauss-newton-lbfgs"

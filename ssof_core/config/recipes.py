@@ -16,6 +16,7 @@ PAPER = {
     "fit": {
         "optimizer": "adam",
         "rounds": 1,
+        "sample": 0,
         "regularizers": ["gp", "l2", "l1"],
         "start": "empca",
         "tuning": "cross-validation",

@@ -44,6 +44,10 @@ class OrderSeries(Spectra):
             raise ValueError("bjd must hold full Julian dates")
         return self
 
+    def of_epochs(self, rows: np.ndarray) -> Self:
+        """A copy with only the epochs that `rows` picks, as indices or as a mask, (epoch,)."""
+        return self.replace(**{name: value[rows] for name, value in self if isinstance(value, np.ndarray)})
+
     def masked(self, bad: np.ndarray) -> Self:
         """A copy with infinite variance where `bad`, shaped (pixel,) or (epoch, pixel), is true."""
         return self.replace(variance=np.where(np.ma.filled(bad, True), np.inf, self.variance))

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -45,19 +46,22 @@ class Checkpoints:
     def exist(self) -> bool:
         return bool(self._stored())
 
-    def restore(self, wanted: Sequence[Fingerprint]) -> dict[Fingerprint, Outcomes]:
+    def restore(self, wanted: Sequence[Fingerprint], unit: str = "order") -> dict[Fingerprint, Outcomes]:
         """The tasks that are done. Says what is taken up, and what is not and why."""
         stored, found, damaged, changes = self._stored(), {}, 0, []
+        by_task = defaultdict(list)
+        for key in stored:
+            by_task[key.orders].append(key)
         for key in wanted:
             if key not in stored:
-                differences = [_differences(key, other) for other in stored if other.orders == key.orders]
+                differences = [_differences(key, other) for other in by_task[key.orders]]
                 changes += sorted(differences, key=len)[:1]
             elif (outcomes := self._read(key)) is None:
                 damaged += 1
             else:
                 found[key] = outcomes
         if found:
-            log.warning("Carrying on from an earlier run: %d order(s) are done", sum(map(len, found.values())))
+            log.warning("Carrying on from an earlier run: %d %s(s) are done", sum(map(len, found.values())), unit)
         if damaged:
             log.warning("%d stored fit(s) are damaged, and will be made again", damaged)
         if changes:

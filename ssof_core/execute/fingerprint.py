@@ -34,18 +34,18 @@ class Fingerprint(NamedTuple):
 def fingerprint(members: Sequence[OrderInput], checksums: Sequence[str]) -> Fingerprint:
     """The pixels count as well as the files' checksums, because a reader may draw on other files, such as a blaze."""
     return Fingerprint(
-        orders=digest(
-            [
-                (each.series.instrument, each.series.order, each.series.slice, each.star, each.telluric)
-                for each in members
-            ]
-        ),
+        orders=digest([_identity(each) for each in members]),
         spectra=digest([checksums, [each.series for each in members]]),
         settings=digest([_fit_settings(each.config) for each in members]),
         lsf=digest([each.lsf for each in members]),
-        given=digest([(each.given_stellar, each.given_telluric, each.given_terms) for each in members]),
+        given=digest([(each.given_stellar, each.given_telluric, each.given_terms, each.extension) for each in members]),
         software=digest(package_versions()),
     )
+
+
+def _identity(member: OrderInput) -> tuple[object, ...]:
+    series, extension = member.series, member.extension
+    return series.instrument, series.order, series.slice, member.star, member.telluric, extension and extension.label
 
 
 def digest(value: Any) -> str:

@@ -23,25 +23,26 @@ class Tasks:
     ) -> None:
         self._selection, self._member, self._sharing = selection, member, sharing
         self._scarce = [plan for plan in plans if len(plan.exposures) < sharing.fewest_epochs]
-        self._groups = sharing.group([plan for plan in plans if plan not in self._scarce])
+        self._groups = sharing.group([plan for plan in plans if len(plan.exposures) >= sharing.fewest_epochs])
         self._keys: dict[Group, Fingerprint] = {}
 
     def fingerprint(self) -> str:
         """Of the whole result, so the way of combining counts too."""
         combining = [config.combine for config in self._selection.configs.values()]
-        return digest([[self._key(group) for group in self._groups], combining])
+        checksums = [each.checksum for each in self._selection.kept]
+        return digest([[self._key(group) for group in self._groups], combining, checksums])
 
-    def fit(self, workers: Workers | Cluster, checkpoints: Checkpoints | None) -> Iterator[OrderResult]:
+    def fit(self, workers: Workers | Cluster, checkpoints: Checkpoints | None, unit: str) -> Iterator[OrderResult]:
         """Each order's result as it is finished, and by then stored."""
         for plan in self._scarce:
             reason = f"only {len(plan.exposures)} exposure(s) hold it, and a fit needs {self._sharing.fewest_epochs}"
             yield _result(plan, Failure(status="unfittable", reason=reason), None)
         left = self._groups
         if checkpoints is not None and checkpoints.exist():
-            done = checkpoints.restore([self._key(group) for group in self._groups])
+            done = checkpoints.restore([self._key(group) for group in self._groups], unit)
             left = [group for group in self._groups if self._key(group) not in done]
             for group in self._groups:
-                if group not in left:
+                if self._key(group) in done:
                     yield from self._results(group, done[self._key(group)])
         tasks = (self._task(group, keyed=checkpoints is not None) for group in left)
         for group, outcomes in workers.map(prepare_and_fit, tasks):
@@ -79,7 +80,7 @@ def _result(plan: Plan, outcome: OrderFit | Failure, group: int | None) -> Order
         instrument=plan.instrument,
         order=plan.order,
         slice=plan.slice,
-        exposures=np.array(plan.exposures),
+        exposures=np.array(plan.exposures, int),
         fit=fit,
         group=group,
         lost=_is_lost(outcome),

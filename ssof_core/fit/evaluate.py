@@ -90,8 +90,9 @@ def with_measurements(fit: OrderFit, member: Member) -> OrderFit:
         return fit
     order, measurements, warnings = evaluate(member.series, member.lsf, config, model), {}, list(fit.warnings)
     for name in config.indicators:
+        own = replace(order, learnt=member.learnt.get(name, {}))
         try:
-            found = registry().create("indicators", name, config.options).measure(order)
+            found = registry().create("indicators", name, config.options).measure(own)
             measurements[name] = {str(key): _numbers(value) for key, value in found.items()}
         except MemoryError:
             raise

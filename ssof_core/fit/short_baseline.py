@@ -34,7 +34,8 @@ FORCED_WARNING = (
 
 def plan(problem: Problem, velocity: np.ndarray, forced: bool) -> tuple[Problem, list[str], dict[str, str]]:
     """The problem as it can be fitted, the atmospheres that must be masked in it, and a warning for each affected."""
-    spaces, masked, warnings = dict(problem.spaces), [], {}
+    masked = [dataset.telluric for dataset in problem.datasets if dataset.member.mask_atmosphere]
+    spaces, warnings = dict(problem.spaces), {}
     for name, space in problem.spaces.items():
         if (
             space.kind == "stellar"

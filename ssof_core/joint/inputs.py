@@ -3,11 +3,26 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from ssof_core.config.model import Config
 from ssof_core.data.series import OrderSeries
 from ssof_core.joint.plans import Group, Plan
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.results.orders import FittedTerm, Given
+
+
+class Extension(NamedTuple):
+    """What further exposures of an order need of its earlier fit, besides the model."""
+
+    label: str
+    """Tells the task from the order's others."""
+    learnt: Mapping[str, Mapping[str, np.ndarray]] | None
+    """The earlier fit's measurements by indicator. None: measure no indicator."""
+    learnt_epochs: int
+    mask_atmosphere: bool
+    alone: bool
+    """Whether the result is to stand alone, and so has to hold the model too."""
 
 
 class OrderInput(NamedTuple):
@@ -23,6 +38,7 @@ class OrderInput(NamedTuple):
     given_stellar: Given | None = None
     given_telluric: Given | None = None
     given_terms: Mapping[str, FittedTerm] = {}
+    extension: Extension | None = None
 
 
 class Sharing(Protocol):

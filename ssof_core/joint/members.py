@@ -1,6 +1,7 @@
 """From the inputs of a fit to the members of its problem: named, checked, and cut to what given components cover."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ssof_core.analysis.checks.residuals import Residuals
 from ssof_core.data.errors import OrderError
 from ssof_core.data.series import FEWEST_EPOCHS, FEWEST_PIXELS
 from ssof_core.fit.order import fit_orders
+from ssof_core.joint.epochs import own_part
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.model.member import Member
 from ssof_core.results.orders import OrderFit
@@ -18,7 +20,11 @@ SHARED_CONTINUUM_DEGREE = 7
 
 def fit_together(inputs: Sequence[OrderInput]) -> list[OrderFit]:
     """One fit for each prepared series, from a model in which they share what their names say."""
-    return fit_orders(members_of(inputs))
+    fits = fit_orders(members_of(inputs))
+    return [
+        own_part(fit, each.extension) if each.extension and not each.extension.alone else fit
+        for fit, each in zip(fits, inputs, strict=True)
+    ]
 
 
 def members_of(inputs: Sequence[OrderInput]) -> list[Member]:
@@ -30,13 +36,15 @@ def members_of(inputs: Sequence[OrderInput]) -> list[Member]:
             kind: known for kind, known in (("stellar", each.given_stellar), ("telluric", each.given_telluric)) if known
         }
         # The checks need the residuals, whichever indicators the user has asked for.
-        indicators = tuple(dict.fromkeys([*each.config.indicators, Residuals.name]))
+        learnt = each.extension.learnt if each.extension else {}
+        indicators = () if learnt is None else tuple(dict.fromkeys([*each.config.indicators, Residuals.name]))
         config, model = each.config.replace(indicators=indicators), each.config.model
         if given or len(inputs) > 1:
             degree = max(model.continuum_degree, SHARED_CONTINUUM_DEGREE)
             config = config.replace(model=model.replace(continuum_degree=degree))
         names = _name("stellar", each.star, stars), _name("telluric", telluric, tellurics)
-        members.append(Member(each.series, each.lsf, config, *names, given, each.given_terms))
+        member = Member(each.series, each.lsf, config, *names, given, each.given_terms, learnt=learnt or {})
+        members.append(replace(member, mask_atmosphere=bool(each.extension and each.extension.mask_atmosphere)))
     _check_enough_data(members)
     return members
 

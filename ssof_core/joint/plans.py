@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssof_core.data.errors import order_ranges
+from ssof_core.results.orders import OrderResult
 from ssof_core.select.observation import Observation, Span
 
 LEAST_OVERLAP = 0.15  # of the shorter order
@@ -25,6 +26,10 @@ class Plan(NamedTuple):
 
 Group = tuple[Plan, ...]
 """The orders of one task, which are fitted together and stored together."""
+
+
+def key_of(order: Plan | OrderResult) -> tuple[str, int, int]:
+    return order.instrument, order.order, order.slice
 
 
 def plan_orders(observations: Sequence[Observation], chosen: Sequence[int] | None = None) -> list[Plan]:

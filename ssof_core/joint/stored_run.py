@@ -16,65 +16,59 @@ from ssof_core.config.model import CombineConfig, Config
 from ssof_core.data.errors import InputError, as_text, order_ranges
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.joint.inputs import OrderInput
-from ssof_core.joint.plans import Group, Plan, describe_range, length, overlap
+from ssof_core.joint.plans import Plan, describe_range, key_of, length, overlap
 from ssof_core.lsf.choice import fitted_lsf
 from ssof_core.read.files import PathLike, file_checksum
-from ssof_core.results.orders import Given, OrderModel, OrderResult
+from ssof_core.results.orders import OrderModel, OrderResult
 from ssof_core.results.record import TermColumn
+from ssof_core.results.run import Run
 from ssof_core.select.observation import span_of
 from ssof_core.select.targets import star_key
 from ssof_core.store.results import load_with_checksum, results_file
 
 LEAST_COVER = 0.9  # of an order
 LEAST_ORDERS = 0.5  # share that must measure an exposure; a few orders full of tellurics would fit any star
-# With every component fixed there is nothing to search for, tune or resample.
-FIXED = {"fit": {"features": (0, 0), "tuning": "none", "errors": "curvature"}, "indicators": ()}
 
 
 class StoredRun:
-    """The sharing of `measure`: each order alone, against the model that a stored run took for it."""
+    """What `measure` needs of a run: its settings, its orders' models, and their places in the combined velocities."""
 
-    fewest_epochs = 1
-
-    def __init__(self, path: PathLike) -> None:
-        self.run, self.checksum = load_with_checksum(path)
-        self.name, self.folder = as_text(str(path)), results_file(path).parent
+    def __init__(self, run: Run | PathLike) -> None:
+        if isinstance(run, Run):
+            self.run, self.checksum, self.name, self.folder = run, "", "the given run", None
+        else:
+            self.run, self.checksum = load_with_checksum(run)
+            self.name, self.folder = as_text(str(run)), results_file(run).parent
         if self.run.measured_against is not None:
             raise InputError(f"{self.name}: it was itself measured against {self.run.measured_against}; give that run")
-        self._orders = {_key(order): order for order in self.run.orders if order.used}
+        self._orders = {key_of(order): order for order in self.run.orders if order.used}
         if not self._orders:
             raise InputError(f"{self.name}: this run has no usable order to measure against")
         names = (*self.run.config.target, *(info.target for info in self.run.exposures))
         self.star_names = [name for name in dict.fromkeys(names) if star_key(name)]
         self._lsf_files = [name for name in self.run.config.model.lsf_files if self._is_unchanged(name)]
-        self.config = self._fixed(self.run.config)
 
-    def match(self, plans: Sequence[Plan]) -> list[Plan]:
-        """The plans of the orders that the run used."""
-        spans = {key: span_of(order.fit.wavelength[None]) for key, order in self._orders.items() if order.fit}
-        known = [plan for plan in plans if _key(plan) in spans]
+    def settings(self, instrument: str = "") -> Config:
+        """The run's, or one instrument's, with only those LSF files that are still as they were."""
+        config = self.run.instrument_configs.get(instrument, self.run.config)
+        return override(config, {"model": {"lsf_files": self._lsf_files}})
+
+    def match(self, plans: Sequence[Plan], orders: Sequence[OrderResult]) -> list[Plan]:
+        """The plans of these orders of the run."""
+        spans = {key_of(order): span_of(order.fit.wavelength[None]) for order in orders if order.fit}
+        known = [plan for plan in plans if key_of(plan) in spans]
         if matched := [
-            each for each in known if overlap(each.span, spans[_key(each)]) >= LEAST_COVER * length(each.span)
+            each for each in known if overlap(each.span, spans[key_of(each)]) >= LEAST_COVER * length(each.span)
         ]:
             return matched
         theirs = f"{order_ranges({key[1] for key in spans})}, {describe_range(spans.values())}"
         raise InputError(f"the spectra hold none of the orders that {self.name} used ({theirs})")
 
-    def group(self, plans: Sequence[Plan]) -> list[Group]:
-        return [(plan,) for plan in plans]
-
-    def complete(self, member: OrderInput, plan: Plan, group: Group) -> OrderInput:
-        model = self._model(plan)
-        config = self._fixed(self.run.instrument_configs.get(plan.instrument, self.run.config))
-        return OrderInput(
-            member.series,
-            # Only the file itself knows how its LSF goes with time.
-            member.lsf if member.lsf.varies_with_time else fitted_lsf([self._orders[_key(plan)]]),
-            override(config, {"model": {"telluric": model.telluric is not None}}),
-            given_stellar=Given(model.stellar),
-            given_telluric=None if model.telluric is None else Given(model.telluric),
-            given_terms=model.terms,
-        )
+    def complete(self, member: OrderInput, plan: Plan) -> OrderInput:
+        """With the settings and the LSF of the run. Only an LSF file itself knows how it goes with time."""
+        order = next(order for order in self.run.orders if key_of(order) == key_of(plan))
+        lsf = member.lsf if member.lsf.varies_with_time else fitted_lsf([order])
+        return member._replace(lsf=lsf, config=self.settings(plan.instrument))
 
     def cautions(self, exposures: Sequence[ExposureInfo]) -> Iterator[str]:
         for name in set(self.run.config.model.lsf_files) - set(self._lsf_files):
@@ -99,7 +93,7 @@ class StoredRun:
         judged, shared, terms = list[OrderResult](), np.zeros(len(exposures)), dict[str, TermColumn]()
         for _, own in groupby((self._judged(order, config) for order in orders), lambda order: order.instrument):
             new = list(own)
-            stored = [self._orders[_key(order)] for order in new]
+            stored = [self._orders[key_of(order)] for order in new]
             pooled = pool(new, len(exposures), (stored, self.run.terms))
             stars = match_stars(pooled.orders, len(exposures), stored)
             judged, shared, terms = (
@@ -124,7 +118,7 @@ class StoredRun:
     def _judged(self, order: OrderResult, config: CombineConfig) -> OrderResult:
         if (model := order.model) is None:
             return order
-        stored, reason = self._orders[_key(order)], model.fault or ""
+        stored, reason = self._orders[key_of(order)], model.fault or ""
         if model.reduced_chi2 > config.max_misfit * max(1, self._model(order).reduced_chi2):
             reason = f"it fits badly (reduced chi-square {model.reduced_chi2:.1f})"
         return order.replace(
@@ -132,21 +126,11 @@ class StoredRun:
         )
 
     def _model(self, order: Plan | OrderResult) -> OrderModel:
-        model = self._orders[_key(order)].model
+        model = self._orders[key_of(order)].model
         assert model is not None
         return model
-
-    def _fixed(self, config: Config) -> Config:
-        orders = sorted({order.order for order in self._orders.values()})
-        return override(
-            config, FIXED | {"orders": orders, "model": {"lsf_files": self._lsf_files, "terms": (), "stars": 1}}
-        )
 
     def _is_unchanged(self, name: str) -> bool:
         with suppress(OSError):
             return Path(name).expanduser().is_file() and file_checksum(name) == self.run.checksums.get(name)
         return False
-
-
-def _key(order: Plan | OrderResult) -> tuple[str, int, int]:
-    return order.instrument, order.order, order.slice

@@ -86,9 +86,8 @@ def projector(member: Member, grid: Grid) -> Callable[[np.ndarray], Projection]:
     if member.config.model.product == "pixel":
         return partial(_pixel_product, member, grid)
     model = member.config.model
-    at_knots = (member.pixel_profiles if model.sampling == "top-hat" else member.profiles).spline_taps(
-        grid.velocity_step
-    )
+    profiles = member.pixel_profiles if model.sampling == "top-hat" else member.profiles
+    at_knots = profiles.spline_taps(grid.velocity_step)
     position = np.interp(grid.log_wavelength, member.typical_log_wavelength, member.position)
 
     @cache  # blocks share the taps of a steady LSF, which then stay in the processor's cache

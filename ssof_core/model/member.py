@@ -32,6 +32,10 @@ class Member:
     """A stored run's. Only their blocks per exposure are fitted."""
     starts: Mapping[str, Start] = field(default_factory=dict)
     """By name, of the terms that are in the model from the first."""
+    learnt: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+    """By indicator, what it measured on the exposures that the given components were learnt from."""
+    mask_atmosphere: bool = False
+    """Whether those had too little barycentric range for a telluric model, so that the atmosphere was masked."""
 
     @cached_property
     def good(self) -> np.ndarray:

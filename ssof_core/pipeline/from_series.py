@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
 from ssof_core.analysis.checks.audit import audit
 from ssof_core.analysis.combine.key_orders import require_key_orders
 from ssof_core.config.model import Config
@@ -10,7 +12,9 @@ from ssof_core.data.series import OrderSeries
 from ssof_core.execute.workers import Progress
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.one_star import OneStar
-from ssof_core.joint.plans import Plan
+from ssof_core.joint.plans import Plan, key_of
+from ssof_core.joint.sample import in_chunks
+from ssof_core.pipeline.long_series import fit_series
 from ssof_core.pipeline.outcome import gather
 from ssof_core.pipeline.session import load_config, open_session
 from ssof_core.plugin.parts import LineSpread
@@ -47,14 +51,15 @@ def run_series(
     """
     config = load_config(config)
     exposures, matched = match_epochs(series, config.orders)
-    by_plan = {
-        Plan(each.instrument, each.order, each.slice, rows, span_of(each.wavelength)): each for each, rows in matched
-    }
-    plans, instruments = list(by_plan), sorted({plan.instrument for plan in by_plan})
+    plans = [Plan(each.instrument, each.order, each.slice, rows, span_of(each.wavelength)) for each, rows in matched]
+    whole, instruments = (
+        dict(zip(map(key_of, plans), matched, strict=True)),
+        sorted({plan.instrument for plan in plans}),
+    )
     require_key_orders(config.combine, {plan.order for plan in plans})
     with open_session(config, out, overwrite, progress) as session:
         sharing, lsfs = OneStar(config.joint), _each_instruments(lsf, instruments)
-        session.start_workers(len(plans))
+        session.start_workers(len(in_chunks(plans)))
         config = resolve(config, config.instrument or DEFAULTS_OF)
         if config.model.lsf is not None:
             lsfs = dict.fromkeys(instruments, registry().create("lsfs", config.model.lsf, config.options))
@@ -62,9 +67,12 @@ def run_series(
         selection = Selection(list(map(Observation, exposures)), dict.fromkeys(instruments, config), [], [], [])
         checks = audit(exposures, config.options)
 
-        inputs = {plan: OrderInput(each, lsfs[plan.instrument], config) for plan, each in by_plan.items()}.__getitem__
+        def inputs(plan: Plan) -> OrderInput:
+            own, rows = whole[key_of(plan)]
+            return OrderInput(own.of_epochs(np.isin(rows, plan.exposures)), lsfs[plan.instrument], config)
+
         warnings = [*secular_drift(exposures, config.parallax)[1], *sharing.match(plans, exposures, inputs)]
-        orders = session.fit(plans, selection, inputs, sharing)
+        orders = fit_series(session, plans, selection, inputs, sharing, config)
 
         checksums = session.checksums | sharing.checksums
         return session.save(gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks))

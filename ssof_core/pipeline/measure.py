@@ -11,15 +11,21 @@ from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.execute.spool import spooled_inputs
 from ssof_core.execute.workers import Progress
-from ssof_core.joint.plans import plan_orders
+from ssof_core.joint.against_models import FIXED, AgainstModels
+from ssof_core.joint.inputs import OrderInput
+from ssof_core.joint.plans import Plan, plan_orders
 from ssof_core.joint.stored_run import StoredRun
 from ssof_core.lsf.choice import choose_lsfs
+from ssof_core.pipeline.appending import appended, with_stored_indicators
+from ssof_core.pipeline.long_series import measure_chunks
 from ssof_core.pipeline.outcome import check_inputs, gather
 from ssof_core.pipeline.session import open_session
 from ssof_core.read.files import PathLike
 from ssof_core.results.findings import caution, rows_of
+from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
+from ssof_core.select.duplicates import same_time
 from ssof_core.select.observation import Observation
 from ssof_core.select.secular import secular_drift
 from ssof_core.select.selection import Selection, select
@@ -28,51 +34,88 @@ from ssof_core.select.targets import name_of, star_key
 
 def measure(
     paths: PathLike | Iterable[PathLike],
-    run: PathLike,
+    run: Run | PathLike,
     *,
     out: PathLike | None = None,
     target: str | Sequence[str] = (),
+    append: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Run:
-    """The velocities of one or more new exposures, on the zero point of the run stored in the folder `run`.
+    """Measure new exposures against the models of a finished run, with no new fit of those.
 
     Args:
         paths: The new spectra, as files, folders or globs.
-        run: The folder of the stored run. Its settings apply, and it is not changed.
+        run: That run, or its folder. Its settings apply, and it is not changed.
         target: Further names that its star goes by.
+        append: False gives the new exposures alone, on that run's zero point. True gives a whole run of the old and
+            the new, combined anew, and passes over files that it has already.
         workers, scheduler: As in `Config`.
         out, overwrite, progress: As for `run`.
     """
     stored = StoredRun(run)
-    if out is not None and os.path.realpath(Path(out).expanduser()) == os.path.realpath(stored.folder):
+    if out and stored.folder and os.path.realpath(Path(out).expanduser()) == os.path.realpath(stored.folder):
         raise InputError(f"{out}: it holds the stored run; choose another folder for the new velocities")
-    names = [*stored.star_names, *([target] if isinstance(target, str) else target)]
-    config = override(stored.config, {"target": list(dict.fromkeys(names)), "workers": workers, "scheduler": scheduler})
+    names = dict.fromkeys([*stored.star_names, *([target] if isinstance(target, str) else target)])
+    orders = [order for order in stored.run.orders if (order.fit if append else order.used)]
+    settings = {"target": list(names), "orders": sorted({order.order for order in orders})}
+    config = override(stored.settings(), settings | {"workers": workers, "scheduler": scheduler})
     with open_session(config, out, overwrite, progress) as session:
-        selection = _select(*session.read(paths), stored, config)
-        plans = stored.match(plan_orders(selection.kept))
+        observations, unread = session.read(paths)
+        selection = _select(_unknown(observations, stored) if append else observations, unread, stored, config)
+        plans = stored.match(plan_orders(selection.kept), orders)
         cautions = map(caution, stored.cautions(selection.exposures))
         checks = rows_of("stored-run", cautions, "the stored run suits these files")
         checks += check_inputs(selection, config, stored.run.exposures)
 
-        drift, warnings = secular_drift(selection.exposures, config.parallax, reference=stored.run.exposures)
-        inputs = spooled_inputs(selection, drift, choose_lsfs(selection, session.lsf_files))
-        orders = session.fit(plans, selection, inputs, stored)
+        drift, warnings = secular_drift(selection.exposures, config.parallax, reference=stored.run.first_exposures)
+        spooled = spooled_inputs(selection, drift, choose_lsfs(selection, session.lsf_files))
 
-        checksums = session.checksums | {stored.name: stored.checksum}
-        result = gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks, stored)
-        if np.isnan(result.rv).all() and not any(order.lost for order in orders):
-            example = next((f" (order {each.order}: {each.reason})" for each in result.orders if not each.used), "")
-            if all(order.unprepared for order in orders):
-                raise InputError(f"no order of the spectra could be prepared{example}")
-            raise InputError(
-                f"the spectra do not match the models of {stored.name}, and may be of another star{example}"
-            )
-        # Activity is judged over a whole campaign, so these velocities have no cleaned form.
-        return session.save(result.replace(rv_clean=None, rv_clean_err=None))
+        def inputs(plan: Plan) -> OrderInput:
+            return stored.complete(spooled(plan), plan)
+
+        if append:
+            chunks = measure_chunks(session, stored.run.orders, plans, selection, inputs, every_model=True)
+            new = [chunk for own in chunks for each in own.values() for chunk in each]
+            result = appended(stored.run, selection, chunks, session.checksums, [*session.warnings, *warnings], checks)
+            rv = result.rv[np.isin([info.file for info in result.exposures], [i.file for i in selection.exposures])]
+        else:
+            taken = [(order, order.fit.reductions[order.reduction]) for order in orders if order.fit]
+            new = session.fit(plans, selection, inputs, AgainstModels(taken, alone=True))
+            checksums = session.checksums | {stored.name: stored.checksum}
+            fixed = override(config, FIXED | {"indicators": ()})
+            result = gather(selection, new, fixed, checksums, [*session.warnings, *warnings], checks, stored)
+            rv, new = result.rv, result.orders
+        if np.isnan(rv).all() and not any(order.lost for order in new):
+            raise _mismatch(new, stored)
+        return session.save(result if append else with_stored_indicators(result, stored.run))
+
+
+def _mismatch(orders: Sequence[OrderResult], stored: StoredRun) -> InputError:
+    example = next((f" (order {each.order}: {each.reason})" for each in orders if each.reason and not each.used), "")
+    if all(order.unprepared for order in orders):
+        return InputError(f"no order of the spectra could be prepared{example}")
+    return InputError(f"the spectra do not match the models of {stored.name}, and may be of another star{example}")
+
+
+def _unknown(observations: list[Observation], stored: StoredRun) -> list[Observation]:
+    """Those that the run does not have, whether as the same file or as the same exposure."""
+    old, checksums = stored.run.exposures, set(stored.run.checksums.values())
+    dates = {name: np.array([i.bjd for i in old if i.instrument == name]) for name in {i.instrument for i in old}}
+    new = [
+        each
+        for each in observations
+        if each.checksum not in checksums
+        and not np.any(np.abs(dates.get(each.info.instrument, np.zeros(0)) - each.info.bjd) < same_time(each.info))
+    ]
+    if observations and not new:
+        raise InputError(f"{stored.name} has all {len(observations)} of these exposures already")
+    taken = stored.run.checksums.keys() | {info.file for info in old}
+    if clash := next((each.info.file for each in new if each.info.file in taken), None):
+        raise InputError(f"{clash}: {stored.name} has another exposure under this name; rename the new file")
+    return new
 
 
 def _select(observations: list[Observation], unread: list[Rejection], stored: StoredRun, config: Config) -> Selection:

@@ -59,13 +59,18 @@ def gather(
         checksums=checksums,
         versions=package_versions() | {"python": platform.python_version()},
     )
+    return combined(run, against)
+
+
+def combined(run: Run, against: StoredRun | None = None, checked: bool = True) -> Run:
+    """The run with the velocities that its orders give, and all that follows from them."""
     try:
-        combination = (against.combine if against else combine)(run.exposures, orders, config.combine)
+        combination = (against.combine if against else combine)(run.exposures, run.orders, run.config.combine)
     except Exception as error:  # the fits may have taken hours, and are worth storing
-        reason = f"the orders could not be combined ({reason_for(error)})"
-        unused = [order.replace(reason=reason) if order.fit else order for order in orders]
+        reason, nothing = f"the orders could not be combined ({reason_for(error)})", np.nan * run.bjd
+        unused = [order.replace(reason=reason, used=False) if order.fit else order for order in run.orders]
         combination = Combination(nothing, nothing, unused, [reason])
-    return _with_combination(run, combination)
+    return _with_combination(run, combination, checked)
 
 
 def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any) -> Run:
@@ -93,7 +98,7 @@ def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False,
     return result
 
 
-def _with_combination(run: Run, combination: Combination) -> Run:
+def _with_combination(run: Run, combination: Combination, checked: bool = True) -> Run:
     """The run with these velocities and all that follows from them, in place of any that it had."""
     lasting = [text for text in run.warnings if text not in run.combination_warnings]
     run = with_indicators(
@@ -107,6 +112,8 @@ def _with_combination(run: Run, combination: Combination) -> Run:
             warnings=list(combination.warnings),
         )
     )
+    if not checked:
+        return run
     run = run.replace(rejected=with_unmeasured(run))
     return audited(run.replace(warnings=[*lasting, *run.warnings], combination_warnings=run.warnings))
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ssof_core.execute.reading import read_files
 from ssof_core.execute.scratch import scratch_folder
 from ssof_core.execute.spool import assemble
 from ssof_core.execute.workers import Progress, Workers, reported, worker_count
+from ssof_core.joint.epochs import of_epochs
 from ssof_core.joint.plans import Plan
 from ssof_core.lsf.choice import fitted_lsf
 from ssof_core.plugin.outputs import FittedOrders
@@ -65,16 +67,16 @@ def replay(
 
 
 def _reference(run: Run) -> Sequence[ExposureInfo]:
-    """The exposures that the secular acceleration was counted from, if they are another run's."""
+    """The exposures that the secular acceleration was counted from, which may be another run's."""
     if run.measured_against is None or all(info.secular_acceleration_removed for info in run.exposures):
-        return ()
+        return run.first_exposures
     try:
         stored, checksum = load_with_checksum(run.measured_against)
     except InputError as error:
         raise InputError(f"the run that these spectra were measured against is needed too: {error}") from None
     if checksum != run.checksums[run.measured_against]:
         raise InputError(f"{run.measured_against} has changed since these spectra were measured against it")
-    return stored.exposures
+    return stored.first_exposures
 
 
 def _matched(run: Run, read: Sequence[Observation], unread: dict[str, str]) -> list[Observation]:
@@ -107,19 +109,31 @@ def _evaluated(
     label, config = f"{order.instrument} order {order.order}", run.instrument_configs.get(order.instrument, run.config)
     plan = Plan(order.instrument, order.order, order.slice, tuple(order.exposures), span_of(fit.wavelength[None]))
     try:
-        series = prepare(assemble(plan, observations, drift), config)
-        if fit.pixel_range is not None:  # the continuum's polynomial is defined over it
-            pixel = np.arange(series.flux.shape[1])
-            series = series.masked((pixel < fit.pixel_range[0]) | (pixel > fit.pixel_range[1]))
-        with compile_cache():
-            fitted = evaluate(series, fitted_lsf([order]), config, model)
+        whole, parts = assemble(plan, observations, drift), []
+        chunk = np.zeros(len(model.rv), int) if fit.chunk is None else fit.chunk
+        for rows in (chunk == each for each in np.unique(chunk)):  # prepared as they were for the fit
+            series = prepare(whole.of_epochs(rows), config)
+            if fit.pixel_range is not None:  # the continuum's polynomial is defined over it
+                pixel = np.arange(series.flux.shape[1])
+                series = series.masked((pixel < fit.pixel_range[0]) | (pixel > fit.pixel_range[1]))
+            with compile_cache():
+                parts.append(evaluate(series, fitted_lsf([order]), config, of_epochs(model, rows)))
     except OrderError as error:
         raise InputError(f"{label}: {error}") from None
+    fitted = _joined(parts, model, np.argsort(np.argsort(chunk, kind="stable")))
     weighed = fitted.weight > 0
-    rms = np.sqrt(np.average((series.flux - fitted.total)[weighed] ** 2, weights=fitted.weight[weighed]))
+    rms = np.sqrt(np.average((fitted.series.flux - fitted.total)[weighed] ** 2, weights=fitted.weight[weighed]))
     if rms > WORST_RMS_RATIO * model.residual_rms:
         logger.warning(
             f"{label}: the model fits these spectra worse than in the run (rms {rms:.2g}, not "
             f"{model.residual_rms:.2g}); a blaze file may be missing, or a package may have changed"
         )
     return fitted
+
+
+def _joined(parts: Sequence[FittedOrder], model: OrderModel, sequence: np.ndarray) -> FittedOrder:
+    def arrays(owners: Sequence[object]) -> dict[str, Any]:
+        names = [name for name, value in vars(owners[0]).items() if isinstance(value, np.ndarray)]
+        return {name: np.concatenate([getattr(owner, name) for owner in owners])[sequence] for name in names}
+
+    return FittedOrder(parts[0].series.replace(**arrays([part.series for part in parts])), model, **arrays(parts))

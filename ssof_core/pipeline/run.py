@@ -9,6 +9,7 @@ from ssof_core.execute.workers import Progress
 from ssof_core.joint.one_star import OneStar
 from ssof_core.joint.plans import plan_orders
 from ssof_core.lsf.choice import choose_lsfs, nominal_warnings
+from ssof_core.pipeline.long_series import fit_series
 from ssof_core.pipeline.outcome import check_inputs, gather
 from ssof_core.pipeline.session import load_config, open_session
 from ssof_core.read.files import PathLike
@@ -51,7 +52,7 @@ def run(
         warnings += nominal_warnings(selection, session.lsf_files)
         inputs = spooled_inputs(selection, drift, choose_lsfs(selection, session.lsf_files))
         warnings += sharing.match(plans, selection.exposures, inputs)
-        orders = session.fit(plans, selection, inputs, sharing)
+        orders = fit_series(session, plans, selection, inputs, sharing, config)
 
         checksums = session.checksums | sharing.checksums
         return session.save(gather(selection, orders, config, checksums, [*session.warnings, *warnings], checks))

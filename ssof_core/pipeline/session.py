@@ -29,6 +29,8 @@ from ssof_core.select.observation import Observation
 from ssof_core.select.selection import Selection
 from ssof_core.store.folder import OutputFolder, claim, is_output
 
+FITTING = "Fitting orders"
+
 
 class Session:
     """It gathers the warnings and the checksums of the inputs as it goes."""
@@ -39,6 +41,7 @@ class Session:
         self.checksums = {file.name: file.checksum for file in self.lsf_files.values()}
         self.warnings: list[str] = []
         self._incomplete: str | None = None  # the fingerprint of the tasks, if some were lost
+        self._first: Tasks | None = None
         self.resources = ExitStack()
 
     def start_workers(self, most: int) -> None:
@@ -61,25 +64,34 @@ class Session:
         return observations, unread
 
     def fit(
-        self, plans: Sequence[Plan], selection: Selection, member: Callable[[Plan], OrderInput], sharing: Sharing
+        self,
+        plans: Sequence[Plan],
+        selection: Selection,
+        member: Callable[[Plan], OrderInput],
+        sharing: Sharing,
+        stage: str = FITTING,
     ) -> list[OrderResult]:
-        if not plans:
-            raise InputError("none of the exposures that were kept holds any of the orders to be fitted")
-        spectrographs = eras.spectrographs(selection.exposures)
-        require_instruments(self.lsf_files, sorted(set(spectrographs.values())))
-        for config in selection.configs.values():
-            self.warnings += self._workers.call(check_parts, config)
-
+        """The result of each plan. The first call's tasks identify the run, since those of later ones follow."""
         tasks, folder = Tasks(plans, selection, member, sharing), self.folder
-        if folder is not None and folder.is_incomplete:
-            folder.refuse_existing(tasks.fingerprint())
-        fits = tasks.fit(self._cluster or self._workers, Checkpoints(folder.work) if folder else None)
-        orders = list(reported(fits, "Fitting orders", len(plans), self._progress))
+        spectrographs = eras.spectrographs(selection.exposures)
+        if self._first is None:
+            if not plans:
+                raise InputError("none of the exposures that were kept holds any of the orders to be fitted")
+            require_instruments(self.lsf_files, sorted(set(spectrographs.values())))
+            for config in selection.configs.values():
+                self.warnings += self._workers.call(check_parts, config)
+            if folder is not None and folder.is_incomplete:
+                folder.refuse_existing(tasks.fingerprint())
+            self._first = tasks
 
+        checkpoints = Checkpoints(folder.work) if folder else None
+        fits = tasks.fit(self._cluster or self._workers, checkpoints, "order" if stage == FITTING else "chunk")
+        orders = list(reported(fits, stage, len(plans), self._progress))
         if folder and any(order.lost for order in orders):
-            self._incomplete = tasks.fingerprint()
-        files = {name: self.lsf_files[own] for name, own in spectrographs.items() if own in self.lsf_files}
-        self.warnings += borrowing_warnings(files, orders)
+            self._incomplete = self._first.fingerprint()
+        if tasks is self._first:
+            files = {name: self.lsf_files[own] for name, own in spectrographs.items() if own in self.lsf_files}
+            self.warnings += borrowing_warnings(files, orders)
         return orders
 
     def save(self, run: Run) -> Run:

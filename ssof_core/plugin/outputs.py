@@ -21,7 +21,8 @@ class Indicator(Part):
     def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
         """Any small arrays that are made from one `order`'s pixels and model, by name.
 
-        They are stored with the run, except those whose names begin with an underscore.
+        They are stored with the run, except those whose names begin with an underscore. A long series comes in
+        chunks: arrays with a row for each epoch are then joined, and of any other the first chunk's is kept.
         """
         return {}
 

@@ -160,6 +160,8 @@ class OrderFit(Frozen):
     """The first and the last pixel that were fitted."""
     z_bary: Vector | None = None
     """Each epoch's barycentric term as the fit used it, so with the secular acceleration taken out."""
+    chunk: Integers | None = None
+    """(epoch,): 0 if the model was learnt from it, or else the chunk in which it was measured. None: all are 0."""
     lsf_offset: Vector | None = None
     """m/s to the red of an unresolved line."""
     lsf_profile: Matrix | None = None

@@ -121,6 +121,8 @@ class RunRecord(Frozen):
     """The config of each instrument whose own defaults make it differ from `config`."""
     measured_against: str | None = None
     """For new exposures measured against a stored run, its name in `checksums`. `rv` is then on its zero point."""
+    appended: list[str] = []
+    """The files that `measure` added after the models were learnt."""
     checksums: dict[str, str]
     """SHA-256 of each input file."""
     versions: dict[str, str]
@@ -130,6 +132,12 @@ class RunRecord(Frozen):
     def bjd(self) -> np.ndarray:
         """(exposure,): BJD_TDB."""
         return np.array([exposure.bjd for exposure in self.exposures])
+
+    @property
+    def first_exposures(self) -> list[ExposureInfo]:
+        """Those that were not appended. The secular acceleration counts from their mean date."""
+        appended = set(self.appended)
+        return [exposure for exposure in self.exposures if exposure.file not in appended]
 
     @property
     def targets(self) -> list[str]:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ssof_core.data.exposure import ExposureInfo
 from ssof_core.results.findings import Finding, caution, failure, named
 from ssof_core.select.observation import Observation
 
@@ -16,6 +17,7 @@ KINDS_OF_TIME = 600.0  # seconds: the light time across the Earth's orbit, and T
 # only by rounding, and needs no others to compare with.
 SAME_NOISE, IDENTICAL = 0.12, 0.002
 MOST_COPIES = 4
+MOST_COMPARED = 2048  # exposures in a row, so that the cost grows no faster than their number
 OVERLAP = 0.75  # of the mean of two exposure times; flux-weighted times lie a little off the middle
 
 
@@ -79,8 +81,13 @@ def merged_copies(observations: Sequence[Observation]) -> dict[int, str]:
     }
 
 
+def same_time(info: ExposureInfo) -> float:
+    """Days within which another exposure is this one."""
+    return min(max((info.exposure_time or 0) / 10, SAME_TIME[0]), SAME_TIME[1]) / SECONDS_PER_DAY
+
+
 def _same_time(one: Observation, other: Observation) -> bool:
-    return bool(_seconds(one, other) < np.clip((one.info.exposure_time or 0) / 10, *SAME_TIME))
+    return abs(one.info.bjd - other.info.bjd) < same_time(one.info)
 
 
 def _seconds(one: Observation, other: Observation) -> float:
@@ -90,6 +97,11 @@ def _seconds(one: Observation, other: Observation) -> float:
 def _earlier_twins(group: Sequence[Observation]) -> dict[int, int]:
     """For each exposure whose noise is that of an earlier one, the index of the latest such."""
     known = np.array([n for n, each in enumerate(group) if each.noise.sample.size], dtype=int)
+    starts = range(0, max(len(known) - MOST_COMPARED // 2, 1), MOST_COMPARED // 2)
+    return {n: twin for start in starts for n, twin in _twins_among(group, known[start:][:MOST_COMPARED]).items()}
+
+
+def _twins_among(group: Sequence[Observation], known: np.ndarray) -> dict[int, int]:
     if len(known) < 2:
         return {}
     samples = np.array([group[n].noise.sample for n in known])

@@ -62,8 +62,7 @@ def match_epochs(series: OrderSeries | Iterable[OrderSeries], orders: Sequence[i
 def _in_order_of_time(series: OrderSeries) -> OrderSeries:
     if np.all(np.diff(series.bjd) > 0):
         return series
-    by_time = np.argsort(series.bjd)
-    return series.replace(**{name: value[by_time] for name, value in series if isinstance(value, np.ndarray)})
+    return series.of_epochs(np.argsort(series.bjd))
 
 
 def _check_times(series: OrderSeries, numbers: np.ndarray, longest: np.ndarray) -> None:

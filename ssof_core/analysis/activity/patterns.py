@@ -5,14 +5,13 @@ region at velocity u adds some pattern P(v − u) ≈ P − u P′. So the stron
 derivative follows their place on the rotating disc. That second one is too faint to be found unaided.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
 
 from ssof_core.results.orders import OrderResult
-from ssof_core.results.run import Run
 
 NAME = "activity"
 MOST_PER_METHOD = 3
@@ -25,20 +24,20 @@ LEAST_WEIGHT = 0.02  # of a typical bin's; one with less would add only noise to
 Found = Mapping[str, np.ndarray]
 
 
-def with_patterns(run: Run) -> Run:
-    """The run with, among each order's measurements, its `patterns` and every epoch's `projection` on them."""
-    orders = list(run.orders)
+def with_patterns(fitted: Sequence[OrderResult], rv: np.ndarray) -> list[OrderResult]:
+    """Each with, among its measurements, its `patterns` and every epoch's `projection` on them. `rv` is their mean."""
+    orders = list(fitted)
     for instrument in dict.fromkeys(order.instrument for order in orders):
         own = {n: order for n, order in enumerate(orders) if order.instrument == instrument and _is_unlearnt(order)}
         used = [order for order in own.values() if order.used]
-        weights = _principal_components(used, np.isfinite(run.rv))
+        weights = _principal_components(used, np.isfinite(rv))
         smoothing = _wiener_filter(used, weights[:, 0]) if weights.size else None
         for n, order in own.items():
             assert order.fit is not None
             found = {key: array for key, array in measured(order).items() if key not in ("basis", "noise")}
             found |= _projected(measured(order), weights[order.exposures], smoothing)
             orders[n] = order.replace(fit=order.fit.replace(measurements=order.fit.measurements | {NAME: found}))
-    return run.replace(orders=orders)
+    return orders
 
 
 def measured(order: OrderResult) -> Found:

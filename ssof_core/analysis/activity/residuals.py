@@ -53,7 +53,7 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
         binned[n] = np.bincount(place, residual * scale, bins)
         information[n] = np.bincount(place, scale**2, bins)
         slope += np.bincount(place, design[count] * scale, bins)
-    normal, pull = rounded(normal, 24), rounded(pull, 24)
+    normal, pull = rounded(normal, 28), rounded(pull, 24)
     found = {"normal": normal, "pull": pull, "grid": np.array([first, step])}
     if patterns is not None:
         return found | {"projection": binned @ patterns.T, "information": information @ patterns.T**2}

@@ -47,7 +47,7 @@ def _shared_scores(orders: Measured, usable: np.ndarray) -> list[np.ndarray]:
     def total(key: str, scaled: bool = False) -> np.ndarray:
         summed = np.zeros((len(usable), *orders[0][1].get(key, np.zeros((0, 0))).shape[1:]))
         for order, found in orders:
-            summed[order.exposures] += found.get(key, 0) / (order.error_scale**2 if scaled else 1)
+            summed[order.exposures] += np.nan_to_num(found.get(key, 0)) / (order.error_scale**2 if scaled else 1)
         return summed
 
     normal, information = total("normal", scaled=True), total("information")
@@ -103,7 +103,8 @@ def _refitted(order: OrderResult, scores: np.ndarray) -> OrderResult:
     found = measured(order)
     if "_residuals" not in found or not scores.any():
         return order
-    design = np.column_stack([np.ones(len(scores)), scores]) * np.sqrt(found["epoch_weight"])[:, None]
+    rows = np.isfinite(found["epoch_weight"])  # a long series has the residuals of its sample alone
+    design = (np.column_stack([np.ones(len(scores)), scores]) * np.sqrt(found["epoch_weight"])[:, None])[rows]
     covariance, seen = np.linalg.pinv(design.T @ design, hermitian=True), found["_bin_weight"] > 0
     error = found["_bin_weight"][seen] ** -0.5
     features = ActivityFeatures(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 
 from ssof_core.analysis.indicators.series import KM_S
-from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.base import SPEED_OF_LIGHT, rounded
 from ssof_core.data.spectra import air_to_vacuum
 from ssof_core.results.orders import FittedOrder
 
@@ -60,18 +60,24 @@ WINDOWS = {
 }
 
 
-def cut_out(order: FittedOrder, start: float, end: float, shortest: float) -> dict[str, np.ndarray]:
-    """`FIELDS` between two ln λ of the template's frame, or nothing if the order holds less than `shortest` of it.
+def bin_edges(order: FittedOrder, start: float, end: float, shortest: float) -> np.ndarray | None:
+    """Between two ln λ of the template's frame, as far as the order goes; None if that is less than `shortest`."""
+    series, shift = order.series, _shift(order)
+    start = max(start, float(np.min(np.log(series.wavelength[:, 0]) + shift)))
+    end = min(end, float(np.max(np.log(series.wavelength[:, -1]) + shift)))
+    return None if end - start < shortest else np.arange(start, end + BIN, BIN)
+
+
+def _shift(order: FittedOrder) -> np.ndarray:
+    return np.log1p(order.series.z_bary) - np.log1p(np.nan_to_num(order.model.rv) / SPEED_OF_LIGHT)
+
+
+def cut_out(order: FittedOrder, edges: np.ndarray) -> dict[str, np.ndarray]:
+    """`FIELDS` in these bins.
 
     The stellar model stands in for unusable pixels, and `known` is the percentage of each bin that was measured.
     """
-    series = order.series
-    shift = np.log1p(series.z_bary) - np.log1p(np.nan_to_num(order.model.rv) / SPEED_OF_LIGHT)
-    start = max(start, float(np.min(np.log(series.wavelength[:, 0]) + shift)))
-    end = min(end, float(np.max(np.log(series.wavelength[:, -1]) + shift)))
-    if end - start < shortest:
-        return {}
-    edges = np.arange(start, end + BIN, BIN)
+    series, shift, start, end = order.series, _shift(order), edges[0], edges[-1]
     binned = np.full((3, len(shift), len(edges) - 1), np.nan, np.float32)
     nodes, mistaken = _mistaken_for_telluric(order, start, end)
     for n in np.flatnonzero(np.isfinite(order.model.rv)).tolist():
@@ -84,7 +90,7 @@ def cut_out(order: FittedOrder, start: float, end: float, shortest: float) -> di
             binned[:, n] = _rebinned(centres + shift[n], *_star_alone(order, n, near, star), edges)
     flux, variance, known = binned
     percent = np.rint(100 * np.nan_to_num(known)).astype(np.uint8)
-    return dict(zip(FIELDS, (np.array([start]), flux, variance, percent), strict=True))
+    return dict(zip(FIELDS, (np.array([start]), rounded(flux, 14), rounded(variance, 8), percent), strict=True))
 
 
 def _mistaken_for_telluric(order: FittedOrder, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:

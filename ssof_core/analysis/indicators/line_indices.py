@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ssof_core.analysis.indicators.absolute_velocity import FASTEST, absolute_velocity
-from ssof_core.analysis.indicators.cutouts import FIELDS, WINDOWS, Windows, cut_out, window_mean
+from ssof_core.analysis.indicators.cutouts import BIN, FIELDS, WINDOWS, Windows, bin_edges, cut_out, window_mean
 from ssof_core.analysis.indicators.series import KM_S, by_instrument, columns, spread, weighted_mean
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
@@ -31,8 +31,11 @@ class LineIndices(Indicator):
         shift, margin = np.log1p((self.velocity_kms or 0) * KM_S), (FASTEST + 5) * KM_S
         found: dict[str, np.ndarray] = {}
         for line, (_, (start, _), (_, end)) in WINDOWS.items():
-            cutout = cut_out(order, start + shift - margin, end + shift + margin, shortest=end - start)
-            found |= {f"{line}_{field}": array for field, array in cutout.items()}
+            edges = bin_edges(order, start + shift - margin, end + shift + margin, shortest=end - start)
+            if (learnt := order.learnt.get(f"{line}_flux")) is not None:
+                edges = order.learnt[f"{line}_start"] + BIN * np.arange(learnt.shape[1] + 1)
+            if edges is not None:
+                found |= {f"{line}_{field}": array for field, array in cut_out(order, edges).items()}
         return found
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:

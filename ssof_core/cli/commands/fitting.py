@@ -90,6 +90,7 @@ def measure(
     run: Annotated[Path, Option(metavar="DIR", help="The stored run. It is not changed.")],
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the new velocities.")],
     target: Annotated[list[str] | None, Option(metavar="NAME", help="Another name of the run's star.")] = None,
+    append: Annotated[bool, Option("--append", help="Write a whole run, of the old exposures and the new.")] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
@@ -104,13 +105,14 @@ def measure(
             run,
             out=out,
             target=target or (),
+            append=append,
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,
             progress=progress,
         )
     for exposure, rv, error in zip(result.exposures, result.rv, result.rv_err, strict=True):
-        if math.isfinite(rv):
+        if math.isfinite(rv) and not append:
             show(f"{exposure.bjd:.5f} {rv:10.2f} +/- {error:.2f} m/s  {exposure.file}")
     show_summary(result, out)
     _fail_if_incomplete(result, out)

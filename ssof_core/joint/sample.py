@@ -1,0 +1,45 @@
+"""A long series in parts: the sample that the models are learnt from, and chunks of the rest."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ssof_core.config.model import Config
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.joint.plans import Plan
+
+WORTH_SAMPLING = 1.25  # times the sample's size
+FAINTEST = 0.1  # share of the exposures, which would teach the models little
+TIME_WEIGHT = 4.0  # weather and activity are not known before the fit, but go with the date
+CHUNK = 128  # exposures
+
+
+def choose_sample(exposures: Sequence[ExposureInfo], configs: Mapping[str, Config]) -> set[int]:
+    """The indices of all exposures of each instrument, or of `fit.sample` of them if it has many more."""
+    chosen = set[int]()
+    for instrument, config in configs.items():
+        own, size = [n for n, info in enumerate(exposures) if info.instrument == instrument], config.fit.sample
+        if 0 < WORTH_SAMPLING * size < len(own):
+            own = [own[n] for n in _spread_out([exposures[n] for n in own], size)]
+        chosen.update(own)
+    return chosen
+
+
+def _spread_out(exposures: Sequence[ExposureInfo], size: int) -> list[int]:
+    """Each is the farthest from those before it in date, barycentric velocity and airmass. So a few crowded nights
+    cannot fill the sample, and the extremes are in it."""
+    facts = np.array([(info.bjd, info.berv, info.airmass, info.snr) for info in exposures], dtype=float)
+    facts = np.ma.masked_invalid(facts).anom(axis=0).filled(0)
+    places, snr = facts[:, :3] / (np.ptp(facts[:, :3], axis=0) + 1e-30) * [TIME_WEIGHT, 1, 1], facts[:, 3]
+    distance, chosen = np.where(snr < np.quantile(snr, FAINTEST), 0.0, np.inf), [int(snr.argmax())]
+    while len(chosen) < size:
+        distance = np.minimum(distance, np.sum((places - places[chosen[-1]]) ** 2, axis=1))
+        distance[chosen[-1]] = -1
+        chosen.append(int(distance.argmax()))
+    return chosen
+
+
+def in_chunks(plans: Iterable[Plan]) -> list[Plan]:
+    """Each chunk takes every so-manyth exposure, so that it spans the seasons and masks what the others mask."""
+    counts = {plan: -(-len(plan.exposures) // CHUNK) for plan in plans}
+    return [plan._replace(exposures=plan.exposures[n::count]) for plan, count in counts.items() for n in range(count)]
