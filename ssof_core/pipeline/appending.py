@@ -82,8 +82,8 @@ def _together(stored: Run, new: Sequence[ExposureInfo], chunks: Sequence[Chunks]
         )
         for order, own in zip(stored.orders, chunks, strict=True)
     ]
-    blank = {"rv_clean": None, "rv_clean_err": None, "indicators": {}, "activity_terms": {}, "rotation": None}
-    return stored.replace(exposures=[exposures[n] for n in sequence], orders=orders, **blank), old, rows
+    run = stored.replace(rv_clean=None, rv_clean_err=None, indicators={}, activity_terms={}, rotation=None)
+    return run.replace(exposures=[exposures[n] for n in sequence], orders=orders), old, rows
 
 
 def _on_scale_of(stored: Column | None, column: Column, old: np.ndarray, rows: np.ndarray) -> Column:

@@ -52,10 +52,8 @@ def run_series(
     config = load_config(config)
     exposures, matched = match_epochs(series, config.orders)
     plans = [Plan(each.instrument, each.order, each.slice, rows, span_of(each.wavelength)) for each, rows in matched]
-    whole, instruments = (
-        dict(zip(map(key_of, plans), matched, strict=True)),
-        sorted({plan.instrument for plan in plans}),
-    )
+    whole = dict(zip(map(key_of, plans), matched, strict=True))
+    instruments = sorted({plan.instrument for plan in plans})
     require_key_orders(config.combine, {plan.order for plan in plans})
     with open_session(config, out, overwrite, progress) as session:
         sharing, lsfs = OneStar(config.joint), _each_instruments(lsf, instruments)

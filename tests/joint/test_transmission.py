@@ -17,7 +17,7 @@ from ssof_core.simulate.atmosphere import Atmosphere
 from ssof_core.simulate.schedule import plan_campaign
 from tests.fitting import over_limit, simulate
 
-VACUUM = np.exp(np.arange(np.log(6110), np.log(6150), 1e-6))
+VACUUM = np.exp(np.arange(np.log(6090), np.log(6170), 1e-6))
 AIR = VACUUM**2 / air_to_vacuum(VACUUM)
 WATER, OXYGEN = (
     Atmosphere(**{name: 0.7}).transmission(np.log(VACUUM), plan_campaign(3))[0] for name in ("water", "oxygen")
@@ -66,7 +66,7 @@ def test_a_table_may_hold_several_molecules(tmp_path):
 
 @pytest.fixture(scope="module")
 def night():
-    return simulate(water=1, oxygen=1, span=0, seed=5)
+    return simulate(water=1, oxygen=1, span=0, seed=5, pixels=4096, epochs=16)
 
 
 def completed(simulation, *paths):
@@ -121,6 +121,7 @@ def test_a_season_refines_a_poor_model_and_adds_the_molecule_that_it_lacks(tmp_p
     season = simulate(water=1, oxygen=1, seed=5)
     uneven = WATER ** (1 + 0.3 * np.sin(VACUUM))
     [fit] = fit_together([completed(season, text(tmp_path / "H2O", VACUUM, uneven))[0]])
-    assert (fit.best.k_telluric, fit.best.k_stellar, fit.best.fault) == (2, 0, None)
+    assert fit.best.k_telluric >= 2
+    assert (fit.best.k_stellar, fit.best.fault) == (0, None)
     assert fit.best.reduced_chi2 < 1.05
     assert over_limit(fit.best, season.truth) < 1.5

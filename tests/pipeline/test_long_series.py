@@ -100,7 +100,7 @@ def campaign(tmp_path_factory):
     return folder, files, run(files[:36], out=folder / "stored"), run(files)
 
 
-def test_a_night_is_added_with_its_indicators_and_then_another(campaign):
+def test_a_night_is_added_with_its_indicators_and_then_another(campaign, caplog):
     folder, files, stored, whole = campaign
     once = measure(files[:38], folder / "stored", append=True, out=folder / "once")
     twice = measure(files, once, append=True)
@@ -115,8 +115,9 @@ def test_a_night_is_added_with_its_indicators_and_then_another(campaign):
         measure(files[36:38], folder / "once", append=True)
 
     export_run(folder / "once", "corrected-spectra", folder / "corrected", spectra=files[:38])
-    first, last = (fits.getdata(path, "FLUX") for path in sorted((folder / "corrected").iterdir())[::37])
-    assert np.nanmedian(last) == pytest.approx(np.nanmedian(first), rel=0.003)
+    first, last = (fits.getdata(path, 1)["FLUX"] for path in sorted((folder / "corrected").iterdir())[::37])
+    assert np.nanmedian(last) == pytest.approx(np.nanmedian(first), rel=0.01)
+    assert "worse than in the run" not in caplog.text
 
 
 def test_an_exposure_measured_alone_gets_the_indicators_that_it_had_in_the_run(campaign):

@@ -85,8 +85,8 @@ def fit_process(scores: VelocityTable) -> Process:
     if span > 2 * FEWEST_ROTATIONS * SHORTEST_ROTATION:
         shapes = [[*PRIOR_CENTRES[:2], each, each + PRIOR_CENTRES[2]] for each in np.log(_trial_periods(scores))]
         fits.append((rotating, _best(rotating, shapes)))
-    # The period alone has no prior to pay for it.
-    posterior, state = min(fits, key=lambda fit: fit[0].loss(fit[1])[0] + (fit[0] is rotating) * np.log(nights))
+    price = np.log(nights * max(1, span / SHORTEST_ROTATION))  # of the period, which has no prior, and of seeking it
+    posterior, state = min(fits, key=lambda fit: fit[0].loss(fit[1])[0] + (fit[0] is rotating) * price)
 
     glom = posterior.noise
     assert isinstance(glom, Glom)

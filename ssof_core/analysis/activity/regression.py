@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.optimize import minimize_scalar
 
 from ssof_core.analysis.planets.sinusoids import SHORTEST_PERIOD, explained, frequency_grid
@@ -15,7 +16,7 @@ from ssof_core.analysis.planets.sinusoids import SHORTEST_PERIOD, explained, fre
 SPARE_NIGHTS = 6  # beyond the number of coefficients
 MOST_SINUSOIDS = 4
 MOST_ADDED_SCATTER = 1.02
-UNRESOLVED = 0.6  # cycles by which two sinusoids drift apart over the whole campaign
+LIKE_ROTATION = 0.4  # share of a sinusoid that the rotation's first two harmonics explain, at the observed times
 BLOCK = 2**18  # (night, frequency) values at a time
 
 Choice = frozenset[int]
@@ -36,7 +37,7 @@ class Nights(NamedTuple):
     trends: np.ndarray
     """(night, power of time): fitted if the velocities ask for them."""
     rotation: float
-    """The star's frequency in cycles a day, or 0. A sinusoid there is no planet unless the user says so."""
+    """The star's frequency in cycles a day, or 0. No sinusoid is sought at it, at twice it or at their aliases."""
 
 
 class Regression(NamedTuple):
@@ -76,11 +77,17 @@ class _Stepwise:
         """Descend, and go on with one more sinusoid for as long as that pays."""
         choice = self._descend(choice, most)
         for _ in range(MOST_SINUSOIDS):
-            self._columns.append(_strongest_sinusoid(self._nights, self._design(choice), self.fit(choice).weight))
+            self._seek_sinusoid(choice)
             if (larger := self._descend(choice, most)) == choice:
                 break
             choice = larger
+        for sinusoid in [n for n in choice if n >= self._first_sinusoid]:  # its period may suit the others no longer
+            self._seek_sinusoid(choice - {sinusoid})
+            choice = self._descend(choice, most)
         return choice
+
+    def _seek_sinusoid(self, beside: Choice) -> None:
+        self._columns.append(_strongest_sinusoid(self._nights, self._design(beside), self.fit(beside).weight))
 
     def neighbours(self, choice: Choice, most: int) -> Iterator[Choice]:
         """With one more, one fewer, or one in place of another."""
@@ -148,13 +155,20 @@ def _strongest_sinusoid(nights: Nights, design: np.ndarray, weight: np.ndarray) 
 
     target = projected(nights.rv[:, None])[:, 0]
 
+    turns = 2 * np.pi * nights.rotation * np.outer(time, [1, 2])
+    harmonics = orth(root * np.c_[np.cos(turns), np.sin(turns)])
+
     def gain(frequency: np.ndarray) -> np.ndarray:
-        c, s = (projected(wave(2 * np.pi * np.outer(time, frequency))) for wave in (np.cos, np.sin))
-        return explained((c * c).sum(axis=0), (s * s).sum(axis=0), (c * s).sum(axis=0), target @ c, target @ s)
+        angle = 2 * np.pi * np.outer(time, frequency)
+        waves = np.cos(angle), np.sin(angle)
+        likeness = sum(np.sum((harmonics.T @ (root * each)) ** 2, axis=0) for each in waves) / weight.sum()
+        c, s = map(projected, waves)
+        products = (c * c).sum(axis=0), (s * s).sum(axis=0), (c * s).sum(axis=0)
+        return explained(*products, target @ c, target @ s) * (likeness < LIKE_ROTATION)
 
     grid = frequency_grid(time, SHORTEST_PERIOD, np.ptp(time))
     gains = np.concatenate([gain(each) for each in np.array_split(grid, len(grid) * len(time) // BLOCK + 1)])
-    peak = int(np.argmax(gains * (np.abs(grid - nights.rotation) * np.ptp(time) > UNRESOLVED)))
+    peak = int(gains.argmax())
     bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
     angle = 2 * np.pi * time * minimize_scalar(lambda f: -gain(f)[0], bounds=bounds, options={"xatol": 1e-9}).x
     waves = np.c_[np.cos(angle), np.sin(angle)]

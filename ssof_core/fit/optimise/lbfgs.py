@@ -38,9 +38,7 @@ class PreconditionedLbfgs(Optimizer):
             predicted_gain = abs(direction @ gradient) / 2
             if not np.isfinite(value + predicted_gain):
                 return Minimum.of(x, "non-finite")
-            # What is left is a trifle beside the tolerance, or beside a gain that calls for another round anyway.
-            trifle = max(tolerance / 4, TRIFLE * (values[0] - value))
-            if len(values) > 1 and values[-2] - value + predicted_gain < trifle:
+            if len(values) > 1 and _nearly_done(values, predicted_gain, tolerance):
                 break
             if (found := _line_search(loss, x, value, gradient, direction)) is None:
                 # At the minimum, rounding hides what little is left to gain.
@@ -52,11 +50,19 @@ class PreconditionedLbfgs(Optimizer):
                 return Minimum.of(x, "non-finite")
             x = x + step
             values.append(value)
+            if len(values) > 2 and values[-3] - value < tolerance / 4:
+                break
             change, new_plain_step = new_gradient - gradient, loss.precondition(new_gradient)
             if (curvature := step @ change) > 0:
                 pairs.append(_Pair(step, change, new_plain_step - plain_step, curvature))
             gradient, plain_step = new_gradient, new_plain_step
         return Minimum.of(x, "converged" if values[0] - value < tolerance else "out-of-steps")
+
+
+def _nearly_done(values: list[float], predicted_gain: float, tolerance: float) -> bool:
+    """Whether the gains fall fast, and are a trifle beside the tolerance or beside a gain that needs another round."""
+    gain, trifle = values[-2] - values[-1], max(tolerance / 4, TRIFLE * (values[0] - values[-1]))
+    return gain < trifle and predicted_gain < gain / 3
 
 
 def _two_loop(gradient: np.ndarray, plain_step: np.ndarray, pairs: list[_Pair]) -> np.ndarray:

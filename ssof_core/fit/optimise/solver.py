@@ -31,7 +31,8 @@ class Convergence(NamedTuple):
     """Two rounds that move the velocities by less than this many errors also end it. The cores of saturated lines
     can go on improving long after that has ceased to matter."""
     anticipated: bool = False
-    """Whether it is enough that the next round would gain less than the tolerance, if the gains went on falling so."""
+    """Whether two rounds are enough if a third would gain less than the tolerance, were the gains to go on falling so.
+    A fit that needs more is still regaining weight in deep lines, which its gains do not show."""
 
 
 STALLED = 0.6  # of the last round's reduced χ²
@@ -96,7 +97,7 @@ class Solver:
             )
             enough = steady_rounds >= 2 or (self.config.rounds is not None and done == rounds - 1)
             gain = objective.values[0] - min(objective.values) if objective.values else 0.0
-            enough |= convergence.anticipated and gain**2 < last_gain * tolerance * max(1, misfit) ** 2
+            enough |= convergence.anticipated and done == 1 and gain**2 < last_gain * tolerance * max(1, misfit) ** 2
             last_gain = 0.0 if done < velocities_held_for < convergence.rounds else gain
             finished = enough and found.status == "out-of-steps"
             state = State(parameters, objective.strengths, "converged" if finished else found.status)

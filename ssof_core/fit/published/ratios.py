@@ -10,7 +10,7 @@ from ssof_core.model.forward import Prediction
 from ssof_core.model.layout import log_shift
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.priors import GP_VARIANCE
-from ssof_core.model.problem import Dataset, Problem
+from ssof_core.model.problem import Dataset, Problem, in_sequence
 from ssof_core.prepare.robust import spike_height
 
 FAINTEST = 0.02  # of the continuum; a ratio to less is all noise
@@ -27,7 +27,7 @@ class Ratio(NamedTuple):
 def model_at_pixels(problem: Problem, dataset: Dataset, parameters: Parameters) -> np.ndarray:
     """(epoch, pixel); meaningless at pixels that are not fitted."""
     blocks = [block for block in problem.blocks if block.dataset is dataset]
-    by_slot = np.vstack([np.asarray(Prediction(problem, block, parameters).flux)[: block.count] for block in blocks])
+    by_slot = in_sequence(blocks, (Prediction(problem, block, parameters).flux for block in blocks))
     return np.take_along_axis(by_slot, dataset.slot, axis=1).astype(float)
 
 

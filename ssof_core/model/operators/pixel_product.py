@@ -77,7 +77,7 @@ class PixelProduct:
     def record(self, tape: Tape, star: Hashable, fraction: Hashable, telluric: Hashable, stage: Stage) -> Hashable:
         if any(map(stage, GRID_STAGES)):
             raise OrderError('a term that changes the light, the LSF or the pixels needs product = "high-resolution"')
-        clear_sky = tape.values[telluric] is tape.values["zero"]
+        clear_sky = tape.values[telluric] is tape.values.get("zero")
         return tape.apply("sampled", replace(self, clear_sky=clear_sky), star, fraction, telluric)
 
     def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, _Memo]:
