@@ -1,8 +1,8 @@
 """The whole public API, for users and for plugins."""
 
 from .analysis.planets.kepler import Planet as Planet
-from .analysis.planets.orbit import fit_orbit as fit_orbit
-from .analysis.planets.periodogram import periodogram as periodogram
+from .analysis.planets.periodogram import Periodogram as Periodogram, Periodograms as Periodograms
+from .analysis.planets.results import FittedPlanet as FittedPlanet, OrbitFit as OrbitFit
 from .config.model import Config as Config
 from .data.base import SPEED_OF_LIGHT as SPEED_OF_LIGHT
 from .data.build import build_exposure as build_exposure
@@ -15,14 +15,22 @@ from .data.exposure import (
 )
 from .data.series import OrderSeries as OrderSeries
 from .data.spectra import air_to_vacuum as air_to_vacuum
-from .data.velocities import VelocityTable as VelocityTable
+from .data.velocities import Measurements as Measurements, VelocityTable as VelocityTable
 from .export.run import export_run as export_run
 from .lsf.comb.frames import fit_lsf as fit_lsf
+from .lsf.measured import MeasuredLsf as MeasuredLsf
 from .lsf.shapes import ErfTopHat as ErfTopHat, Gaussian as Gaussian, Tabulated as Tabulated
+from .pipeline.figures import (
+    plot_exposure as plot_exposure,
+    plot_orbit as plot_orbit,
+    plot_order as plot_order,
+    plot_run as plot_run,
+)
 from .pipeline.from_series import run_series as run_series
 from .pipeline.inspection import Inspection as Inspection, inspect as inspect
 from .pipeline.measure import measure as measure
-from .pipeline.outcome import recombine as recombine
+from .pipeline.planets import fit_orbit as fit_orbit, periodogram as periodogram
+from .pipeline.revision import drop as drop, recombine as recombine, refit as refit
 from .pipeline.run import run as run
 from .pipeline.tellurics import build_tellurics as build_tellurics
 from .plugin.checks import Check as Check, check_check as check_check
@@ -46,14 +54,21 @@ from .plugin.term_kit import check_term as check_term
 from .prepare.barycentric import barycentric_correction as barycentric_correction, utc_to_tdb as utc_to_tdb
 from .read.source import Source as Source
 from .read.tables.text import read_columns as read_columns
-from .report.figures import plot_orbit as plot_orbit, plot_order as plot_order, plot_run as plot_run
 from .results.findings import Finding as Finding
 from .results.library import TelluricLibrary as TelluricLibrary
-from .results.orders import FittedOrder as FittedOrder, OrderResult as OrderResult
-from .results.record import Column as Column
+from .results.orders import (
+    Component as Component,
+    FittedOrder as FittedOrder,
+    OrderFit as OrderFit,
+    OrderModel as OrderModel,
+    OrderResult as OrderResult,
+)
+from .results.record import Column as Column, Rotation as Rotation
 from .results.run import Run as Run
-from .simulate.campaign import simulate_campaign as simulate_campaign
+from .simulate.campaign import Campaign as Campaign, simulate_campaign as simulate_campaign
 from .store.library import load_tellurics as load_tellurics
 from .store.planets import load_orbit as load_orbit
 from .store.results import load as load
 from .store.velocities import load_velocities as load_velocities
+
+__version__: str

@@ -62,6 +62,7 @@ class Generic(Reader):
     """Spectra of any instrument, saved in SSOF's generic format."""
 
     name: ClassVar[str] = "generic"
+    keys: ClassVar[tuple[str, ...]] = tuple(KEYS)  # which the `meta` of a spectrum in memory may hold too
 
     def recognises(self, source: Source) -> bool:
         return holds(source, VERSION_KEY)

@@ -118,6 +118,10 @@ class CombineConfig(Frozen):
     scatter. "published" judges every order by the paper's plain χ², and anew for each `reduction`."""
     key_orders: tuple[NonNegativeInt, ...] = ()
     """The orders that the others are judged against. Empty: find precise orders with simple models."""
+    drop_orders: tuple[NonNegativeInt, ...] = ()
+    """Orders to leave out of the combined velocities."""
+    drop_exposures: Names = ()
+    """Files to give no velocity, by their names in rv.csv. They still shape the models."""
     max_chi2: Positive = 4.0
     """Leave out an order whose reduced χ² about the key orders is above this, or this many times their own."""
     max_misfit: Annotated[FiniteFloat, Field(ge=1)] = 10.0

@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from ssof_core.data.display import brief
 from ssof_core.data.docstrings import field_description
 from ssof_core.data.units import OWN, in_unit, unit_of
 
@@ -46,9 +47,30 @@ class Frozen(BaseModel):
         """For a model in which a masked value means more than NaN in its own field."""
         return fields
 
+    def __repr__(self) -> str:
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        return brief(type(self).__name__, {name: value for name, value in self if not _same(value, defaults[name])})
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and _same(vars(self), vars(other))
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy with `changes`, the new values of some fields by name."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Like ==, but arrays are compared whole, and NaN equals NaN."""
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        return type(one) is type(other) and np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
+    if isinstance(one, Mapping) and isinstance(other, Mapping):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(map(_same, one, other))
+    return bool(one == other or (one != one and other != other))
 
 
 def without_units(model: type[Frozen], given: dict[str, Any]) -> dict[str, Any]:

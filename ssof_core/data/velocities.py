@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ssof_core.data.base import Frozen, Vector, require_shape
+from ssof_core.data.display import html, with_error
 from ssof_core.data.errors import InputError
 from ssof_core.data.units import OWN, TDB
 
@@ -100,6 +101,38 @@ class VelocityTable(Frozen):
         if self.column in self.indicators:
             raise ValueError(f"{self.column!r} names both the velocities and an indicator")
         return self
+
+    def __len__(self) -> int:
+        return len(self.bjd)
+
+    def __getitem__(self, key: Any) -> Any:
+        """A column's values by its name, or a table of the rows that an index, a slice or a mask picks."""
+        if isinstance(key, str):
+            own = {"bjd": self.bjd, "instrument": self.instruments, "rv": self.rv, "rv_err": self.rv_err}
+            if key in own and key not in self.indicators:
+                return own[key]
+            is_error = key.endswith("_err") and key not in self.indicators
+            return self.series(key.removesuffix("_err")).error if is_error else self.series(key).value
+        rows = np.atleast_1d(np.arange(len(self))[key])
+        if not len(rows):
+            raise InputError("that leaves no velocities")
+        return self.replace(
+            **{name: getattr(self, name)[rows] for name in self._units},
+            **{name: [labels[n] for n in rows] for name in ("instrument", "era") if (labels := getattr(self, name))},
+            indicators={
+                name: Measurements(value=each.value[rows], error=None if each.error is None else each.error[rows])
+                for name, each in self.indicators.items()
+            },
+        )
+
+    def __repr__(self) -> str:
+        indicators = f"; {len(self.indicators)} indicator(s)" if self.indicators else ""
+        return f"<VelocityTable: {len(self)} values of {self.column} over {np.ptp(self.bjd):.1f} days{indicators}>"
+
+    def _repr_html_(self) -> str:
+        columns = zip(self.bjd, self.rv, self.rv_err, self.instruments, strict=True)
+        rows = [(f"{bjd:.5f}", with_error(rv, error), instrument) for bjd, rv, error, instrument in columns]
+        return html(repr(self)[1:-1], ("BJD", f"{self.column} (m/s)", "Instrument"), rows)
 
     @property
     def instruments(self) -> np.ndarray:

@@ -3,20 +3,24 @@
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError, as_text, reason_for
-from ssof_core.data.exposure import Exposure
+from ssof_core.data.exposure import Exposure, ExposureInfo
 from ssof_core.data.spectra import PIXEL_ARRAYS
+from ssof_core.execute.fingerprint import digest
+from ssof_core.execute.progress import Progress, reported
 from ssof_core.execute.spool import write_spool
-from ssof_core.execute.workers import Progress, WorkerDied, Workers, reported
+from ssof_core.execute.workers import WorkerDied, Workers
 from ssof_core.plugin.readers import choose_readers
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
 from ssof_core.read import limits
 from ssof_core.read.bundle import Member, is_bundle, open_bundle
+from ssof_core.read.memory import Arrays
 from ssof_core.read.source import Source
 from ssof_core.results.record import Rejection
 from ssof_core.select.frames import measure_frame
@@ -24,6 +28,7 @@ from ssof_core.select.noise import measure_noise
 from ssof_core.select.observation import Observation
 from ssof_core.select.targets import star_key
 
+GENERIC = "generic"  # the reader whose defaults suit spectra in memory, so that they are fitted as files would be
 SNR_STRIDE = 7  # a sample of the pixels is enough for a median
 
 
@@ -31,7 +36,11 @@ Outcome = Observation | Rejection
 
 
 def read_files(
-    files: Mapping[str, Path], config: Config, scratch: Path | None, workers: Workers, progress: Progress | None
+    files: Mapping[str, Path | Exposure | Arrays],
+    config: Config,
+    scratch: Path | None,
+    workers: Workers,
+    progress: Progress | None,
 ) -> tuple[list[Observation], list[Rejection]]:
     """What the files hold, in their order. The pixels are spooled to `scratch`, if there is one."""
     tasks = ((name, (name, files[name], config, scratch and scratch / str(n))) for n, name in enumerate(files))
@@ -39,22 +48,47 @@ def read_files(
     outcomes: list[Outcome] = []
     for name, path in files.items():
         if isinstance(held := found[name], WorkerDied):  # going on would make the velocities depend on chance
-            raise WorkerDied(f"{path}: {held}, or leave this file out")
+            raise WorkerDied(f"{path if isinstance(path, Path) else name}: {held}, or leave this file out")
         outcomes += held
     observations = [each for each in outcomes if isinstance(each, Observation)]
     return observations, [each for each in outcomes if isinstance(each, Rejection)]
 
 
-def read_file(name: str, path: Path, config: Config, spool_stem: Path | None) -> list[Outcome]:
+def read_file(name: str, path: Path | Exposure | Arrays, config: Config, spool_stem: Path | None) -> list[Outcome]:
     """The file, or each member of a bundle, as an observation or why it is none.
 
     A lack of memory or disk is not the file's fault, and is raised.
     """
+    spool_path = spool_stem and spool_stem.with_suffix(".npy")
+    if isinstance(path, Exposure):
+        return [_held(name, path, config, spool_path)]
+    if isinstance(path, Arrays):
+        return [_read_arrays(name, path, config, spool_path)]
     if not os.path.isfile(path):
         return [Rejection(file=name, reason="it is a broken link or not a regular file")]
     if is_bundle(path):
         return list(_read_bundle(name, path, config, spool_stem))
-    return [_read_source(name, Source(path), config, spool_stem and spool_stem.with_suffix(".npy"))]
+    return [_read_source(name, Source(path), config, spool_path)]
+
+
+def _held(name: str, exposure: Exposure, config: Config, spool_path: Path | None) -> Outcome:
+    """It takes the defaults and the nominal LSF of the reader that its instrument is named after, if there is one."""
+    readers, instrument = registry().entries("instruments"), exposure.info.instrument
+    reader = config.instrument or next(
+        (each for each in (instrument, instrument.partition("-")[0]) if each in readers), GENERIC
+    )
+    return _observation(exposure, exposure.info.replace(file=name), reader, digest(exposure), config, spool_path)
+
+
+def _read_arrays(name: str, arrays: Arrays, config: Config, spool_path: Path | None) -> Outcome:
+    defaults: dict[str, Any] = {"ssof_format": 1, "instrument": GENERIC}
+    if config.model.lsf or config.model.lsf_files:
+        defaults["resolving_power"] = 1e5  # the format must have an LSF, and the config's takes its place
+    try:
+        source = arrays.with_meta(registry().entries("instruments")[GENERIC].value.keys, defaults)
+    except InputError as error:
+        return _rejection(name, arrays.path, error)
+    return _read_source(name, source, config.replace(instrument=GENERIC), spool_path)
 
 
 def _read_bundle(name: str, path: Path, config: Config, spool_stem: Path | None) -> Iterator[Outcome]:
@@ -73,8 +107,7 @@ def _read_source(name: str, source: Source, config: Config, spool_path: Path | N
     try:
         with source:
             reader, *others = choose_readers(source, config)
-            resolved = resolve(config, reader)
-            exposure = registry().create("instruments", reader, resolved.options).read(source)
+            exposure = registry().create("instruments", reader, resolve(config, reader).options).read(source)
             checksum, warnings = source.checksum, source.warnings
         _require_shape(*exposure.flux.shape)
         info = exposure.info.replace(file=name, warnings=(*exposure.info.warnings, *warnings))
@@ -85,6 +118,12 @@ def _read_source(name: str, source: Source, config: Config, spool_path: Path | N
     if others:
         warning = f"files read as {reader} are also recognised by {', '.join(others)}; --instrument chooses"
         info = info.replace(warnings=(*info.warnings, warning))
+    return _observation(exposure, info, reader, checksum, config, spool_path)
+
+
+def _observation(
+    exposure: Exposure, info: ExposureInfo, reader: str, checksum: str, config: Config, spool_path: Path | None
+) -> Observation:
     arrays = tuple(name for name in PIXEL_ARRAYS if getattr(exposure, name) is not None)
     frame, orders = measure_frame(exposure), frozenset(exposure.orders.tolist())
     info = info.replace(snr=_typical_snr(exposure), berv=frame.barycentric_velocity)
@@ -92,7 +131,7 @@ def _read_source(name: str, source: Source, config: Config, spool_path: Path | N
     found = Observation(info, reader, checksum, frame, orders, pixels, arrays, noise=measure_noise(exposure))
     if spool_path is None or (config.target and star_key(info.target) not in ("", *map(star_key, config.target))):
         return found
-    spans = write_spool(exposure, resolved.orders, spool_path)
+    spans = write_spool(exposure, resolve(config, reader).orders, spool_path)
     return found._replace(spool=spool_path, spans=spans, records={key: n for n, key in enumerate(spans)})
 
 

@@ -118,16 +118,3 @@ def _exit_with(parent: int) -> None:
     while os.name != "posix" or os.getppid() == parent:
         time.sleep(1)
     os._exit(1)
-
-
-Item = TypeVar("Item")
-Progress = Callable[[str, int, int], None]
-
-
-def reported(items: Iterable[Item], stage: str, total: int, progress: Progress | None) -> Iterator[Item]:
-    if progress is not None:
-        progress(stage, 0, total)
-    for done, item in enumerate(items, start=1):
-        if progress is not None:
-            progress(stage, done, total)
-        yield item

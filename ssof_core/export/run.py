@@ -1,20 +1,21 @@
 """Has an exporter write a run. The files are written aside, and moved in only when they are whole."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from ssof_core.data.errors import InputError
-from ssof_core.execute.workers import Progress
+from ssof_core.execute.progress import Progress
 from ssof_core.pipeline.replay import replay
 from ssof_core.plugin.outputs import FittedOrders
 from ssof_core.plugin.registry import registry
 from ssof_core.read.files import PathLike
+from ssof_core.read.memory import Spectra
 from ssof_core.results.run import Run
-from ssof_core.store.results import OUTPUT_FILES, RESULTS_FILE, load
+from ssof_core.store.results import OUTPUT_FILES, RESULTS_FILE, as_run
 
 
 def export_run(
@@ -22,7 +23,7 @@ def export_run(
     format: str,
     out: PathLike,
     *,
-    spectra: PathLike | Iterable[PathLike] | None = None,
+    spectra: Spectra | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     **options: Any,
@@ -46,12 +47,12 @@ def export_with(
     run: Run | PathLike,
     format: str,
     out: PathLike,
-    spectra: PathLike | Iterable[PathLike] | None,
+    spectra: Spectra | None,
     overwrite: bool,
     progress: Progress | None,
 ) -> None:
     """As `export_run`, for options whose names the user typed, which may be those of its parameters."""
-    run = run if isinstance(run, Run) else load(run)
+    run = as_run(run)
     exporter = registry().create("exporters", format, {format: run.config.options.get(format, {}) | options})
     if exporter.needs_spectra and spectra is None:
         raise InputError(f"the format {format} needs the run's spectra again; give them with --spectra")

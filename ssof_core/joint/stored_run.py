@@ -1,6 +1,6 @@
 """A stored run as the input of another."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
@@ -17,12 +17,15 @@ from ssof_core.data.errors import InputError, as_text, order_ranges
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.plans import Plan, describe_range, key_of, length, overlap
-from ssof_core.lsf.choice import fitted_lsf
+from ssof_core.lsf.choice import LsfFile, choose_lsfs, fitted_lsf
+from ssof_core.lsf.shapes import NoLsf
+from ssof_core.plugin.parts import LineSpread
 from ssof_core.read.files import PathLike, file_checksum
 from ssof_core.results.orders import OrderModel, OrderResult
 from ssof_core.results.record import TermColumn
 from ssof_core.results.run import Run
 from ssof_core.select.observation import span_of
+from ssof_core.select.selection import Selection
 from ssof_core.select.targets import star_key
 from ssof_core.store.results import load_with_checksum, results_file
 
@@ -48,9 +51,9 @@ class StoredRun:
         self.star_names = [name for name in dict.fromkeys(names) if star_key(name)]
         self._lsf_files = [name for name in self.run.config.model.lsf_files if self._is_unchanged(name)]
 
-    def settings(self, instrument: str = "") -> Config:
-        """The run's, or one instrument's, with only those LSF files that are still as they were."""
-        config = self.run.instrument_configs.get(instrument, self.run.config)
+    def settings(self, order: OrderResult | None = None) -> Config:
+        """The run's, or one order's, with only those LSF files that are still as they were."""
+        config = self.run.config if order is None else self.run.config_of(order)
         return override(config, {"model": {"lsf_files": self._lsf_files}})
 
     def match(self, plans: Sequence[Plan], orders: Sequence[OrderResult]) -> list[Plan]:
@@ -64,11 +67,19 @@ class StoredRun:
         theirs = f"{order_ranges({key[1] for key in spans})}, {describe_range(spans.values())}"
         raise InputError(f"the spectra hold none of the orders that {self.name} used ({theirs})")
 
+    def lsfs(self, selection: Selection, files: Mapping[str, LsfFile]) -> dict[str, LineSpread]:
+        """Those that change with time, which the run does not record. Any other is left for `complete` to fill in."""
+        try:
+            own = choose_lsfs(selection, files)
+        except InputError:  # spectra in memory may tell of none
+            own = {}
+        return {name: lsf if (lsf := own.get(name)) and lsf.varies_with_time else NoLsf() for name in selection.configs}
+
     def complete(self, member: OrderInput, plan: Plan) -> OrderInput:
-        """With the settings and the LSF of the run. Only an LSF file itself knows how it goes with time."""
-        order = next(order for order in self.run.orders if key_of(order) == key_of(plan))
+        """With the settings and the LSF that its order was fitted with."""
+        order = self.run.order(plan.order, plan.instrument, plan.slice)
         lsf = member.lsf if member.lsf.varies_with_time else fitted_lsf([order])
-        return member._replace(lsf=lsf, config=self.settings(plan.instrument))
+        return member._replace(lsf=lsf, config=self.settings(order))
 
     def cautions(self, exposures: Sequence[ExposureInfo]) -> Iterator[str]:
         for name in set(self.run.config.model.lsf_files) - set(self._lsf_files):

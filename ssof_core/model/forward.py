@@ -191,6 +191,6 @@ def _operation(active: ActiveTerm, stage: str, others: int) -> Traced:
         except Exception as error:
             raise OrderError(f"the term {term.name!r} failed in {stage} ({reason_for(error)})") from error
 
-    if (key := (type(term), repr(term), stage, names)) not in _compiled:
+    if (key := (type(term), repr(dict(term)), stage, names)) not in _compiled:
         _compiled[key] = Traced(apply)
     return _compiled[key]

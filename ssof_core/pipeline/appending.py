@@ -82,8 +82,7 @@ def _together(stored: Run, new: Sequence[ExposureInfo], chunks: Sequence[Chunks]
         )
         for order, own in zip(stored.orders, chunks, strict=True)
     ]
-    run = stored.replace(rv_clean=None, rv_clean_err=None, indicators={}, activity_terms={}, rotation=None)
-    return run.replace(exposures=[exposures[n] for n in sequence], orders=orders), old, rows
+    return stored.replace(exposures=[exposures[n] for n in sequence], orders=orders), old, rows
 
 
 def _on_scale_of(stored: Column | None, column: Column, old: np.ndarray, rows: np.ndarray) -> Column:

@@ -6,17 +6,17 @@ import numpy as np
 
 from ssof_core.analysis.checks.audit import audit
 from ssof_core.analysis.combine.key_orders import require_key_orders
-from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.data.series import OrderSeries
-from ssof_core.execute.workers import Progress
+from ssof_core.execute.progress import Progress
+from ssof_core.execute.reading import GENERIC
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.one_star import OneStar
 from ssof_core.joint.plans import Plan, key_of
 from ssof_core.joint.sample import in_chunks
 from ssof_core.pipeline.long_series import fit_series
 from ssof_core.pipeline.outcome import gather
-from ssof_core.pipeline.session import load_config, open_session
+from ssof_core.pipeline.session import Settings, load_config, open_session
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
@@ -27,15 +27,13 @@ from ssof_core.select.observation import Observation, span_of
 from ssof_core.select.secular import secular_drift
 from ssof_core.select.selection import Selection
 
-DEFAULTS_OF = "generic"  # so that arrays are fitted as the same arrays in files would be
-
 Lsfs = LineSpread | Mapping[str, LineSpread]
 
 
 def run_series(
     series: OrderSeries | Iterable[OrderSeries],
     lsf: Lsfs,
-    config: Config | PathLike | None = None,
+    config: Settings | None = None,
     *,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -58,7 +56,7 @@ def run_series(
     with open_session(config, out, overwrite, progress) as session:
         sharing, lsfs = OneStar(config.joint), _each_instruments(lsf, instruments)
         session.start_workers(len(in_chunks(plans)))
-        config = resolve(config, config.instrument or DEFAULTS_OF)
+        config = resolve(config, config.instrument or GENERIC)
         if config.model.lsf is not None:
             lsfs = dict.fromkeys(instruments, registry().create("lsfs", config.model.lsf, config.options))
         lsfs |= {name: file.lsf for name, file in session.lsf_files.items()}

@@ -1,19 +1,18 @@
 """What a run would make of some files, short of fitting them."""
 
-from collections.abc import Iterable
 from functools import partial
 
-from ssof_core.config.model import Config
 from ssof_core.data.base import Frozen
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
+from ssof_core.execute.progress import Progress
 from ssof_core.execute.reading import read_files
-from ssof_core.execute.workers import Progress, Workers, worker_count
+from ssof_core.execute.workers import Workers, worker_count
 from ssof_core.pipeline.outcome import check_inputs, reader_notes
-from ssof_core.pipeline.session import load_config
+from ssof_core.pipeline.session import Settings, load_config
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import check_readers
-from ssof_core.read.files import PathLike, find_files
+from ssof_core.read.memory import Spectra, find_spectra
 from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.results.record import Rejection
 from ssof_core.select.selection import select, sift
@@ -57,9 +56,7 @@ class Inspection(Frozen):
     """The error with which a run would refuse these files, if it would."""
 
 
-def inspect(
-    paths: PathLike | Iterable[PathLike], config: Config | PathLike | None = None, *, progress: Progress | None = None
-) -> Inspection:
+def inspect(paths: Spectra, config: Settings | None = None, *, progress: Progress | None = None) -> Inspection:
     """Read and judge the files as `run` does, but fit nothing and write nothing.
 
     Where a run would refuse them, as for several stars, that is in `Inspection.refusal` and each star is judged by
@@ -73,7 +70,7 @@ def inspect(
     """
     config = load_config(config)
     check_readers(config)
-    files = find_files(paths, skip=partial(is_output, None))
+    files = find_spectra(paths, skip=partial(is_output, None))
     with Workers(min(worker_count(config.workers), len(files))) as workers:
         observations, unread = read_files(files, config, None, workers, progress)
     stars = [[observations[n] for n in star] for star in by_star([each.info for each in observations]).values()]

@@ -1,7 +1,7 @@
 """Measures new exposures against a stored run, with its star and atmosphere fixed."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +9,18 @@ import numpy as np
 from ssof_core.config.layers import override
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
+from ssof_core.execute.progress import Progress
 from ssof_core.execute.spool import spooled_inputs
-from ssof_core.execute.workers import Progress
 from ssof_core.joint.against_models import FIXED, AgainstModels
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.plans import Plan, plan_orders
 from ssof_core.joint.stored_run import StoredRun
-from ssof_core.lsf.choice import choose_lsfs
 from ssof_core.pipeline.appending import appended, with_stored_indicators
 from ssof_core.pipeline.long_series import measure_chunks
 from ssof_core.pipeline.outcome import check_inputs, gather
 from ssof_core.pipeline.session import open_session
 from ssof_core.read.files import PathLike
+from ssof_core.read.memory import Spectra
 from ssof_core.results.findings import caution, rows_of
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Rejection
@@ -33,7 +33,7 @@ from ssof_core.select.targets import name_of, star_key
 
 
 def measure(
-    paths: PathLike | Iterable[PathLike],
+    paths: Spectra,
     run: Run | PathLike,
     *,
     out: PathLike | None = None,
@@ -71,7 +71,7 @@ def measure(
         checks += check_inputs(selection, config, stored.run.exposures)
 
         drift, warnings = secular_drift(selection.exposures, config.parallax, reference=stored.run.first_exposures)
-        spooled = spooled_inputs(selection, drift, choose_lsfs(selection, session.lsf_files))
+        spooled = spooled_inputs(selection, drift, stored.lsfs(selection, session.lsf_files))
 
         def inputs(plan: Plan) -> OrderInput:
             return stored.complete(spooled(plan), plan)

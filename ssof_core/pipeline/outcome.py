@@ -2,9 +2,6 @@
 
 import platform
 from collections.abc import Sequence
-from contextlib import nullcontext
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,19 +9,15 @@ from ssof_core.analysis.checks.audit import audit, audited
 from ssof_core.analysis.checks.completeness import with_unmeasured
 from ssof_core.analysis.columns import with_indicators
 from ssof_core.analysis.combine.instruments import Combination, combine
-from ssof_core.config.layers import override
 from ssof_core.config.model import Config
-from ssof_core.data.errors import InputError, reason_for
+from ssof_core.data.errors import reason_for
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.joint.stored_run import StoredRun
 from ssof_core.plugin.registry import package_versions
-from ssof_core.read.files import PathLike
-from ssof_core.report.page import try_report
 from ssof_core.results.findings import Finding, as_warnings
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.run import Run
 from ssof_core.select.selection import Selection
-from ssof_core.store.folder import claim
 
 
 def check_inputs(selection: Selection, config: Config, earlier: Sequence[ExposureInfo] = ()) -> list[Finding]:
@@ -70,35 +63,10 @@ def combined(run: Run, against: StoredRun | None = None, checked: bool = True) -
         reason, nothing = f"the orders could not be combined ({reason_for(error)})", np.nan * run.bjd
         unused = [order.replace(reason=reason, used=False) if order.fit else order for order in run.orders]
         combination = Combination(nothing, nothing, unused, [reason])
-    return _with_combination(run, combination, checked)
+    return with_combination(run, combination, checked)
 
 
-def recombine(run: Run, *, out: PathLike | None = None, overwrite: bool = False, **settings: Any) -> Run:
-    """Combine a run's orders anew, with no fitting (paper, §2.7).
-
-    Args:
-        run: A run that `run`, `run_series` or `load` returned. It is not changed.
-        out, overwrite: As for `run`.
-        **settings: Keys of the config's `[combine]` table, such as `reduction="no-features"` or `key_orders=[97]`.
-    """
-    if run.measured_against is not None:
-        advice = "combine that run anew, and measure again"
-        raise InputError(f"these velocities take their orders and zero point from {run.measured_against}; {advice}")
-    config = override(run.config, {"combine": settings})
-    with nullcontext() if out is None else claim(Path(out).expanduser(), overwrite) as folder:
-        if folder is not None:
-            folder.refuse_existing()
-        combination = combine(run.exposures, run.orders, config.combine)
-        if not any(order.used for order in combination.orders):
-            raise InputError(f"no order of this run has a sound {config.combine.reduction} model")
-        result = _with_combination(run.replace(config=config), combination)
-        if folder is not None:
-            folder.save(result)
-            try_report(result, folder.path)
-    return result
-
-
-def _with_combination(run: Run, combination: Combination, checked: bool = True) -> Run:
+def with_combination(run: Run, combination: Combination, checked: bool = True) -> Run:
     """The run with these velocities and all that follows from them, in place of any that it had."""
     lasting = [text for text in run.warnings if text not in run.combination_warnings]
     run = with_indicators(
@@ -106,6 +74,11 @@ def _with_combination(run: Run, combination: Combination, checked: bool = True) 
             rv=combination.rv,
             rv_err=combination.rv_err,
             orders=list(combination.orders),
+            rv_clean=None,
+            rv_clean_err=None,
+            indicators={},
+            activity_terms={},
+            rotation=None,
             offsets=list(combination.offsets),
             terms=dict(combination.terms),
             notes=reader_notes(run.exposures),

@@ -1,7 +1,7 @@
 """A stored run's models beside its spectra, which are read and prepared again. Nothing is fitted."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -11,18 +11,20 @@ import numpy as np
 
 from ssof_core.data.errors import InputError, OrderError
 from ssof_core.data.exposure import ExposureInfo
+from ssof_core.execute.progress import Progress, reported
 from ssof_core.execute.reading import read_files
 from ssof_core.execute.scratch import scratch_folder
 from ssof_core.execute.spool import assemble
-from ssof_core.execute.workers import Progress, Workers, reported, worker_count
+from ssof_core.execute.workers import Workers, worker_count
 from ssof_core.joint.epochs import of_epochs
 from ssof_core.joint.plans import Plan
 from ssof_core.lsf.choice import fitted_lsf
 from ssof_core.plugin.outputs import FittedOrders
 from ssof_core.plugin.settings import check_readers
 from ssof_core.prepare.steps import prepare
-from ssof_core.read.files import PathLike, find_files
+from ssof_core.read.memory import Spectra, find_spectra
 from ssof_core.results.orders import FittedOrder, OrderFit, OrderModel, OrderResult
+from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
 from ssof_core.select.observation import Observation, span_of
 from ssof_core.select.order_numbers import renumber
@@ -46,24 +48,28 @@ def sound_orders(run: Run) -> list[tuple[OrderResult, OrderFit, OrderModel]]:
 
 @contextmanager
 def replay(
-    run: Run, paths: PathLike | Iterable[PathLike], work: Path, progress: Progress | None
+    run: Run, paths: Spectra, work: Path | None, progress: Progress | None, only: OrderResult | None = None
 ) -> Iterator[FittedOrders]:
-    """Each sound order in turn. The pixels wait under `work`."""
-    orders = sound_orders(run)
-    if not all(info.file in run.checksums for info in run.exposures):
-        raise InputError("the run was not made from files, so its spectra cannot be read again")
+    """Each sound order in turn, or `only` one. The pixels wait under `work`."""
+    orders = [each for each in sound_orders(run) if only is None or each[0] is only]
     drift = secular_drift(run.exposures, run.config.parallax, _reference(run))[0]
-    renumbered = any(each.check == "order-numbers" and each.status != "pass" for each in run.checks)
-    wanted = run.config.orders if renumbered else sorted({order.order for order, _, _ in orders})
-    config = run.config.replace(orders=wanted, target=())
+    config = run.config.replace(orders=orders_to_read(run, [order.order for order, _, _ in orders]), target=())
     check_readers(config)
-    files = find_files(paths, skip=partial(is_output, None))
+    files = find_spectra(paths, skip=partial(is_output, None))
     with scratch_folder(work) as scratch:
         with Workers(min(worker_count(config.workers), len(files))) as workers:
             read, unread = read_files(files, config, scratch, workers, progress)
-        observations = _matched(run, read, {each.file: each.reason for each in unread})
+        observations = matched(run, read, unread)
         evaluated = ((each[0], _evaluated(run, *each, observations, drift)) for each in orders)
         yield reported(evaluated, "Evaluating orders", len(orders), progress)
+
+
+def orders_to_read(run: Run, wanted: Sequence[int]) -> Sequence[int] | None:
+    """If the run changed some files' order numbers, the files may hold these orders under any."""
+    if not all(info.file in run.checksums for info in run.exposures):
+        raise InputError("the run was not made from files, so its spectra cannot be read again")
+    renumbered = any(each.check == "order-numbers" and each.status != "pass" for each in run.checks)
+    return run.config.orders if renumbered else sorted(set(wanted))
 
 
 def _reference(run: Run) -> Sequence[ExposureInfo]:
@@ -79,20 +85,20 @@ def _reference(run: Run) -> Sequence[ExposureInfo]:
     return stored.first_exposures
 
 
-def _matched(run: Run, read: Sequence[Observation], unread: dict[str, str]) -> list[Observation]:
+def matched(run: Run, read: Sequence[Observation], unread: Sequence[Rejection]) -> list[Observation]:
     """The run's exposures, known by their content whatever they are now called."""
     by_checksum = {each.checksum: each for each in read}
     causes = {each.info.file: "has changed since the run" for each in read}
-    causes |= {name: f"cannot be read ({reason})" for name, reason in unread.items()}
+    causes |= {each.file: f"cannot be read ({each.reason})" for each in unread}
     if lacking := [info.file for info in run.exposures if run.checksums[info.file] not in by_checksum]:
         shown = "; ".join(f"{name} {causes.get(name, 'is missing')}" for name in lacking[:NAMES_SHOWN])
         raise InputError(f"{len(lacking)} of the run's {len(run.exposures)} spectra are not among those given: {shown}")
-    matched = [by_checksum[run.checksums[info.file]]._replace(info=info) for info in run.exposures]
+    found = [by_checksum[run.checksums[info.file]]._replace(info=info) for info in run.exposures]
     for instrument in {info.instrument for info in run.exposures}:  # as the run numbered their orders
         places = [n for n, info in enumerate(run.exposures) if info.instrument == instrument]
-        for place, each in zip(places, renumber([matched[n] for n in places])[0], strict=True):
-            matched[place] = each
-    return matched
+        for place, each in zip(places, renumber([found[n] for n in places])[0], strict=True):
+            found[place] = each
+    return found
 
 
 def _evaluated(
@@ -106,7 +112,7 @@ def _evaluated(
     from ssof_core.execute.compile_cache import compile_cache  # these bring in JAX
     from ssof_core.fit.evaluate import evaluate
 
-    label, config = f"{order.instrument} order {order.order}", run.instrument_configs.get(order.instrument, run.config)
+    label, config = f"{order.instrument} order {order.order}", run.config_of(order)
     plan = Plan(order.instrument, order.order, order.slice, tuple(order.exposures), span_of(fit.wavelength[None]))
     try:
         whole, parts = assemble(plan, observations, drift), []

@@ -1,27 +1,28 @@
 """A whole run, from paths to stored velocities."""
 
-from collections.abc import Iterable
-
+from ssof_core.analysis.combine.dropping import require_dropped
 from ssof_core.analysis.combine.key_orders import require_key_orders
-from ssof_core.config.model import Config
+from ssof_core.execute.progress import Progress
 from ssof_core.execute.spool import spooled_inputs
-from ssof_core.execute.workers import Progress
 from ssof_core.joint.one_star import OneStar
 from ssof_core.joint.plans import plan_orders
 from ssof_core.lsf.choice import choose_lsfs, nominal_warnings
 from ssof_core.pipeline.long_series import fit_series
 from ssof_core.pipeline.outcome import check_inputs, gather
-from ssof_core.pipeline.session import load_config, open_session
+from ssof_core.pipeline.session import Settings, load_config, open_session
+from ssof_core.plugin.parts import LineSpread
 from ssof_core.read.files import PathLike
+from ssof_core.read.memory import Spectra
 from ssof_core.results.run import Run
 from ssof_core.select.secular import secular_drift
 from ssof_core.select.selection import select
 
 
 def run(
-    paths: PathLike | Iterable[PathLike],
-    config: Config | PathLike | None = None,
+    paths: Spectra,
+    config: Settings | None = None,
     *,
+    lsf: LineSpread | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -29,16 +30,21 @@ def run(
     """Measure the velocities of one star from its spectra (paper, §2).
 
     Args:
-        paths: One or many files, folders or globs, or "@" and the path of a text file that lists them.
-        config: A `Config`, or the path of a TOML file. None takes the defaults.
+        paths: One or many files, folders or globs, or "@" and the path of a text file that lists them. Or spectra
+            in memory, one item for each exposure: an `Exposure`, a specutils `Spectrum` or `SpectrumCollection`, or a
+            list of one `Spectrum` for each order. The `meta` of those holds keys of the generic format, such as `bjd`
+            and `z_bary`.
+        config: A `Config`, a dict of its keys, or the path of a TOML file. None takes the defaults.
+        lsf: In place of the instrument's nominal one, such as `Gaussian(resolving_power=80_000)`.
         out: A folder for the results. A run that was cut short carries on from the orders that it stored there.
         overwrite: Whether to replace a result that is already in `out`.
-        progress: Called with the name of a stage, how much of it is done, and its size.
+        progress: Called with the name of a stage, how much of it is done, and its size. By default a notebook
+            shows bars.
 
     Raises:
         InputError: For bad input. An order that fails raises nothing: it is in `Run.orders` with its reason.
     """
-    config = load_config(config)
+    config = load_config(config, lsf)
     with open_session(config, out, overwrite, progress) as session:
         sharing = OneStar(config.joint)
         observations, unread = session.read(paths)
@@ -46,6 +52,7 @@ def run(
         plans = plan_orders(selection.kept)
         config = selection.overall(config)
         require_key_orders(config.combine, {plan.order for plan in plans})
+        require_dropped(config.combine, selection.exposures, {plan.order for plan in plans})
         checks = check_inputs(selection, config)
 
         drift, warnings = secular_drift(selection.exposures, config.parallax)

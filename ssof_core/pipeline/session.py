@@ -1,25 +1,31 @@
 """What every command that fits needs: workers, scratch space, the stored fits, and a folder for the result."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from ssof_core.config.layers import override, validated
 from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.execute.checkpoints import Checkpoints
 from ssof_core.execute.cluster import Cluster
+from ssof_core.execute.progress import Progress, reported
 from ssof_core.execute.reading import read_files
 from ssof_core.execute.schedule import Tasks
 from ssof_core.execute.scratch import scratch_folder
-from ssof_core.execute.workers import Progress, Workers, reported, worker_count
+from ssof_core.execute.workers import Workers, worker_count
 from ssof_core.joint.inputs import OrderInput, Sharing
 from ssof_core.joint.plans import Plan
 from ssof_core.lsf.choice import borrowing_warnings, read_lsf_files, require_instruments
+from ssof_core.plugin.parts import LineSpread
+from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import check_before_reading, check_parts, read_config
 from ssof_core.prepare.user_mask import UserMask, with_files_read
-from ssof_core.read.files import PathLike, find_files
+from ssof_core.read.files import PathLike
+from ssof_core.read.memory import Spectra, find_spectra
 from ssof_core.report.page import try_report
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Rejection
@@ -30,6 +36,8 @@ from ssof_core.select.selection import Selection
 from ssof_core.store.folder import OutputFolder, claim, is_output
 
 FITTING = "Fitting orders"
+
+Settings = Config | Mapping[str, Any] | PathLike
 
 
 class Session:
@@ -51,10 +59,10 @@ class Session:
         # Checking a part imports it, and JAX with it, so that is left to a process that will fit.
         self._workers.call(check_before_reading, self.config)
 
-    def read(self, paths: PathLike | Iterable[PathLike]) -> tuple[list[Observation], list[Rejection]]:
+    def read(self, paths: Spectra) -> tuple[list[Observation], list[Rejection]]:
         """Start the workers, and have them read the files."""
         folder = self.folder
-        files = find_files(paths, skip=partial(is_output, folder.path if folder else None))
+        files = find_spectra(paths, skip=partial(is_output, folder.path if folder else None))
         scratch = self.resources.enter_context(scratch_folder(folder.work if folder else None))
         self.start_workers(len(files))
         observations, unread = read_files(files, self.config, scratch, self._workers, self._progress)
@@ -120,10 +128,22 @@ def open_session(config: Config, out: PathLike | None, overwrite: bool, progress
             yield session
 
 
-def load_config(config: Config | str | os.PathLike[str] | None) -> Config:
+def load_config(config: Settings | None, lsf: LineSpread | None = None) -> Config:
     """What the user gave, with the ranges of mask files in place of their paths, so that no worker needs them."""
-    if not isinstance(config, Config):
-        config = Config() if config is None else read_config(config)
+    if isinstance(config, Mapping):
+        config = validated(config, "bad option")
+    elif isinstance(config, str | os.PathLike):
+        config = read_config(config)
+    elif config is None:
+        config = Config()
+    elif not isinstance(config, Config):
+        raise InputError(f"config must be a Config, a dict or the path of a TOML file, not {type(config).__name__}")
+    if lsf is not None:
+        if not isinstance(lsf, LineSpread) or lsf.name not in registry().entries("lsfs"):
+            raise InputError("lsf must be a Gaussian, an ErfTopHat or a plugin's: Gaussian(resolving_power=80_000)")
+        config = override(
+            config, {"model": {"lsf": lsf.name}, "options": {lsf.name: lsf.model_dump(exclude_unset=True)}}
+        )
     if UserMask.name not in config.options:
         return config
     return config.replace(options=config.options | {UserMask.name: with_files_read(config.options[UserMask.name])})

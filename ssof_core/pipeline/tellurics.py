@@ -2,7 +2,6 @@
 
 import os
 import platform
-from collections.abc import Iterable
 from contextlib import suppress
 from itertools import compress
 from pathlib import Path
@@ -10,16 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from ssof_core.analysis.checks.audit import audit
-from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
+from ssof_core.execute.progress import Progress
 from ssof_core.execute.spool import spooled_inputs
-from ssof_core.execute.workers import Progress
 from ssof_core.joint.one_atmosphere import OneAtmosphere, library_order
 from ssof_core.joint.plans import plan_orders
 from ssof_core.lsf.choice import choose_lsfs
-from ssof_core.pipeline.session import Session, load_config, open_session
+from ssof_core.pipeline.session import Session, Settings, load_config, open_session
 from ssof_core.plugin.registry import package_versions
 from ssof_core.read.files import PathLike
+from ssof_core.read.memory import Spectra
 from ssof_core.results.findings import as_warnings
 from ssof_core.results.library import TelluricLibrary
 from ssof_core.select.observation import spectrograph
@@ -28,8 +27,8 @@ from ssof_core.store.library import LIBRARY
 
 
 def build_tellurics(
-    paths: PathLike | Iterable[PathLike],
-    config: Config | PathLike | None = None,
+    paths: Spectra,
+    config: Settings | None = None,
     *,
     out: PathLike,
     overwrite: bool = False,
@@ -63,7 +62,7 @@ def build_tellurics(
     return library
 
 
-def _build(paths: PathLike | Iterable[PathLike], session: Session) -> TelluricLibrary:
+def _build(paths: Spectra, session: Session) -> TelluricLibrary:
     selection, stars = select_stars(*session.read(paths), session.config)
     instrument, *others = sorted({spectrograph(each.info) for each in selection.kept})
     if others:

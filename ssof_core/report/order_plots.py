@@ -65,15 +65,21 @@ def spectrum(run: Run, order: OrderResult) -> Plot | None:
         for name, (label, colour) in MASKS.items()
         if name in sample
     ]
+    file = run.exposures[order.exposures[sample["epoch"][0]]].file
     panels = [
-        Panel("Normalised flux", fluxes, height=1.6, limits=(low - 0.05 * (high - low), high + 0.1 * (high - low))),
+        Panel(
+            "Normalised flux",
+            fluxes,
+            title=file,
+            height=1.6,
+            limits=(low - 0.05 * (high - low), high + 0.1 * (high - low)),
+        ),
         Panel("Data − model", residuals, height=0.8, limits=(-reach, reach)),
         Panel("rms / σ", [scatter], [Rule("y", 1.0)], "Residuals of all exposures", 0.7, (0, worst)),
         Panel("Exposures (%)", masks, title="Masks", height=0.7, limits=(-5, 105)),
     ]
     if order.fit.models[order.fit.reductions["best"]].telluric:
         panels.insert(2, Panel("Transmission", [Trace("line", x, sample["telluric"], colour=GREEN)], height=0.7))
-    file = run.exposures[order.exposures[sample["epoch"][0]]].file
     caption = f"The upper panels show {file}, of median signal-to-noise ratio, with the order's best model."
     return Plot("Data, model and masks", "Observed wavelength (Å)", panels, caption)
 
@@ -191,7 +197,8 @@ def _against(run: Run, order: OrderResult, of_exposures: np.ndarray, title: str,
     own, error = order.velocities()
     own, combined = own - order.zero_point, run.rv[order.exposures]
     name, rv = ("RV − combined (m/s)", own - combined) if np.isfinite(combined).any() else ("RV (m/s)", own)
-    panels = [Panel(name, [Trace("points", x, rv, error)], ZERO)]
+    files = [run.exposures[n].file for n in order.exposures]
+    panels = [Panel(name, [Trace("points", x, rv, error, notes=files)], ZERO)]
     for kind, colour in KINDS.items():
         if component := _component(order, kind):
             for n, (score, error) in enumerate(zip(component.scores.T, component.score_err.T, strict=True)):

@@ -13,17 +13,18 @@ from typing import Any
 
 import numpy as np
 
+from ssof_core.prepare.robust import in_blocks
 from ssof_core.report.spec import Plot, Trace
 
 DENSE = 1000  # points, beyond which a trace is a curve whose single values nobody reads
 MOST_STEPS = 2**29
 
 
-def pack(plots: Sequence[Plot], most_bytes: int) -> str:
-    """Dense curves are thinned as far as is needed to fit, and as far as helps."""
+def pack(plots: Sequence[Plot], most_bytes: int | None) -> str:
+    """Dense traces are thinned as far as is needed to fit, and as far as helps."""
     for bin_size in (1, 4, 8, 16, 32, 64):
         text = _Packet(bin_size).text(plots)
-        if len(text) <= most_bytes:
+        if most_bytes is None or len(text) <= most_bytes:
             break
     return text
 
@@ -51,14 +52,16 @@ class _Packet:
             }
             for panel in plot.panels
         ]
-        thinned = self._bin_size > 1 and any(_is_dense(each) for panel in plot.panels for each in panel.traces)
-        note = f" To keep the page small, curves keep the extremes of every {self._bin_size} points." if thinned else ""
+        thinned = self._bin_size > 1 and any(len(each.x) > DENSE for panel in plot.panels for each in panel.traces)
+        note = (
+            f" To keep the page small, only the extremes are kept of every {self._bin_size} points." if thinned else ""
+        )
         return vars(plot) | {"panels": panels, "caption": plot.caption + note}
 
     def _trace(self, trace: Trace, log_x: bool, log_y: bool) -> dict[str, Any]:
         """Values on a logarithmic axis travel as their logarithms."""
         dense = _is_dense(trace)
-        trace = thinned(trace, self._bin_size) if dense and self._bin_size > 1 else trace
+        trace = thinned(trace, self._bin_size) if len(trace.x) > DENSE and self._bin_size > 1 else trace
         x, y = _on_axis(trace.x, log_x), _on_axis(trace.y, log_y)
         x_step = np.nanmin(np.abs(np.diff(x))) / 8 if dense else _range(x) / 1e6
         # The bulk sets the step of a curve, so that one spike does not coarsen it.
@@ -80,6 +83,11 @@ class _Packet:
 def thinned(trace: Trace, bin_size: int) -> Trace:
     """The least and the greatest value of each bin, so that no line or spike is lost."""
     starts = np.arange(0, len(trace.x), bin_size)
+    if not _is_dense(trace):
+        bins = in_blocks(np.nan_to_num(trace.y - np.nanmean(trace.y)), bin_size)
+        rows = np.unique(np.minimum([starts + bins.argmin(axis=1), starts + bins.argmax(axis=1)], len(trace.x) - 1))
+        error, notes = None if trace.error is None else trace.error[rows], [trace.notes[n] for n in rows if trace.notes]
+        return replace(trace, x=trace.x[rows], y=trace.y[rows], error=error, notes=notes)
     ends = np.minimum(starts + bin_size, len(trace.x)) - 1
     low, high = np.fmin.reduceat(trace.y, starts), np.fmax.reduceat(trace.y, starts)
     y = np.where(trace.y[starts] > trace.y[ends], [high, low], [low, high])

@@ -10,8 +10,10 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ssof_core.analysis.planets.results import OrbitFit
+from ssof_core.data.display import with_error
 from ssof_core.data.errors import InputError
 from ssof_core.report import summary
+from ssof_core.report.exposures import exposure_tables, remarks
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.packing import pack
 from ssof_core.report.run_plots import RUN_PLOTS, folded, glom_series
@@ -24,8 +26,8 @@ from ssof_core.store.results import REPORT_FILE
 log = logging.getLogger(__name__)
 
 ASSETS = Path(__file__).with_name("assets")
-SCRIPTS = ("unpack.js", "axes.js", "plot.js", "page.js")
-ORDERS_BYTES = 20_000_000  # for the plots of all orders together
+SCRIPTS = ("unpack.js", "axes.js", "plot.js", "figure.js", "exposure.js", "page.js")
+ORDERS_BYTES = 14_000_000  # for the plots of all orders together
 PLOT_BYTES = 600_000
 
 
@@ -63,7 +65,7 @@ def render(run: Run, orbit: OrbitFit | None = None, orbit_fault: str = "") -> st
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "measured": summary.with_error}
+    environment.filters |= {"number": _number, "measured": with_error}
     script = "\n".join((ASSETS / name).read_text(encoding="utf-8") for name in SCRIPTS)
     share = ORDERS_BYTES // max(len(run.orders), 1)
     order_packets = [_packet([plot(run, order) for plot in ORDER_PLOTS.values()], share) for order in run.orders]
@@ -71,7 +73,8 @@ def render(run: Run, orbit: OrbitFit | None = None, orbit_fault: str = "") -> st
     return environment.get_template("report.html").render(
         run=run,
         verdict=summary.verdict(run),
-        exposures=zip(run.exposures, run.rv, run.rv_err, strict=True),
+        exposures=zip(run.exposures, run.rv, run.rv_err, remarks(run), strict=True),
+        exposure_packet=pack(exposure_tables(run), None),
         orders=list(zip(summary.order_rows(run), run.orders, order_packets, strict=True)),
         packets={name: _packet([plot(run)], PLOT_BYTES) for name, plot in RUN_PLOTS.items()},
         orbit=orbit,

@@ -26,23 +26,26 @@ class Pixels(Indicator):
         by_weight = epochs[np.argsort((1 / order.series.variance[epochs]).sum(axis=1))]
         typical = int(by_weight[len(epochs) // 2])
         with np.errstate(all="ignore"):
-            spectra = _exposure(order, typical) | _statistics(order, epochs)
-            kept = {name: rounded(each.astype(np.float32), BITS.get(name, 7)) for name, each in spectra.items()}
-        return kept | {"epoch": np.array([typical])}
+            return exposure_pixels(order, typical) | _stored(_statistics(order, epochs))
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
         return {}
 
 
-def _exposure(order: FittedOrder, epoch: int) -> dict[str, np.ndarray]:
+def exposure_pixels(order: FittedOrder, epoch: int) -> dict[str, np.ndarray]:
     series = order.series
-    return {
+    spectra = {
         "wavelength": series.wavelength[epoch],
         "flux": series.flux[epoch],
         "error": np.sqrt(series.variance[epoch]),
         "model": order.total[epoch],
         "telluric": order.total[epoch] / (order.stellar[epoch] * order.continuum[epoch]),
     }
+    return _stored(spectra) | {"epoch": np.array([epoch])}
+
+
+def _stored(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: rounded(each.astype(np.float32), BITS.get(name, 7)) for name, each in arrays.items()}
 
 
 def _statistics(order: FittedOrder, epochs: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,6 +1,5 @@
 """The page's figures in numbers: what reads without a script."""
 
-import math
 from collections import defaultdict
 from typing import Any
 
@@ -46,14 +45,6 @@ def order_rows(run: Run) -> list[dict[str, Any]]:
         extra = {"name": name, "id": f"order-{n}", "mean_rv_err": errors.mean() if len(errors) else None}
         rows.append(dict(zip(header, values, strict=True)) | extra | {"constants": term_plots.constants(order)})
     return rows
-
-
-def with_error(value: float, error: float | None, factor: float = 1, sign: str = "±") -> str:
-    """To two digits of the error."""
-    if not error or not math.isfinite(error):
-        return f"{value * factor:.11g}"
-    decimals = max(1 - math.floor(math.log10(error * factor)), 0)
-    return f"{value * factor:.{decimals}f} {sign} {error * factor:.{decimals}f}"
 
 
 def _data_set(run: Run, name: str, rows: np.ndarray) -> dict[str, Any]:

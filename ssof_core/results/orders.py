@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ssof_core.config.model import Reduction
+from ssof_core.config.model import Config, Reduction
 from ssof_core.data.base import SPEED_OF_LIGHT, Cube, Frozen, Integers, Matrix, Numbers, Vector
+from ssof_core.data.display import brief
 from ssof_core.data.series import OrderSeries
 from ssof_core.data.unknowns import Unknowns
 
@@ -269,6 +270,19 @@ class OrderResult(Frozen):
     second_star: SecondStar | None = None
     """If it found two stars."""
 
+    config: Config | None = None
+    """Its own settings, if `refit` gave it some."""
+
+    def __repr__(self) -> str:
+        name, use = f"{self.instrument} {self.order}{f' slice {self.slice}' * bool(self.slice)}", "used"
+        if not self.used:
+            use = f"not used ({self.reason})"
+        if (model := self.model) is None:
+            return f"<Order {name}: {use}>"
+        telluric = "no telluric model" if model.k_telluric is None else f"{model.k_telluric} telluric feature(s)"
+        parts = [f"{len(self.exposures)} epochs", telluric, f"{model.k_stellar} stellar feature(s)", *model.terms]
+        return f"<Order {name}: {', '.join(parts)}, reduced χ² {model.reduced_chi2:.2f}, {use}>"
+
     def velocities(self, reduction: Reduction | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The velocity and its error at each epoch in m/s, with the terms pooled and `zero_point` still in.
 
@@ -297,7 +311,7 @@ class Given(NamedTuple):
     features to it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FittedOrder:
     """Arrays are (epoch, pixel), after the LSF, and NaN at pixels beyond the fitted range."""
 
@@ -317,6 +331,9 @@ class FittedOrder:
     """Inverse variance as the fit used it: lower for outliers, and 0 where masked or where an epoch has no velocity."""
     learnt: Mapping[str, np.ndarray] = field(default_factory=dict)
     """If the model was learnt from other exposures: what is stored of this indicator's measurements on those."""
+
+    def __repr__(self) -> str:
+        return brief(type(self).__name__, {"order": self.series.order, "total": self.total})
 
     @property
     def telluric(self) -> np.ndarray:

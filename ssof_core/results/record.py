@@ -133,6 +133,10 @@ class RunRecord(Frozen):
         """(exposure,): BJD_TDB."""
         return np.array([exposure.bjd for exposure in self.exposures])
 
+    def config_of(self, order: OrderResult) -> Config:
+        """The settings with which this `order` was fitted."""
+        return order.config or self.instrument_configs.get(order.instrument, self.config)
+
     @property
     def first_exposures(self) -> list[ExposureInfo]:
         """Those that were not appended. The secular acceleration counts from their mean date."""

@@ -1,12 +1,15 @@
 """A finished run, as the user gets it: its record, with tables and a summary."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from html import escape
+from collections.abc import Iterator, Sequence
+from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ssof_core.data.display import html, text
+from ssof_core.data.errors import InputError, order_ranges
 from ssof_core.results.findings import verdict
+from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import RunRecord
 from ssof_core.results.tables import TABLES, by_zero_point, unit_table
 
@@ -24,6 +27,38 @@ class Run(RunRecord):
     def table(self, name: str = "rv") -> "Table":
         """An astropy table, with units, of what the CSV file of this `name` holds. Missing values are masked."""
         return unit_table(self, name)
+
+    def order(self, number: int, instrument: str | None = None, slice: int = 0) -> OrderResult:
+        """One of `orders`. Raises `InputError` if there is no such order, or several.
+
+        Args:
+            number: The physical echelle order.
+            instrument: Needed only if several have this order.
+            slice: Which repeat of the order, from 0.
+        """
+        found = [
+            each
+            for each in self.orders
+            if (each.order, each.slice) == (number, slice) and instrument in (None, each.instrument)
+        ]
+        if not found:
+            names = dict.fromkeys(each.instrument for each in self.orders)
+            own = {name: order_ranges({o.order for o in self.orders if o.instrument == name}) for name in names}
+            wanted = f"{number!r:.80} (slice {slice}) of {instrument or 'any instrument'}"
+            raise InputError(f"this run has no order {wanted}; it has {', '.join(map(' '.join, own.items()))}")
+        if len(found) > 1:
+            raise InputError(f"order {number} is in {' and '.join(o.instrument for o in found)}; give `instrument`")
+        return found[0]
+
+    def exposure_index(self, exposure: int | str) -> int:
+        """The place in `exposures`, `rv` and the other series of an `exposure` given by its file name or index."""
+        if isinstance(exposure, int | np.integer) and -len(self.exposures) <= exposure < len(self.exposures):
+            return int(exposure) % len(self.exposures)
+        names = [each.file for each in self.exposures]
+        for name in (str(exposure), PurePath(str(exposure)).name):
+            if name in names:
+                return names.index(name)
+        raise InputError(f"this run has no exposure {exposure!r:.200}; it has {len(names)}, such as {names[0]}")
 
     @property
     def verdict(self) -> str:
@@ -43,17 +78,15 @@ class Run(RunRecord):
 def as_html(run: RunRecord) -> str:
     unused = [f"{each.instrument} order {each.order}: {each.reason}" for each in run.orders if not each.used]
     parts = [
-        f"<p><b>SSOF run{_text(' of ' + ', '.join(run.targets)) if run.targets else ''}</b>: {_counts(run)}</p>",
-        f"<p>Verdict: {_text(verdict(run.checks))}</p>",
-        f"<table>{_row('th', HEADINGS)}{''.join(_row('td', row) for row in _zero_points(run))}</table>",
+        f"<p>Verdict: {text(verdict(run.checks))}</p>",
         _listed("Warnings", run.warnings, "run.warnings", opened=True),
         _listed("Rejected files", [f"{each.file}: {each.reason}" for each in run.rejected], "run.rejected"),
         _listed("Orders not used", unused, "run.table('orders')"),
-        f"<p>Indicators: {_text(', '.join(run.indicators))}</p>" if run.indicators else "",
+        f"<p>Indicators: {text(', '.join(run.indicators))}</p>" if run.indicators else "",
         f"<p><code>run.table(name)</code> gives {', '.join(name.removesuffix('.csv') for name in TABLES)}.</p>",
     ]
-    # The classes keep a notebook from typesetting what lies between two dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    title = f"SSOF run{' of ' + ', '.join(run.targets) if run.targets else ''}: {_counts(run)}"
+    return html(title, HEADINGS, list(_zero_points(run)), "".join(parts))
 
 
 def _counts(run: RunRecord) -> str:
@@ -68,17 +101,9 @@ def _zero_points(run: RunRecord) -> Iterator[Sequence[str]]:
         yield *names, str(len(rows)), f"{np.ptp(run.bjd[rows]):.1f}", *rms, f"{np.median(run.rv_err[rows]):.2f}"
 
 
-def _row(tag: str, cells: Iterable[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-
 def _listed(title: str, lines: Sequence[str], source: str, opened: bool = False) -> str:
     if not lines:
         return ""
     more = [f"and {len(lines) - LINES_SHOWN} more in {source}"] if len(lines) > LINES_SHOWN else []
-    items = "".join(f"<li>{_text(line)}</li>" for line in [*lines[:LINES_SHOWN], *more])
+    items = "".join(f"<li>{text(line)}</li>" for line in [*lines[:LINES_SHOWN], *more])
     return f"<details{' open' if opened else ''}><summary>{title} ({len(lines)})</summary><ul>{items}</ul></details>"
-
-
-def _text(text: str) -> str:
-    return escape("".join(letter if letter.isprintable() else " " for letter in text))

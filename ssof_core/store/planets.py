@@ -46,12 +46,12 @@ def save_result(result: OrbitFit | Periodograms, path: Path) -> None:
         raise InputError(f"{path}: cannot be written ({error.strerror})") from None
 
 
-def load_orbit(path: str | os.PathLike[str], run: Run | None = None) -> OrbitFit:
+def load_orbit(path: str | os.PathLike[str], run: Run | str | os.PathLike[str] | None = None) -> OrbitFit:
     """Read an orbit that `ssof orbit` stored.
 
     Args:
         path: Its JSON file, or its run's folder.
-        run: If given, an orbit that was fitted to other velocities than this run's raises `InputError`.
+        run: A run or its folder. An orbit that was fitted to other velocities than this run's raises `InputError`.
     """
     path = Path(path).expanduser()
     if path.is_dir():
@@ -73,7 +73,7 @@ def load_orbit(path: str | os.PathLike[str], run: Run | None = None) -> OrbitFit
     return orbit
 
 
-def _is_of(orbit: OrbitFit, run: Run) -> bool:
+def _is_of(orbit: OrbitFit, run: Run | str | os.PathLike[str]) -> bool:
     table = load_velocities(run, column=orbit.table.column)
     return any(
         each.rv.shape == orbit.table.rv.shape

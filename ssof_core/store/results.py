@@ -67,10 +67,17 @@ def load(path: str | os.PathLike[str]) -> Run:
     return RESULTS.read(path)
 
 
+def as_run(run: Run | PathLike) -> Run:
+    """The run itself, or the one in this folder."""
+    return run if isinstance(run, Run) else load(run)
+
+
 def load_with_checksum(path: PathLike) -> tuple[Run, str]:
     return load(path), file_checksum(results_file(path))
 
 
 def results_file(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a run or its folder is needed, not {type(path).__name__}")
     path = Path(path).expanduser()
     return path / RESULTS_FILE if path.is_dir() else path

@@ -37,7 +37,7 @@ class InfoWithLsf(ExposureInfo):
 
 def carried_lsf(info: ExposureInfo) -> LineSpread:
     if not isinstance(info, InfoWithLsf):
-        raise InputError(f"{info.file}: its LSF is known only from the file itself")
+        raise InputError(f"{info.file}: no LSF is known for it; give one, as in lsf=Gaussian(resolving_power=80_000)")
     return info._lsf
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from astropy.timeseries import LombScargle
 
-from ssof_core import InputError, VelocityTable, periodogram, plot_orbit, plot_order, plot_run
-from ssof_core.analysis.planets.orbit import fit_orbit
+from ssof_core import InputError, VelocityTable, fit_orbit, periodogram, plot_orbit, plot_order, plot_run
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.paper_plots import PAPER_PLOTS
 from ssof_core.report.periodograms import periodograms

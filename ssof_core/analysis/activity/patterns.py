@@ -20,6 +20,7 @@ FEWEST_EPOCHS = 8
 DERIVATIVE = np.array([-1, 8, 0, -8, 1]) / 12
 FILTER_BINS = 16
 LEAST_WEIGHT = 0.02  # of a typical bin's; one with less would add only noise to its neighbours' derivative
+PROJECTED = ("projection", "information")
 
 Found = Mapping[str, np.ndarray]
 
@@ -38,6 +39,14 @@ def with_patterns(fitted: Sequence[OrderResult], rv: np.ndarray) -> list[OrderRe
             found |= _projected(measured(order), weights[order.exposures], smoothing)
             orders[n] = order.replace(fit=order.fit.replace(measurements=order.fit.measurements | {NAME: found}))
     return orders
+
+
+def without_patterns(order: OrderResult) -> OrderResult:
+    """For an order that joins others whose patterns are learnt already. Its own would be other ones."""
+    if order.fit is None or NAME not in order.fit.measurements:
+        return order
+    found = {key: each for key, each in measured(order).items() if key not in ("noise", "patterns", *PROJECTED)}
+    return order.replace(fit=order.fit.replace(measurements=order.fit.measurements | {NAME: found}))
 
 
 def measured(order: OrderResult) -> Found:

@@ -45,7 +45,8 @@ def _shared_scores(orders: Measured, usable: np.ndarray) -> list[np.ndarray]:
     """Each is (value or error, exposure)."""
 
     def total(key: str, scaled: bool = False) -> np.ndarray:
-        summed = np.zeros((len(usable), *orders[0][1].get(key, np.zeros((0, 0))).shape[1:]))
+        shape = next((found[key].shape[1:] for _, found in orders if key in found), (0,))
+        summed = np.zeros((len(usable), *shape))
         for order, found in orders:
             summed[order.exposures] += np.nan_to_num(found.get(key, 0)) / (order.error_scale**2 if scaled else 1)
         return summed

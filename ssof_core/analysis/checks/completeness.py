@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssof_core.analysis.checks.residuals import by_exposure
+from ssof_core.analysis.combine.dropping import DROPPED
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, named
@@ -23,6 +24,8 @@ def with_unmeasured(run: Run) -> list[Rejection]:
     chi2, noise = (by_exposure(run, used, key) for key in ("unlike", "noise"))
 
     def reason(index: int) -> str:
+        if run.exposures[index].file in run.config.combine.drop_exposures:
+            return DROPPED
         holders = [order for order in run.orders if index in order.exposures]
         if not holders:
             return "it holds none of the orders that were fitted"
@@ -57,7 +60,7 @@ class Completeness(Check):
             yield caution(f"the velocities lack {len(lost)} order(s); order {lost[0].order} was {lost[0].reason}")
         if not np.isfinite(run.rv).any():
             yield failure(f"there are no velocities: {_stage_that_lost_them(run)}")
-        elif missing := [each for each in run.rejected if each.stage == "fit"]:
+        elif missing := [each for each in run.rejected if each.stage == "fit" and each.reason != DROPPED]:
             alike = [each.file for each in missing if each.reason == missing[0].reason]
             others = f"; rejected.csv has {len(missing) - len(alike)} more" if len(missing) > len(alike) else ""
             yield caution(f"{named(alike)}: {missing[0].reason}{others}")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssof_core.analysis.combine.dropping import with_fits, without_dropped
 from ssof_core.analysis.combine.key_orders import (
     combination_warnings,
     combine_instrument,
@@ -36,6 +37,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
     An exposure that no order measured gets NaN.
     """
     require_key_orders(config, {order.order for order in orders})
+    whole, orders = orders, without_dropped(orders, exposures, config)
     judged, means, warnings = list(orders), {}, []
     shared, terms = np.zeros(len(exposures)), dict[str, TermColumn]()
     for instrument in dict.fromkeys(order.instrument for order in orders):
@@ -83,7 +85,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
                 tie_err=float(tie_err),
             )
         )
-    return Combination(rv, error, judged, warnings, offsets, terms)
+    return Combination(rv, error, with_fits(judged, whole, orders), warnings, offsets, terms)
 
 
 def _mean_shift_error(orders: Sequence[OrderResult], instrument: str) -> float:

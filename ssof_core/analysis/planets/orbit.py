@@ -15,40 +15,24 @@ from ssof_core.analysis.planets.results import OrbitFit
 from ssof_core.analysis.planets.sinusoids import frequency_grid
 from ssof_core.analysis.planets.summary import summarise
 from ssof_core.data.errors import InputError
-from ssof_core.data.units import numbers
 from ssof_core.data.velocities import SECOND_STAR, VelocityTable
 
 PERIOD_TOLERANCE = 0.01
 TRIAL_ITERATIONS = 12
 
 
-def fit_orbit(
+def orbit_of(
     table: VelocityTable,
-    periods: Sequence[float] = (),
-    *,
-    planets: int | None = None,
-    circular: bool = False,
-    jitter: bool = True,
-    glom: bool = False,
-    indicators: Sequence[str] = (),
-    min_period: float | None = None,
-    max_period: float | None = None,
+    periods: Sequence[float],
+    planets: int | None,
+    circular: bool,
+    jitter: bool,
+    glom: bool,
+    indicators: Sequence[str],
+    min_period: float | None,
+    max_period: float | None,
 ) -> OrbitFit:
-    """Fit Keplerians, with a zero point for each instrument and era and a jitter for each instrument (paper, §4.3).
-
-    If the table has a second star's `rv_b`, it is fitted too, on the orbit with the largest amplitude.
-
-    Args:
-        table: The velocities, from `load_velocities`.
-        periods: Guesses in days, good to 1% or to the width of a periodogram's peak.
-        planets: How many to fit. By default one for each guess, or one if there is none.
-        circular: Hold every eccentricity at zero.
-        jitter: False takes the velocities' errors as they are, as the paper does.
-        glom: Fit stellar activity too, as a latent Gaussian process and its derivatives.
-        indicators: Names of the table's indicators that share that process.
-        min_period, max_period: Where planets with no guess are sought, in days, as for `periodogram`.
-    """
-    periods = numbers(periods, "d", "periods")
+    """The arguments are those of the public `fit_orbit`."""
     count = max(len(periods), 1) if planets is None else planets
     if count < len(periods):
         raise InputError(f"{len(periods)} period(s) are given for {count} planet(s)")

@@ -1,20 +1,24 @@
 """Periodograms of the velocities, the indicators and the window."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ssof_core.analysis.planets.sinusoids import frequency_grid, highest_peaks, power_blocks, window_power
 from ssof_core.data.base import Frozen, Vector
+from ssof_core.data.display import html
 from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable
 
 FALSE_ALARM_PROBABILITIES = (0.05, 0.0228, 0.01, 0.0013)  # the second and last are one-sided 2σ and 3σ
 PEAKS = 5
-BATCH = 1000
+BATCH, MOST_VALUES = 1000, 2**22  # reorderings at a time, and values in them
 NO_WEIGHT = 1e-30  # of a gap in a series; 0 could leave a zero point undefined
+
+Counted = Callable[[list[Any]], Iterable[Any]]
+"""Goes through a list, and may show how far it has come."""
 
 
 class Peak(Frozen):
@@ -31,6 +35,8 @@ class FalseAlarmLevel(Frozen):
 
 
 class Periodogram(Frozen):
+    """That of one series."""
+
     power: Vector
     """From 0 to 1, at each frequency."""
     peaks: tuple[Peak, ...]
@@ -40,6 +46,8 @@ class Periodogram(Frozen):
 
 
 class Periodograms(Frozen):
+    """Those of the velocities, the indicators and the window, on one grid."""
+
     format: Literal["ssof-periodogram"] = "ssof-periodogram"
     format_version: Literal[1] = 1
     frequency: Vector
@@ -50,26 +58,29 @@ class Periodograms(Frozen):
     bootstraps: int
     seed: int
 
+    def __repr__(self) -> str:
+        name, first = next(iter(self.series.items()))
+        return f"<Periodograms of {len(self.series)} series; {name} peaks at {first.peaks[0].period:.5g} d>"
 
-def periodogram(
+    def _repr_html_(self) -> str:
+        peaks = {name: each.peaks[0] for name, each in (*self.series.items(), ("window", self.window))}
+        rows = [
+            (name, f"{peak.period:.5g}", f"{peak.power:.3f}", f"{peak.false_alarm:.2g}" if peak.false_alarm else "")
+            for name, peak in peaks.items()
+        ]
+        return html("Highest peaks", ("Series", "Period (d)", "Power", "False alarm"), rows)
+
+
+def periodograms_of(
     table: VelocityTable,
-    *,
-    indicators: Sequence[str] | None = None,
-    min_period: float | None = None,
-    max_period: float | None = None,
-    bootstraps: int = 200,
-    seed: int = 0,
+    indicators: Sequence[str] | None,
+    min_period: float | None,
+    max_period: float | None,
+    bootstraps: int,
+    seed: int,
+    counted: Counted = iter,
 ) -> Periodograms:
-    """Lomb–Scargle periodograms with a zero point for each instrument and era, and the window (paper, §4.2).
-
-    Args:
-        table: The velocities, from `load_velocities`.
-        indicators: Names of the table's indicators. By default, all with enough values but its `term_columns`.
-        min_period: In days. By default 1.1, or a twentieth of the time span if that is less.
-        max_period: In days. By default twice the time span.
-        bootstraps: How many random reorderings of each series give its false-alarm levels; 0 leaves them out.
-        seed: Of the reorderings.
-    """
+    """The arguments are those of the public `periodogram`."""
     if bootstraps < 0 or seed < 0:
         raise InputError("the number of bootstraps and the seed cannot be negative")
     if indicators is None:
@@ -79,7 +90,7 @@ def periodogram(
         if not has_enough(table, name):
             raise InputError(f"{name} has too few values for a periodogram, which needs 3 and one per zero point")
     frequency = frequency_grid(table.bjd, min_period, max_period)
-    series = series_periodograms(table, dict.fromkeys(names, bootstraps), frequency, seed)
+    series = series_periodograms(table, dict.fromkeys(names, bootstraps), frequency, seed, counted)
     window = window_function(table.bjd, frequency)
     return Periodograms(frequency=frequency, series=series, window=window, bootstraps=bootstraps, seed=seed)
 
@@ -91,7 +102,7 @@ def has_enough(table: VelocityTable, name: str, spare: int = 3) -> bool:
 
 
 def series_periodograms(
-    table: VelocityTable, bootstraps: Mapping[str, int], frequency: np.ndarray, seed: int = 0
+    table: VelocityTable, bootstraps: Mapping[str, int], frequency: np.ndarray, seed: int = 0, counted: Counted = iter
 ) -> dict[str, Periodogram]:
     """Of each series that `bootstraps` names, with that many reorderings. All share one pass over the frequencies."""
     series = [table.series(name) for name in bootstraps]
@@ -100,7 +111,7 @@ def series_periodograms(
     powers = np.hstack(list(power_blocks(table.bjd, value, weight, table.zero_points[1], frequency)))
     return {
         name: _judged(table, name, frequency, power, count, seed)
-        for (name, count), power in zip(bootstraps.items(), powers, strict=True)
+        for (name, count), power in counted(list(zip(bootstraps.items(), powers, strict=True)))
     }
 
 
@@ -124,10 +135,11 @@ def _judged(
         return np.hstack(list(power_blocks(time, value[None], weight[None], group, trial)))[0]
 
     rng, maxima = np.random.default_rng(seed), np.zeros(bootstraps)
-    for start in range(0, bootstraps, BATCH):
-        batch = maxima[start : start + BATCH]
+    size = max(1, min(BATCH, MOST_VALUES // len(time)))
+    for start in range(0, bootstraps, size):
+        batch = maxima[start : start + size]
         orders = _reorderings(group, len(batch), rng)
-        for block in power_blocks(time, value[orders], weight[orders], group, frequency):
+        for block in power_blocks(time, value[orders], weight[orders], group, frequency, rough=True):
             np.maximum(batch, block.max(axis=1), out=batch)
     levels = tuple(
         FalseAlarmLevel(probability=chance, power=np.quantile(maxima, 1 - chance, method="weibull"))

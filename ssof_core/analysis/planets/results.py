@@ -9,10 +9,13 @@ from ssof_core.analysis.planets.glom import ROOT_FIVE, covariance, kernel_deriva
 from ssof_core.analysis.planets.kepler import Planet, reflex_velocity
 from ssof_core.config.model import Positive
 from ssof_core.data.base import Frozen, Matrix, Vector, require_shape
+from ssof_core.data.display import html, text, with_error
 from ssof_core.data.velocities import VelocityTable
 
 
 class FittedPlanet(Planet):
+    """An orbit's elements, each with its error in the same unit."""
+
     conjunction: FiniteFloat
     """BJD at which it would transit. Unlike periastron, it is well defined for a circular orbit."""
     period_err: float | None
@@ -113,8 +116,21 @@ class OrbitFit(Frozen):
             raise ValueError("glom has no coefficients for the velocities")
         return self
 
+    def __repr__(self) -> str:
+        planets = "; ".join(f"P = {period} d, K = {amplitude} m/s" for period, amplitude, _ in self._elements())
+        return f"<OrbitFit: {planets or 'no planet'}; rms {self.weighted_rms():.2f} m/s>"
+
+    def _repr_html_(self) -> str:
+        title = f"Orbit of {len(self.table)} velocities, with residuals of {self.weighted_rms():.2f} m/s"
+        warnings = "".join(f"<p>Warning: {text(each)}</p>" for each in self.warnings)
+        return html(title, ("Period (d)", "K (m/s)", "e"), self._elements(), warnings)
+
+    def _elements(self) -> list[list[str]]:
+        names = "period", "semi_amplitude", "eccentricity"
+        return [[with_error(getattr(p, name), getattr(p, f"{name}_err")) for name in names] for p in self.planets]
+
     def velocity(self, bjd: np.ndarray) -> np.ndarray:
-        """That of all the planets in m/s, at full Julian dates of any shape, without zero points or activity."""
+        """That of all the planets in m/s, at the full Julian dates `bjd`, without zero points or activity."""
         return reflex_velocity(self.planets, bjd)
 
     def residuals(self) -> np.ndarray:
@@ -128,13 +144,13 @@ class OrbitFit(Frozen):
         return float(np.sqrt(np.average(self.residuals() ** 2, weights=self.table.rv_err**-2)))
 
     def folded(self, index: int) -> Folded:
-        """The data for a phase-folded plot of `planets[index]`."""
+        """The data for a phase-folded plot of the planet with this `index`."""
         planet, bjd, residual = self.planets[index], self.table.bjd, self.residuals()
         error = np.hypot(self.table.rv_err, [each.jitter for each in self._zero_point_of_rows()])
         return Folded((bjd - planet.conjunction) / planet.period % 1, residual + planet.velocity(bjd), error, residual)
 
     def curve(self, index: int, phase: np.ndarray) -> np.ndarray:
-        """The model of `planets[index]` at phases such as those of `folded`."""
+        """The model of the planet with this `index`, at values of `phase` such as those of `folded`."""
         planet = self.planets[index]
         return planet.velocity(planet.conjunction + planet.period * np.asarray(phase))
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 from statistics import median, pstdev
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -126,13 +126,21 @@ def combine(
         str, Option(metavar="NAME", help="best, all-features, no-stellar-features or no-features.")
     ] = "best",
     key_orders: Annotated[str | None, Option(metavar="LIST", help="Judge the orders against these.")] = None,
+    drop_orders: Annotated[str | None, Option(metavar="LIST", help="Leave out these orders too.")] = None,
+    drop_exposure: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Leave out this exposure too. May be repeated.")
+    ] = None,
     overwrite: options.Overwrite = False,
     strict: options.Strict = False,
 ) -> None:
-    """Combine a stored run's orders in another way, without fitting again."""
+    """Combine a stored run's orders in another way, or without some orders or exposures. Nothing is fitted."""
 
-    settings = {"reduction": reduction} | ({"key_orders": options.parse_orders(key_orders)} if key_orders else {})
-    result = ssof_core.recombine(ssof_core.load(results), out=out, overwrite=overwrite, **settings)
+    stored, settings = ssof_core.load(results), dict[str, Any](reduction=reduction)
+    files = [stored.exposures[stored.exposure_index(name)].file for name in drop_exposure or ()]
+    settings["drop_exposures"] = list(dict.fromkeys([*stored.config.combine.drop_exposures, *files]))
+    settings["drop_orders"] = sorted({*stored.config.combine.drop_orders, *(options.parse_orders(drop_orders) or ())})
+    settings |= {"key_orders": options.parse_orders(key_orders)} if key_orders else {}
+    result = ssof_core.recombine(stored, out=out, overwrite=overwrite, **settings)
     show_summary(result, out)
     terminal.stop_if_failed(result.checks if strict else ())
 

@@ -66,11 +66,12 @@ def periodogram(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Lomb-Scargle periodograms of the velocities, the indicators and the window."""
+    options.use_one_thread()
     from ssof_core.store.planets import check_target, save_result
 
     if out is not None:
         check_target(out, source, overwrite)
-    with _velocities(context.params) as (table, names):
+    with _velocities(context.params) as (table, names), terminal.progress_bars() as progress:
         result = ssof_core.periodogram(
             table,
             indicators=names or None,
@@ -78,6 +79,7 @@ def periodogram(
             max_period=max_period,
             bootstraps=bootstraps,
             seed=seed,
+            progress=progress,
         )
     show(f"{len(table.bjd)} velocities; periods from {1 / result.frequency[-1]:.4g} to {1 / result.frequency[0]:.5g} d")
     _show_peaks(result)
@@ -114,6 +116,7 @@ def orbit(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fit Keplerian orbits. For a run, the result is stored as DIR/orbit.json unless --out is given."""
+    options.use_one_thread()
     from ssof_core.report.page import try_report
     from ssof_core.store.planets import ORBIT_FILE, check_target, save_result
     from ssof_core.store.velocities import run_folder
@@ -122,7 +125,8 @@ def orbit(
         out = folder / ORBIT_FILE
     if out is not None:
         check_target(out, source, overwrite)
-    with _velocities(context.params) as (table, names):
+    with _velocities(context.params) as (table, names), terminal.progress_bars() as progress:
+        progress("Fitting the orbit", 0, 1)
         fit = ssof_core.fit_orbit(
             table,
             period or (),
@@ -134,6 +138,7 @@ def orbit(
             min_period=min_period,
             max_period=max_period,
         )
+        progress("Fitting the orbit", 1, 1)
     _show_orbit(fit)
     if out is not None:
         save_result(fit, out)
@@ -171,7 +176,7 @@ def _show_peaks(result: "Periodograms") -> None:
 
 
 def _show_orbit(fit: "OrbitFit") -> None:
-    from ssof_core.report.summary import with_error
+    from ssof_core.data.display import with_error
 
     measured = partial(with_error, sign="+/-")
     table, rms = fit.table, fit.weighted_rms()

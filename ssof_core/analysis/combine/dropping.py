@@ -1,0 +1,54 @@
+"""Orders and exposures that the user leaves out of a combination. Their fits stay, so that it can be undone."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ssof_core.config.model import CombineConfig
+from ssof_core.data.errors import InputError, order_ranges
+from ssof_core.data.exposure import ExposureInfo
+from ssof_core.results.orders import OrderResult, PooledOrder
+
+DROPPED = "it was dropped"
+
+
+def require_dropped(config: CombineConfig, exposures: Sequence[ExposureInfo], orders: Collection[int]) -> None:
+    """Refuse to drop what is not there, which is likely a slip of the pen, or all that is."""
+    files = {info.file for info in exposures}
+    if missing := set(config.drop_orders) - set(orders):
+        raise InputError(f"order {order_ranges(missing)} is not among the run's orders, {order_ranges(orders)}")
+    if unknown := [name for name in config.drop_exposures if name not in files]:
+        raise InputError(f"{unknown[0]} is not among the run's exposures, which have names such as {min(files)}")
+    if orders and (set(orders) <= set(config.drop_orders) or len(files - set(config.drop_exposures)) < 2):
+        raise InputError("that would drop every order, or leave fewer than two exposures")
+
+
+def without_dropped(
+    orders: Sequence[OrderResult], exposures: Sequence[ExposureInfo], config: CombineConfig
+) -> list[OrderResult]:
+    """As if the dropped orders had no fit, and the dropped exposures no velocity."""
+    dropped = np.isin([info.file for info in exposures], config.drop_exposures)
+
+    def masked(order: OrderResult) -> OrderResult:
+        if order.fit and order.order in config.drop_orders:
+            return order.replace(fit=None, pooled=None, reason=DROPPED)
+        if not order.fit or not dropped[order.exposures].any():
+            return order
+        models = [model.replace(rv=np.where(dropped[order.exposures], np.nan, model.rv)) for model in order.fit.models]
+        return order.replace(fit=order.fit.replace(models=models))
+
+    return list(map(masked, orders))
+
+
+def with_fits(
+    judged: Sequence[OrderResult], whole: Sequence[OrderResult], masked: Sequence[OrderResult]
+) -> list[OrderResult]:
+    """The orders with their whole fits again. Their `velocities` still lack the dropped exposures."""
+
+    def restored(order: OrderResult, before: OrderResult, after: OrderResult) -> OrderResult:
+        if after is not before and after.fit and not order.pooled:
+            rv, error = np.transpose([(model.rv, model.rv_err) for model in after.fit.models], (1, 0, 2))
+            order = order.replace(pooled=PooledOrder(rv=rv, rv_err=error, offsets={}, scatters={}))
+        return order.replace(fit=before.fit)
+
+    return list(map(restored, judged, whole, masked))

@@ -1,0 +1,57 @@
+"""Short text and HTML for the objects that a user holds."""
+
+import math
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+LONGEST = 400  # characters of an object's fields
+ROWS_SHOWN = 12
+
+
+class _Brief(reprlib.Repr):
+    def __init__(self) -> None:
+        super().__init__()
+        self.maxlevel, self.maxstring, self.maxother = 3, 80, 160
+
+    def repr_ndarray(self, array: np.ndarray, level: int) -> str:
+        return f"array({'×'.join(map(str, array.shape))})"
+
+
+def brief(name: str, fields: Mapping[str, Any]) -> str:
+    """Like a call that makes the object, with arrays as their shapes and with as many fields as fit."""
+    shown: list[str] = []
+    for key, value in fields.items():
+        shown.append(f"{key}={_Brief().repr(value)}")
+        if sum(map(len, shown)) > LONGEST:
+            shown[-1] = "…"
+            break
+    return f"{name}({', '.join(shown)})"
+
+
+def html(title: str, headings: Sequence[str], rows: Sequence[Iterable[str]], after: str = "") -> str:
+    """A title over the first rows of a table. All is taken as text but `after`."""
+    more = f"<p>and {len(rows) - ROWS_SHOWN} more</p>" if len(rows) > ROWS_SHOWN else ""
+    table = _row("th", headings) + "".join(_row("td", row) for row in rows[:ROWS_SHOWN])
+    # The classes keep a notebook from typesetting what lies between two dollar signs.
+    inside = f"<p><b>{text(title)}</b></p><table>{table}</table>{more}{after}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{inside}</div>'
+
+
+def text(words: str) -> str:
+    return escape("".join(letter if letter.isprintable() else " " for letter in words))
+
+
+def with_error(value: float, error: float | None, factor: float = 1, sign: str = "±") -> str:
+    """To two digits of the error."""
+    if not error or not math.isfinite(error):
+        return f"{value * factor:.11g}"
+    decimals = max(1 - math.floor(math.log10(error * factor)), 0)
+    return f"{value * factor:.{decimals}f} {sign} {error * factor:.{decimals}f}"
+
+
+def _row(tag: str, cells: Iterable[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in cells) + "</tr>"
