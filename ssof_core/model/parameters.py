@@ -148,5 +148,7 @@ class Parameters:
     def step_limits(self, node: float) -> Self:
         """The largest sensible change of each parameter in one step, given the m/s from one node to the next."""
         ones = self.map(np.ones_like)
+        for name, scores in self.scores.items():  # a feature acts times its scores, and the wettest night's is large
+            ones.vectors[name][1:] /= np.abs(scores).max(axis=0, initial=1)[:, None]
         values = {block.key: block.step * ones.values[block.key] for block in self.blocks()}
         return replace(ones, velocity=node * ones.velocity, values=ones.values | values)

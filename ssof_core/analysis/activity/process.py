@@ -20,6 +20,7 @@ PHASES = np.array([0, 0, 1, 0, 1, 0, 1]) * np.pi / 2
 PRIOR_CENTRES, PRIOR_WIDTHS = np.log([0.7, 0.4, 2.0]), np.array([1.0, 0.7, 1.0])
 SHORTEST_ROTATION = 2.0  # days; nightly means tell no shorter one from its alias
 FEWEST_ROTATIONS = 1.5
+MOST_UNEXPLAINED = 0.35  # of the first score's rms, beyond its noise
 PEAKS_TRIED = 3
 TRIAL_ITERATIONS, ITERATIONS = 8, 60
 
@@ -138,6 +139,8 @@ def _start(data: Observations, glom: object, shape: np.ndarray) -> State:
 
 def _rotation(posterior: Posterior, state: State, span: float) -> tuple[float, float] | None:
     period, covariance = float(np.exp(state.noise[-2])), posterior.covariance(state)
+    if abs(state.noise[0]) > MOST_UNEXPLAINED:  # scores of the instrument share noise, which short periods can mimic
+        return None
     if covariance is None or not SHORTEST_ROTATION <= period <= span / FEWEST_ROTATIONS:
         return None
     return period, period * float(np.sqrt(covariance[-2, -2]))

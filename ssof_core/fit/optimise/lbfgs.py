@@ -32,13 +32,13 @@ class PreconditionedLbfgs(Optimizer):
     def minimise(self, loss: Loss, start: np.ndarray, tolerance: float) -> Minimum:
         x, pairs = start, list[_Pair]()
         value, gradient = loss.value_and_gradient(x)
-        plain_step, values = loss.precondition(gradient), [value]
+        plain_step, values, easy = loss.precondition(gradient), [value], True
         for _ in range(self.steps):
             direction = -_two_loop(gradient, plain_step, pairs)
             predicted_gain = abs(direction @ gradient) / 2
             if not np.isfinite(value + predicted_gain):
                 return Minimum.of(x, "non-finite")
-            if len(values) > 1 and _nearly_done(values, predicted_gain, tolerance):
+            if easy and len(values) > 1 and _nearly_done(values, predicted_gain, tolerance):
                 break
             if (found := _line_search(loss, x, value, gradient, direction)) is None:
                 # At the minimum, rounding hides what little is left to gain.
@@ -46,6 +46,7 @@ class PreconditionedLbfgs(Optimizer):
                     return Minimum.of(x, "line-search-failed")
                 break
             step, value, new_gradient = found
+            easy &= abs(step @ gradient) > predicted_gain  # or else it was cut short, and small gains mean little
             if not np.isfinite(new_gradient).all():
                 return Minimum.of(x, "non-finite")
             x = x + step
@@ -73,7 +74,7 @@ def _two_loop(gradient: np.ndarray, plain_step: np.ndarray, pairs: list[_Pair]) 
         rest -= amounts[-1] * pair.change
         direction -= amounts[-1] * pair.preconditioned_change
     # The blocks overlap, so at first the preconditioner overshoots.
-    direction *= pairs[-1].curvature / (pairs[-1].change @ pairs[-1].preconditioned_change) if pairs else 0.85
+    direction *= pairs[-1].curvature / (pairs[-1].change @ pairs[-1].preconditioned_change) if pairs else 0.75
     for pair, amount in zip(pairs, reversed(amounts), strict=True):
         direction += (amount - pair.change @ direction / pair.curvature) * pair.step
     return direction

@@ -40,6 +40,7 @@ STALLED = 0.6  # of the last round's reduced χ²
 SEARCH = Convergence(tolerance=0.1, rounds=8, tuned=3, anticipated=True)
 ROUGH = Convergence(tolerance=0.1, rounds=2, tuned=0)
 FINAL = Convergence(tolerance=0.02, rounds=25, tuned=3, velocity_tolerance=0.12)
+PATIENT = Convergence(tolerance=0.02, rounds=12, tuned=0)
 FORGET = Convergence(tolerance=0.002, rounds=15, tuned=0)  # until no trace of held-out epochs is left
 REFIT = Convergence(tolerance=0.1, rounds=4, tuned=0)
 

@@ -9,7 +9,7 @@ from ssof_core.data.errors import OrderError
 from ssof_core.fit.optimise.epochs import refit_epochs
 from ssof_core.fit.optimise.held_out import held_out_chi2
 from ssof_core.fit.optimise.regularization import Strengths
-from ssof_core.fit.optimise.solver import ROUGH, SEARCH, Solver, State
+from ssof_core.fit.optimise.solver import PATIENT, ROUGH, SEARCH, Solver, State
 from ssof_core.fit.optimise.weights import Weighting
 from ssof_core.fit.published.adam import Adam
 from ssof_core.fit.published.start import PublishedStart
@@ -27,6 +27,7 @@ from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.results.orders import Candidate
 
 MOST_TERM_ROUNDS = 8  # for one model
+ONE_EPOCHS_OWN = 0.5  # share of a proposed feature's variance
 CLEARLY_LACKING = 10.0  # forecast χ² per parameter at which a template goes before any term
 
 
@@ -130,9 +131,18 @@ class ModelFitter:
         unready = not all(features[dataset.telluric] for dataset in problem.datasets)
         held_for = 0 if not self._initial.mostly_telluric else SEARCH.rounds if unready else 1
         state = solver.optimize(state, SEARCH, held_for)
+        patient = self._initial.mostly_telluric and not unready and solver.config.rounds is None
         for left in range(MOST_TERM_ROUNDS, -1, -1):
             predictions, weighting = solver.assess(state.parameters)
             proposals, forecast_gains, rival = self._proposals(predictions, weighting, features)
+            # The wettest night is the last to converge. A feature of its own would hide that, and spoil its velocity.
+            if patient and any(
+                gain > 1 and np.max(problem.epoch_shares(name) * proposals[name].scores ** 2) > ONE_EPOCHS_OWN
+                for name, gain in forecast_gains.items()
+            ):
+                state, patient = solver.optimize(state, PATIENT), False
+                predictions, weighting = solver.assess(state.parameters)
+                proposals, forecast_gains, rival = self._proposals(predictions, weighting, features)
             # Whatever is unexplained resembles every term a little, so the larger cause goes first.
             plain = any(features[name] is None and gain > CLEARLY_LACKING for name, gain in forecast_gains.items())
             found = [] if plain else prospects(problem, state.parameters, predictions, weighting.search, False, rival)
