@@ -24,7 +24,7 @@ def text(page):
 
 
 def test_the_tutorial_finds_its_planet(tmp_path):
-    page, names = text("docs/tutorial.md"), {}
+    page, names = text("docs/tutorials/command-line.md"), {}
     with chdir(tmp_path), ssof_core.using_plugins(SimpleNamespace()):
         for command in re.findall(r"^    ssof (.*)", page, re.MULTILINE):
             with patch.dict(os.environ), pytest.raises(SystemExit) as stop:
@@ -39,7 +39,7 @@ def test_the_tutorial_finds_its_planet(tmp_path):
 
 
 def test_the_api_page_names_exactly_the_public_api():
-    listed = re.findall(r"`(\w+)`", text("docs/api.md").split("|---|---|")[1])
+    listed = re.findall(r"`(\w+)`", text("docs/reference/api.md").split("|---|---|")[1].split("\n## ")[0])
     assert sorted(listed) == sorted(ssof_core.__all__)
     assert all(getattr(ssof_core, name) is not None for name in listed)
 
@@ -68,7 +68,7 @@ def test_every_argument_is_named_in_its_docstring(name):
     assert unnamed == []
 
 
-@pytest.mark.parametrize("page", ["activity", "preprocessing", "running"])
+@pytest.mark.parametrize("page", ["method/activity", "method/preprocessing", "how-to/running"])
 def test_example_configs_are_valid(page):
     examples = re.findall(r"```toml\n(.*?)```", text(f"docs/{page}.md"), re.DOTALL)
     assert examples

@@ -93,7 +93,9 @@ def matched(run: Run, read: Sequence[Observation], unread: Sequence[Rejection]) 
     if lacking := [info.file for info in run.exposures if run.checksums[info.file] not in by_checksum]:
         shown = "; ".join(f"{name} {causes.get(name, 'is missing')}" for name in lacking[:NAMES_SHOWN])
         raise InputError(f"{len(lacking)} of the run's {len(run.exposures)} spectra are not among those given: {shown}")
-    found = [by_checksum[run.checksums[info.file]]._replace(info=info) for info in run.exposures]
+    own = (by_checksum[run.checksums[info.file]] for info in run.exposures)
+    # A reader's own kind of info may carry its LSF, which a stored one has lost.
+    found = [each._replace(info=each.info.replace(**dict(info))) for each, info in zip(own, run.exposures, strict=True)]
     for instrument in {info.instrument for info in run.exposures}:  # as the run numbered their orders
         places = [n for n, info in enumerate(run.exposures) if info.instrument == instrument]
         for place, each in zip(places, renumber([found[n] for n in places])[0], strict=True):

@@ -76,7 +76,9 @@ def drop(
         out, overwrite: As for `run`.
     """
     run = as_run(run)
-    chosen: list[Any] = list(exposures) if isinstance(exposures, Iterable) and not isinstance(exposures, str) else [exposures]
+    chosen: list[Any] = (
+        list(exposures) if isinstance(exposures, Iterable) and not isinstance(exposures, str) else [exposures]
+    )
     if chosen and all(isinstance(each, bool | np.bool_) for each in chosen):
         if len(chosen) != len(run.exposures):
             raise InputError(f"the mask has {len(chosen)} values, and the run has {len(run.exposures)} exposures")

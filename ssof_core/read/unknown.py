@@ -8,7 +8,7 @@ from ssof_core.read.limits import BLOCK
 from ssof_core.read.source import Source
 from ssof_core.read.tables.text import decode
 
-CONVERT = "convert it (docs/generic-format.md) or write a reader (docs/add-a-spectrograph.md)"
+CONVERT = "convert it (docs/reference/generic-format.md) or write a reader (docs/how-to/add-a-spectrograph.md)"
 UNPACK = "unpack it if it holds spectra"
 DOWNLOAD = "download it again"
 RAW_FRAME_SIDE = 500  # pixels; no spectrograph has as many orders

@@ -1,4 +1,4 @@
-"""JSON Schema of the data models. `python -m ssof_core.store.schemas` writes schemas/ and docs/config.md."""
+"""JSON Schema of the data models. `python -m ssof_core.store.schemas` writes schemas/ and docs/reference/config.md."""
 
 import json
 from pathlib import Path
@@ -33,5 +33,6 @@ def write_schemas(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    Path("docs/config.md").write_text(reference_page(part_options(built_in_only=True)), encoding="utf-8")
+    Path("docs/reference").mkdir(parents=True, exist_ok=True)
+    Path("docs/reference/config.md").write_text(reference_page(part_options(built_in_only=True)), encoding="utf-8")
     write_schemas(Path("schemas"))

@@ -82,7 +82,7 @@ def test_every_setting_is_described():
 
 
 def test_the_reference_is_current():
-    current = (Path(__file__).parents[2] / "docs/config.md").read_text(encoding="utf-8") == reference_page(
+    current = (Path(__file__).parents[2] / "docs/reference/config.md").read_text(encoding="utf-8") == reference_page(
         part_options(built_in_only=True)
     )
     assert current, "regenerate it: python -m ssof_core.store.schemas"

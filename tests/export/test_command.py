@@ -80,7 +80,7 @@ def test_a_plugin_s_exporter_takes_options_and_answers_for_its_faults(export):
 
 
 def test_the_manual_s_exporter_works(export):
-    manual = (Path(__file__).parents[2] / "docs/exports.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/how-to/exports.md").read_text(encoding="utf-8")
     plugin = ModuleType("example")
     exec(manual.rpartition("```python")[2].partition("```")[0], vars(plugin))
     with using_plugins(plugin):

@@ -10,7 +10,7 @@ from astropy.io import fits
 from ssof_core import SPEED_OF_LIGHT, Astrometry, air_to_vacuum, barycentric_correction, load
 from ssof_core.cli import main
 
-TUTORIAL = Path(__file__).parents[2] / "docs/add-a-spectrograph.md"
+TUTORIAL = Path(__file__).parents[2] / "docs/how-to/add-a-spectrograph.md"
 
 
 def write_owl(path, day, velocity):

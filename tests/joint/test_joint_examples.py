@@ -1,4 +1,4 @@
-"""The worked examples of docs/joint.md, run on simulated spectra and held to their truth."""
+"""The worked examples of docs/how-to/joint.md, run on simulated spectra and held to their truth."""
 
 import csv
 import os
@@ -17,7 +17,7 @@ from ssof_core.cli import main
 from ssof_core.plugin.registry import using_plugins
 from ssof_core.simulate import Star, simulate_order
 
-PAGE = (Path(__file__).parents[2] / "docs/joint.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/how-to/joint.md").read_text(encoding="utf-8")
 PLANET = Planet(period=23.0, semi_amplitude=30.0)
 WET, DRY = {"order": 100, "water": 1.0, "oxygen": 0.5}, {"order": 120, "centre": 5100.0}
 SECOND = {"order": 7, "centre": 6134.0, "water": 1.0, "pixel_width": 800.0, "pixels": 800, "zero_point": 120.0}

@@ -23,7 +23,7 @@ def epochs_of(series, chosen, **changes):
 
 
 def test_the_documented_example_recovers_a_planet_from_shuffled_epochs(simulation, tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/generic-format.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/generic-format.md").read_text(encoding="utf-8")
     (example,) = (code for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "run_series" in code)
     series, truth, _ = simulation
     names = dict(epochs_of(series, [3, 7, 0, 5, 1, 6, 2, 4]))

@@ -13,7 +13,7 @@ from ssof_core.data.errors import OrderError
 from ssof_core.model.terms import Wavelength
 from tests.fitting import fit, simulate
 
-PAGE = Path(__file__).parents[2] / "docs/add-a-term.md"
+PAGE = Path(__file__).parents[2] / "docs/how-to/add-a-term.md"
 
 
 class Sound(Term):

@@ -25,6 +25,7 @@ BLUE_PIXELS = """canvas => {
 @pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
 def test_the_page_draws_offline_and_keeps_markup_as_text(tmp_path):
     run = made_up_run(text=MARKUP)
+    run = run.replace(warnings=[*run.warnings, f"{MARKUP}3.fits is odd"])
     address = write_report(run, tmp_path).as_uri()
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
@@ -39,14 +40,27 @@ def test_the_page_draws_offline_and_keeps_markup_as_text(tmp_path):
         page.goto(address)
 
         expect(page.locator("canvas")).to_have_count(7)
-        velocities = page.locator("#verdict canvas")
+        assert page.locator(".order canvas").count() == 0
+        velocities = page.locator("#verdict > .plots canvas")
         points = velocities.evaluate(BLUE_PIXELS)
         velocities.hover(position=min(points, key=lambda point: point["x"]))
-        expect(page.locator("#verdict .tip")).to_contain_text(f"{MARKUP}0.fits\n{run.rv[0]:.1f} ± 1.0")
+        expect(page.locator("#verdict > .plots .tip")).to_contain_text(f"{MARKUP}0.fits\n{run.rv[0]:.1f} ± 1.0")
+
+        velocities.click(position=min(points, key=lambda point: point["x"]))
+        exposure = page.locator("#exposure")
+        expect(exposure.locator("h3")).to_have_text(f"{MARKUP}0.fits")
+        expect(exposure.locator("tr", has_text="activity_1")).to_contain_text(f"{-run.rv[0] / 3:.1f} ± 1.0")
+        expect(exposure).to_contain_text("No check or reader remarked on it")
+        by_order = exposure.locator("canvas")
+        by_order.click(position=max(by_order.evaluate(BLUE_PIXELS), key=lambda point: point["y"]))
+        expect(page.locator(".order[open]")).to_have_count(1)
+        page.locator(".order[open] summary").click()
+        page.locator("#velocities summary").click()
+        page.locator("#velocities button").nth(3).click()
+        expect(exposure.locator(".warnings")).to_have_text(f"{MARKUP}3.fits is odd")
 
         page.locator("#orders").get_by_role("link", name="101").click()
-        expect(page.locator("#order-1 canvas")).to_have_count(8)
-        assert page.locator("#order-0 canvas").count() == 0
+        expect(page.locator("#order-1 canvas")).to_have_count(9)
         spectrum = page.locator("#order-1 canvas").first
         whole = spectrum.evaluate("canvas => canvas.toDataURL()")
         spectrum.drag_to(spectrum, source_position={"x": 300, "y": 60}, target_position={"x": 400, "y": 60})
@@ -71,5 +85,5 @@ def test_the_page_draws_offline_and_keeps_markup_as_text(tmp_path):
 
         plain = browser.new_page(java_script_enabled=False, offline=True)
         plain.goto(address)
-        assert "Velocities for 30 of 31 files, from 2 of 3 orders" in plain.locator(".lead").inner_text()
+        assert "Velocities for 30 of 31 files, from 2 of 3 orders" in plain.locator(".lead").first.inner_text()
         assert f"no: no light in {MARKUP}" in plain.locator("#orders table").inner_text()

@@ -33,7 +33,7 @@ def test_every_figure_draws_and_is_documented(run, name):
     figure.savefig(io.BytesIO(), format="raw", dpi=30)
     assert figure.canvas.manager is None
     assert all(axes.has_data() for axes in figure.axes)
-    assert re.search(f"^\\| `{name}`", (Path(__file__).parents[2] / "docs/report.md").read_text(), re.M)
+    assert re.search(f"^\\| `{name}`", (Path(__file__).parents[2] / "docs/how-to/report.md").read_text(), re.M)
 
 
 def test_the_velocities_are_the_runs(one_era):
@@ -170,7 +170,7 @@ def test_what_cannot_be_drawn_is_refused_with_the_cause(run):
     for call, message in [
         (lambda: plot_run(run, "rv"), "choose from velocities"),
         (lambda: plot_run(run.replace(activity_terms={}), "clean"), "nothing to show"),
-        (lambda: plot_order(run, 5), "it has toy 100"),
+        (lambda: plot_order(run, 5), "it has toy 99-101"),
         (lambda: plot_order(run, 99), "no light"),
         (lambda: plot_order(twice, 100), "toy and other"),
     ]:

@@ -68,7 +68,7 @@ def test_ssof_report_makes_the_same_page_again(tmp_path, capsys):
 
 
 def test_the_manuals_example_runs(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/report.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/how-to/report.md").read_text()
     monkeypatch.chdir(tmp_path)
     save(made_up_run(), tmp_path / "results")
     exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], {})

@@ -104,5 +104,5 @@ def test_the_kit_passes_the_built_in_checks_and_lists_the_faults_of_others():
 
 
 def test_the_troubleshooting_page_lists_every_check():
-    page = text("docs/troubleshooting.md")
+    page = text("docs/how-to/troubleshooting.md")
     assert [name for name in [*CHECKS, *registry().entries("checks")] if f"| `{name}` |" not in page] == []

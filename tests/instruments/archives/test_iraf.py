@@ -13,7 +13,7 @@ from ssof_instruments.archives.iraf import Iraf
 from tests.instruments.archives.sky import assert_barycentric, dip_velocity
 from tests.instruments.formats import header
 
-PAGE = (Path(__file__).parents[3] / "docs/instruments/iraf.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/reference/instruments/iraf.md").read_text("utf-8")
 TLS = tomllib.loads(re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)[0])
 OPTIONS = TLS["options"]["iraf"] | {"astrometry": {"ra": 300.0, "dec": 22.0}}
 CARDS = {"INSTRUME": "My Echelle", "DATE-OBS": "2018-09-20T20:55:00", "EXP_TIME": 600.0, "TA-OBJEC": "HD 1"}
