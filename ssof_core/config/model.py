@@ -175,7 +175,7 @@ class Config(Frozen):
     """The settings of a run, as a TOML file holds them.
 
     Every field is a keyword, and a table may be a dict: `Config(orders=[97], fit={"features": (2, 1)})`. `model`
-    follows §2.1 and §2.2 of the paper, `fit` §2.3 to §2.6, and `combine` §2.7. docs/reference/config.md lists every key.
+    follows §2.1 and §2.2 of the paper, `fit` §2.3 to §2.6, and `combine` §2.7. `ssof config` lists every key.
     """
 
     _units = {"parallax": "mas"}

@@ -16,8 +16,8 @@ PLAIN_TYPES = {bool: "true or false", int: "integer", float: "number", str: "tex
 INTRODUCTION = """\
 # Config reference
 
-A config is a TOML file, given as `ssof run --config FILE.toml`. [Running](../how-to/running.md#settings) says how it ranks
-against flags, recipes and instruments' defaults.
+A config is a TOML file, given as `ssof run --config FILE.toml`. [Running](../how-to/running.md#settings) says
+how it ranks against flags, recipes and instruments' defaults.
 
     ssof config > ssof.toml       # every setting, those of installed plugins too, commented out
     ssof config --recipe paper    # with that recipe's values

@@ -14,6 +14,7 @@ from ssof_core.execute import cluster
 from ssof_core.plugin.registry import registry
 from tests import toy
 from tests.execute.processes import COMMAND, fitters, install_toy, stop, wait_for
+from tests.joint.test_joint_examples import DRY, observe
 
 distributed = pytest.importorskip("distributed")
 ORDERS = range(100, 108)
@@ -80,6 +81,20 @@ def test_a_worker_killed_in_mid_run_changes_no_velocity(loopback, tmp_path):
     assert fitters(tmp_path, 103) == [victim.pid, *workers]
     for remote, local in zip(load(tmp_path / "out").orders, run(tmp_path / "in").orders, strict=True):
         np.testing.assert_array_equal(remote.model.rv, local.model.rv)
+
+
+def test_the_chunks_of_a_long_series_survive_a_killed_worker(loopback, tmp_path):
+    observe(tmp_path / "long", [DRY, DRY | {"order": 121, "centre": 5050.0}], epochs=280, pixels=256)
+    (tmp_path / "long.toml").write_text("fit.sample = 32")
+    victim, _ = loopback.start_workers(2, None)
+    arguments = ["run", "long", "--config", "long.toml", "--out", "out", "--scheduler", loopback.address]
+    command = loopback.start([*COMMAND, *arguments], None, ".", subprocess.PIPE)
+    assert any(line.startswith("Measuring chunks 1/4") for line in command.stderr)
+    victim.kill()
+    assert command.wait() == 0
+    remote, local = load(tmp_path / "out"), run(tmp_path / "long", tmp_path / "long.toml")
+    assert np.isfinite(remote.rv).all()
+    np.testing.assert_array_equal(remote.rv, local.rv)
 
 
 @pytest.mark.usefixtures("fitted")
