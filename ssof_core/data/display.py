@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from html import escape
 from typing import Any
 
@@ -25,7 +25,10 @@ def brief(name: str, fields: Mapping[str, Any]) -> str:
     """Like a call that makes the object, with arrays as their shapes and with as many fields as fit."""
     shown: list[str] = []
     for key, value in fields.items():
-        shown.append(f"{key}={_Brief().repr(value)}")
+        whole = _Brief().repr(value)
+        shown.append(
+            f"{key}=[{len(value)} items]" if len(whole) > LONGEST / 2 and isinstance(value, Sized) else f"{key}={whole}"
+        )
         if sum(map(len, shown)) > LONGEST:
             shown[-1] = "…"
             break

@@ -59,7 +59,7 @@ def read_file(name: str, path: Path | Exposure | Arrays, config: Config, spool_s
 
     A lack of memory or disk is not the file's fault, and is raised.
     """
-    spool_path = spool_stem and spool_stem.with_suffix(".npy")
+    spool_path = spool_stem and spool_stem.with_suffix(".pixels")
     if isinstance(path, Exposure):
         return [_held(name, path, config, spool_path)]
     if isinstance(path, Arrays):
@@ -95,7 +95,7 @@ def _read_bundle(name: str, path: Path, config: Config, spool_stem: Path | None)
     try:
         with open_bundle(path) as bundle:
             for index, key in enumerate(sorted(bundle.entries)):
-                spool_path = spool_stem and spool_stem.with_suffix(f".{index}.npy")
+                spool_path = spool_stem and spool_stem.with_suffix(f".{index}.pixels")
                 yield _read_source(f"{name}/{as_text(key)}", Member(bundle, key), config, spool_path)
             if bundle.fault:
                 raise InputError(bundle.fault)
@@ -131,8 +131,9 @@ def _observation(
     found = Observation(info, reader, checksum, frame, orders, pixels, arrays, noise=measure_noise(exposure))
     if spool_path is None or (config.target and star_key(info.target) not in ("", *map(star_key, config.target))):
         return found
-    spans = write_spool(exposure, resolve(config, reader).orders, spool_path)
-    return found._replace(spool=spool_path, spans=spans, records={key: n for n, key in enumerate(spans)})
+    spans, record_type = write_spool(exposure, resolve(config, reader).orders, spool_path)
+    records = {key: n for n, key in enumerate(spans)}
+    return found._replace(spool=spool_path, spans=spans, records=records, record_type=record_type)
 
 
 def _require_shape(rows: int, pixels: int) -> None:

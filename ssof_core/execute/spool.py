@@ -1,6 +1,5 @@
 """Pixels wait on disk between reading, which goes by exposure, and fitting, which goes by order."""
 
-import io
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -18,8 +17,8 @@ from ssof_core.select.observation import Observation, OrderKey, Span, span_of
 from ssof_core.select.selection import Selection
 
 
-def write_spool(exposure: Exposure, orders: Sequence[int] | None, path: Path) -> dict[OrderKey, Span]:
-    """Put these orders, or all of them, on disk. Returns the span of each row that was written."""
+def write_spool(exposure: Exposure, orders: Sequence[int] | None, path: Path) -> tuple[dict[OrderKey, Span], np.dtype]:
+    """Put these orders, or all of them, on disk. Returns the span of each row that was written, and a row's type."""
     wanted = np.arange(len(exposure.orders)) if orders is None else np.flatnonzero(np.isin(exposure.orders, orders))
     arrays = {"wavelength": exposure.wavelength[wanted], "z_bary": exposure.z_bary[wanted]}
     for name in PIXEL_ARRAYS:
@@ -28,14 +27,12 @@ def write_spool(exposure: Exposure, orders: Sequence[int] | None, path: Path) ->
     records = np.empty(len(wanted), [(name, array.dtype, array.shape[1:]) for name, array in arrays.items()])
     for name, array in arrays.items():
         records[name] = array
-    content = io.BytesIO()
-    np.save(content, records, allow_pickle=False)
-    path.write_bytes(content.getbuffer())  # NumPy's own writing does not say that a disk is full
+    path.write_bytes(records.view(np.uint8).data)  # NumPy's own writing does not say that a disk is full
     keys = zip(exposure.orders[wanted].tolist(), exposure.slices[wanted].tolist(), strict=True)
     return {
         key: span_of(row[None, : stretch_length(row, key[0]) if exposure.info.merged else None])
         for key, row in zip(keys, arrays["wavelength"], strict=True)
-    }
+    }, records.dtype
 
 
 def read_order(observations: Sequence[Observation], key: OrderKey) -> dict[str, np.ndarray]:
@@ -50,7 +47,7 @@ def read_order(observations: Sequence[Observation], key: OrderKey) -> dict[str, 
     arrays = {name: np.zeros(shape, bool if name == "flagged" else float) for name in names}
     z_bary = np.zeros(len(observations))
     for epoch, each in enumerate(observations):
-        record = np.load(each.spool, mmap_mode="r", allow_pickle=False)[each.records[key]]
+        record = np.fromfile(each.spool, each.record_type, 1, offset=each.records[key] * each.record_type.itemsize)[0]
         z_bary[epoch] = record["z_bary"]
         for name in names.intersection(record.dtype.names):
             arrays[name][epoch, : each.pixels] = record[name]

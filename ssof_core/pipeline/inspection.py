@@ -55,6 +55,26 @@ class Inspection(Frozen):
     refusal: str | None
     """The error with which a run would refuse these files, if it would."""
 
+    def __repr__(self) -> str:
+        counts = (
+            f"{len(self.exposures)} spectra, {len(self.rejected)} file(s) rejected, {len(self.warnings)} warning(s)"
+        )
+        return f"<Inspection: {counts}{'; a run would refuse them' if self.refusal else ''}>"
+
+    def _repr_html_(self) -> str:
+        groups: dict[tuple[str, str], list[Recognised]] = {}
+        for each in self.exposures:
+            groups.setdefault((each.star, each.info.instrument), []).append(each)
+        rows = []
+        for names, own in groups.items():
+            bjd, snr, berv = np.transpose([(each.info.bjd, each.snr, each.barycentric_velocity) for each in own])
+            rows.append(
+                (*names, str(len(own)), f"{np.ptp(bjd):.1f}", f"{np.median(snr):.0f}", f"{np.ptp(berv) / 1e3:.1f}")
+            )
+        headings = "Star", "Instrument", "Spectra", "Days", "Median S/N", "Barycentric range (km/s)"
+        remarks = "".join(f"<p>{text(each)}</p>" for each in filter(None, [self.refusal, *self.warnings]))
+        return html(repr(self)[1:-1], headings, rows, remarks)
+
 
 def inspect(paths: Spectra, config: Settings | None = None, *, progress: Progress | None = None) -> Inspection:
     """Read and judge the files as `run` does, but fit nothing and write nothing.

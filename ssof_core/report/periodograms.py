@@ -28,7 +28,8 @@ def periodograms(run: Run) -> Plot | None:
     if "rv" not in names:
         return None
     frequency = affordable_grid(table.bjd)
-    affordable = names[: max(1, BOOTSTRAP_BUDGET // (len(table.bjd) * len(frequency)))]
+    share = BOOTSTRAP_BUDGET / (len(table.bjd) * len(frequency))
+    affordable = names[: max(int(share), share > 0.1)]
     found = series_periodograms(table, {name: BOOTSTRAPS * (name in affordable) for name in names}, frequency)
 
     period, panels, highest = 1 / frequency[::-1], [], Rule("x", found["rv"].peaks[0].period)

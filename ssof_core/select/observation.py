@@ -35,6 +35,7 @@ class Observation(NamedTuple):
     spans: Mapping[OrderKey, Span] = {}
     records: Mapping[OrderKey, int] = {}
     """For each of `spans`, its place in the scratch file."""
+    record_type: np.dtype = np.dtype([])
     noise: Noise = Noise()
 
     def renamed(self, keys: Mapping[OrderKey, OrderKey]) -> "Observation":

@@ -137,13 +137,13 @@ def _unlike(run: Run, used: Sequence[OrderResult]) -> Iterator[Finding]:
     usual, usual_ratio = (np.quantile(each[known], 0.25) for each in (misfit, unlike / noise))
     if known.sum() < FEWEST_TO_COMPARE:
         usual, usual_ratio = 0.0, STRUCTURED
-    odd = (
-        known & (misfit > max(UNLIKE, BEYOND_THE_REST * usual)) & (unlike > BEYOND_NOISE * max(1, usual_ratio) * noise)
-    )
+    pixels = min(FEWEST_PIXELS, sum(np.count_nonzero(order.fit.snr) for order in used if order.fit) + 1)
+    beyond = max(1, usual_ratio) * BEYOND_NOISE ** (FEWEST_PIXELS / pixels)  # few pixels tell the noise poorly
+    odd = known & (misfit > max(UNLIKE, BEYOND_THE_REST * usual)) & (unlike > beyond * noise)
     # At low S/N only the lines' mean depth can tell.
     depth = by_exposure(run, used, "depth")
     depth = np.abs(depth - np.median(depth[known]))
-    error = np.hypot(np.median(depth[known]) / NORMAL_MEDIAN, np.sqrt(noise / lines / FEWEST_PIXELS))
+    error = np.hypot(np.median(depth[known]) / NORMAL_MEDIAN, np.sqrt(noise / lines / pixels))
     odd |= known & (depth > np.maximum(UNLIKE, DEPTH_SIGMAS * error))
     misfit = np.fmax(misfit, depth)
     if odd.any():

@@ -109,7 +109,7 @@ def _cross_correlation(order: FittedOrder) -> dict[str, np.ndarray]:
 
     best = np.count_nonzero(weight, axis=1).argmax()
     seen = weight[best] > 0
-    if not seen.any():
+    if not seen.any() or node.max() < REACH:  # in so short an order, most lags would overlap with nothing
         return {}
     template = np.interp(np.arange(size), place[best, seen], order.template[rows][best, seen])
     lines = template - uniform_filter1d(template, BROADER_THAN_LINES)
