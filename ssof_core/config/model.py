@@ -123,9 +123,9 @@ class CombineConfig(Frozen):
     drop_exposures: Names = ()
     """Files to give no velocity, by their names in rv.csv. They still shape the models."""
     max_chi2: Positive = 4.0
-    """Leave out an order whose reduced χ² about the key orders is above this, or this many times their own."""
+    """Leave out an order whose reduced χ² about the key orders is above both this and this many times their own."""
     max_misfit: Annotated[FiniteFloat, Field(ge=1)] = 10.0
-    """Leave out an order whose spectra's reduced χ² is above this, or this many times the good orders'."""
+    """Leave out an order whose spectra's reduced χ² is above both this and this many times the good orders'."""
     max_error_ratio: Positive | None = Field(default=None, examples=[4.0])
     """Leave out an order whose errors are above this many times the key orders'."""
     max_rms_ratio: Positive | None = Field(default=None, examples=[2.0])
@@ -168,7 +168,7 @@ class JointConfig(Frozen):
     transmission: Names = ()
     """Transmission spectra from a radiative-transfer model, one per molecule: the start and prior of the tellurics."""
     stellar_model: str | None = Field(default=None, examples=["results"])
-    """A stored run, whose stellar models are fine-tuned in place of new ones."""
+    """A stored run of this star or a similar one, whose stellar templates and features are the start and the prior."""
 
 
 class Config(Frozen):

@@ -52,7 +52,9 @@ def with_stored_indicators(new: Run, stored: Run) -> Run:
             part = own_part(own.fit, Extension("", order.fit.measurements, len(order.exposures), False, False))
             chunks[-1][order.fit.reductions[order.reduction]] = [own.replace(fit=part)]
     whole, old, rows = _together(stored, new.exposures, chunks)
-    whole = combined(whole, checked=False)
+    # Where the stored run removed nothing, there is nothing to take out of these, and the search for it is slow.
+    activity_config = whole.config.activity if stored.activity_terms else whole.config.activity.replace(max_terms=0)
+    whole = combined(whole.replace(config=whole.config.replace(activity=activity_config)), checked=False)
     indicators = {
         name: _on_scale_of(stored.indicators.get(name), column, old, rows) for name, column in whole.indicators.items()
     }

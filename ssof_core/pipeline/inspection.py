@@ -2,7 +2,10 @@
 
 from functools import partial
 
+import numpy as np
+
 from ssof_core.data.base import Frozen
+from ssof_core.data.display import html, text
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.execute.progress import Progress
@@ -56,9 +59,7 @@ class Inspection(Frozen):
     """The error with which a run would refuse these files, if it would."""
 
     def __repr__(self) -> str:
-        counts = (
-            f"{len(self.exposures)} spectra, {len(self.rejected)} file(s) rejected, {len(self.warnings)} warning(s)"
-        )
+        counts = f"{len(self.exposures)} spectra, {len(self.rejected)} rejected, {len(self.warnings)} warning(s)"
         return f"<Inspection: {counts}{'; a run would refuse them' if self.refusal else ''}>"
 
     def _repr_html_(self) -> str:

@@ -126,7 +126,9 @@ def folded(orbit: OrbitFit, index: int) -> Plot:
     curve = Trace("line", phase, orbit.curve(index, phase), colour=BLACK)
     points = grouped_points(groups, data.phase, data.rv, data.rv_err)
     residuals = grouped_points(groups, data.phase, data.residual, data.rv_err)
-    title = f"P = {planet.period:.6g} d, K = {planet.semi_amplitude:.3g} m/s, e = {planet.eccentricity:.2f}"
+    title = (
+        f"P = {planet.period:.6g} d, K = {float(f'{planet.semi_amplitude:.3g}'):g} m/s, e = {planet.eccentricity:.2f}"
+    )
     panels = [
         Panel("RV (m/s)", [*points, curve], ZERO, title, 1.8),
         Panel("Residual (m/s)", residuals, ZERO, f"Weighted rms {orbit.weighted_rms():.2f} m/s", 0.8),

@@ -122,7 +122,7 @@ def test_one_order_is_fitted_again_and_the_others_stay(run, folder, tmp_path):
 
 def test_everything_has_a_short_repr_and_compares_by_value(run, folder):
     table, order = ssof.load_velocities(run), run.order(100)
-    shown = [run, table, ssof.fit_orbit(run, 23), ssof.periodogram(run, bootstraps=0)]
+    shown = [run, table, ssof.inspect(folder / "spectra"), ssof.fit_orbit(run, 23), ssof.periodogram(run, bootstraps=0)]
     for each in [*shown, order, order.fit, order.model, order.model.stellar, run.config, run.indicators["dlw"]]:
         assert len(repr(each)) < 600
         assert len(str(each)) < 600

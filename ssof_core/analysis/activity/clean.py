@@ -41,7 +41,7 @@ def clean_velocities(run: Run) -> Run:
             for name in score_names(run)
             if np.isfinite((each := run.indicators[name]).value[rows]).any()
         }
-        if not scores:
+        if not scores or not run.config.activity.max_terms:
             continue
         table = VelocityTable(
             bjd=run.bjd[rows], rv=run.rv[rows], rv_err=run.rv_err[rows], era=eras[rows].tolist(), indicators=scores
