@@ -25,6 +25,7 @@ from ssof_core.plugin.term import Forecast, Residuals, Term
 
 # In χ² per exposure. Noise gives 0, and what gains less than this moves a velocity by a fraction of its error.
 WORTH_FITTING = 5.0
+FEWEST_PRICED = 8  # exposures; in fewer, a search over periods or lags finds that much in noise
 WORTH_RENEWING = 0.5
 PRICE_PER_NODE = 0.25
 PRICE_OF_LASTING = 15.0  # per exposure, for a block per data set: many exposures show even a harmless error
@@ -52,14 +53,16 @@ class Prospect(NamedTuple):
 
     @property
     def is_worthwhile(self) -> bool:
-        return (
-            self.is_named
-            or self.forecast.gain > (WORTH_RENEWING if self.is_fitted else WORTH_FITTING) * self.dataset.has_data.sum()
-        )
+        least = WORTH_RENEWING * self.dataset.has_data.sum() if self.is_fitted else _least_gain(self.dataset)
+        return self.is_named or self.forecast.gain > least
 
     @property
     def is_allowed(self) -> bool:
         return self.is_fitted or self.is_named or self.dataset.config.model.terms is None
+
+
+def _least_gain(dataset: Dataset) -> float:
+    return WORTH_FITTING * max(int(dataset.has_data.sum()), FEWEST_PRICED)
 
 
 def prospects(
@@ -92,7 +95,7 @@ def _dataset_prospects(
 ) -> list[Prospect]:
     dataset = own[0][0].dataset
     fitted = {each.term.name for each in parameters.terms if each.dataset == dataset.index}
-    least, screened = WORTH_FITTING * dataset.has_data.sum(), set[str]()
+    least, screened = _least_gain(dataset), set[str]()
     if len(own) > 1:
         # Few epochs cannot show a weak term that lasts, or moonlight. So such terms' own forecasts get them all.
         doubtful = [
