@@ -9,6 +9,7 @@ from ssof_core.data.errors import OrderError
 from ssof_core.plugin.fitting import Fitter, Search, Trial
 
 WORTH_FITTING = 1.0  # forecast χ² per parameter; the forecast may fall short by half, and AIC asks for 2
+TOO_CLOSE = 0.1  # AIC per parameter. The search converges no further, so within it the simpler model wins
 TELLURIC_FAVOUR = 1.15
 
 
@@ -37,7 +38,7 @@ class Greedy(Search):
     def _score(self, trial: Trial) -> float:
         if (score := getattr(trial.metrics, self.criterion)) is None:
             raise OrderError(f"the criterion {self.criterion} needs a night with two exposures")
-        return score
+        return score + (TOO_CLOSE * trial.metrics.parameters if self.criterion == "aic" and not self.exhaustive else 0)
 
     def _may_grow(self, fitter: Fitter, trial: Trial) -> list[str]:
         most = {"stellar": self.max_stellar, "telluric": self.max_telluric}
