@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ssof_core.analysis.checks.audit import audit
+from ssof_core.analysis.combine.dropping import require_dropped
 from ssof_core.analysis.combine.key_orders import require_key_orders
 from ssof_core.data.errors import InputError
 from ssof_core.data.series import OrderSeries
@@ -53,6 +54,7 @@ def run_series(
     whole = dict(zip(map(key_of, plans), matched, strict=True))
     instruments = sorted({plan.instrument for plan in plans})
     require_key_orders(config.combine, {plan.order for plan in plans})
+    require_dropped(config.combine, exposures, {plan.order for plan in plans})
     with open_session(config, out, overwrite, progress) as session:
         sharing, lsfs = OneStar(config.joint), _each_instruments(lsf, instruments)
         session.start_workers(len(in_chunks(plans)))

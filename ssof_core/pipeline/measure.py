@@ -8,7 +8,7 @@ import numpy as np
 
 from ssof_core.config.layers import override
 from ssof_core.config.model import Config
-from ssof_core.data.errors import InputError
+from ssof_core.data.errors import InputError, reason_for
 from ssof_core.execute.progress import Progress
 from ssof_core.execute.spool import spooled_inputs
 from ssof_core.joint.against_models import FIXED, AgainstModels
@@ -90,7 +90,15 @@ def measure(
             rv, new = result.rv, result.orders
         if np.isnan(rv).all() and not any(order.lost for order in new):
             raise _mismatch(new, stored)
-        return session.save(result if append else with_stored_indicators(result, stored.run))
+        return session.save(result if append else _with_indicators(result, stored))
+
+
+def _with_indicators(new: Run, stored: StoredRun) -> Run:
+    try:
+        return with_stored_indicators(new, stored.run)
+    except Exception as error:  # the velocities are worth storing without them
+        warning = f"the indicators and rv_clean could not be carried on from {stored.name} ({reason_for(error)})"
+        return new.replace(rv_clean=None, rv_clean_err=None, warnings=[*new.warnings, warning])
 
 
 def _mismatch(orders: Sequence[OrderResult], stored: StoredRun) -> InputError:
