@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
-from ssof_core import SPEED_OF_LIGHT, NotASpectrum, barycentric_correction
+from ssof_core import SPEED_OF_LIGHT, NotASpectrum, barycentric_correction, run
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +65,11 @@ def test_harps_side_products_and_blaze(real_data, read):
     for path in (blaze, ccf):
         with pytest.raises(NotASpectrum):
             read(path)
+
+
+def test_telluric_lines_that_change_their_width_are_not_taken_for_a_change_of_focus(real_data):
+    """HPF's LSF is steady. Taken for one, the water lines' changes raise this order's scatter from 34 to 55 m/s."""
+    files = sorted((real_data / "hpf_lhs3154/spectra").iterdir())[5::6]
+    found = run(files, {"orders": [68], "workers": 1})
+    assert not found.terms
+    assert np.std(found.rv) < 38

@@ -202,7 +202,7 @@ def _next_terms(found: Sequence[Prospect], rival: float) -> list[Prospect]:
 def _with_terms(state: State, chosen: Sequence[Prospect]) -> State:
     parameters = state.parameters
     for each in chosen:
-        parameters = with_term(parameters, each.dataset, each.term, each.forecast)
+        parameters = with_term(parameters, each.dataset, each.term, each.forecast, each.unknowns)
     return State(parameters, state.strengths)
 
 

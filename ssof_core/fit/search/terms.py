@@ -10,6 +10,7 @@ import numpy as np
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import OrderError, reason_for
 from ssof_core.data.evidence import likeliest_width
+from ssof_core.data.unknowns import Unknowns
 from ssof_core.fit.optimise.curvature import epoch_tangents, normal_equations, static_curvature
 from ssof_core.fit.optimise.evidence import block_width, epoch_likelihood
 from ssof_core.fit.optimise.regularization import term_response
@@ -29,6 +30,7 @@ FEWEST_PRICED = 8  # exposures; in fewer, a search over periods or lags finds th
 WORTH_RENEWING = 0.5
 PRICE_PER_NODE = 0.25
 PRICE_OF_LASTING = 15.0  # per exposure, for a block per data set: many exposures show even a harmless error
+STAR_CAN_TELL = 16.0  # χ²
 LEAST_SWEEP = 2.0  # LSF widths
 MOST_BLOCKS = 4  # of epochs, from which the engine's own forecast is scaled up
 WITHIN_REACH = 0.2  # of the gain that a term needs, as one block of epochs forecasts it
@@ -55,6 +57,15 @@ class Prospect(NamedTuple):
     def is_worthwhile(self) -> bool:
         least = WORTH_RENEWING * self.dataset.has_data.sum() if self.is_fitted else _least_gain(self.dataset)
         return self.is_named or self.forecast.gain > least
+
+    @property
+    def unknowns(self) -> dict[str, Unknowns] | None:
+        """In place of the term's own, if the engine's forecast holds some blocks at zero for good."""
+        barred = [name for name, width in self.forecast.priors.items() if not width]
+        if not barred or type(self.term).forecast is not Term.forecast:
+            return None
+        declared = unknowns_of(self.term, self.dataset)
+        return declared | {name: declared[name].replace(tuned=False) for name in barred}
 
     @property
     def is_allowed(self) -> bool:
@@ -257,10 +268,27 @@ def _linear_forecasts(
         gain = each.prior**2 * found @ np.linalg.solve(information, found) - np.linalg.slogdet(information)[1]
         return each.prior, gain - PRICE_OF_LASTING * sampled
 
+    def star_disagrees(each: TermBlock, width: float) -> bool:
+        """Whether the star's lines lack the change of the LSF that the atmosphere's ask for, as when pressure is the
+        cause. Fitted all the same, it would distort the star's lines and move the velocities."""
+        [columns] = (columns for block, columns in trial.term_columns() if block.key == each.key)
+        (free, free_pull), (held, held_pull) = (
+            epoch_likelihood(trial, matrix[:, :end, :end], projection[:, :end], dataset.epochs, [columns.start])
+            for end in (first + len(shapes), first)
+        )
+        values = free_pull[:, 0] / (free[:, 0, 0] + width**-2)
+        expected, seen = (held - free)[:, 0, 0] @ values**2, (held_pull - free_pull)[:, 0] @ values
+        return bool(expected > STAR_CAN_TELL and seen < expected / 2)
+
     scale = len(dataset.slot) / sampled
-    for name in names:
-        judged = [(each, *evidence(each)) for each in new if each.key[1] == name]
+    for term in terms:
+        judged = [(each, *evidence(each)) for each in new if each.key[1] == term.name]
+        varying = [(each, width) for each, width, _ in judged if each.unknowns.per == "exposure"]
         priors = {each.key[2]: width for each, width, _ in judged if each.unknowns.tuned and width}
+        chosen = "lsf" in term.stages and term.name not in dataset.config.model.named_terms
+        if chosen and any(width and star_disagrees(each, width) for each, width in varying):
+            judged = [each for each in judged if each[0].unknowns.per != "exposure"]
+            priors |= {each.key[2]: 0.0 for each, _ in varying}
         yield Forecast(scale * sum(max(gain, 0) for _, _, gain in judged), priors=priors)
 
 
