@@ -21,6 +21,7 @@ PRIOR_CENTRES, PRIOR_WIDTHS = np.log([0.7, 0.4, 2.0]), np.array([1.0, 0.7, 1.0])
 SHORTEST_ROTATION = 2.0  # days; nightly means tell no shorter one from its alias
 FEWEST_ROTATIONS = 1.5
 MOST_UNEXPLAINED = 0.35  # of the first score's rms, beyond its noise
+FEWEST_NIGHTS = 20  # for a period to be believed; three harmonics fit fewer at almost any
 PEAKS_TRIED = 3
 TRIAL_ITERATIONS, ITERATIONS = 8, 60
 
@@ -103,7 +104,7 @@ def fit_process(scores: VelocityTable) -> Process:
         coefficients=sign * coefficients * data.units[:, None],
         residuals=left * data.units,
         jitters=np.abs(state.noise[: len(data.names)]) * data.units,
-        rotation=_rotation(posterior, state, span) if posterior is rotating else None,
+        rotation=_rotation(posterior, state, span) if posterior is rotating and nights >= FEWEST_NIGHTS else None,
     )
 
 
