@@ -281,12 +281,14 @@ def _linear_forecasts(
         return bool(expected > STAR_CAN_TELL and seen < expected / 2)
 
     scale = len(dataset.slot) / sampled
+    # What moves the wavelengths, such as a star's place in a slit, is likely to change the LSF too.
+    steady = not any(each.unknowns.is_shift for each in parameters.blocks(dataset.index))
     for term in terms:
         judged = [(each, *evidence(each)) for each in new if each.key[1] == term.name]
         varying = [(each, width) for each, width, _ in judged if each.unknowns.per == "exposure"]
         priors = {each.key[2]: width for each, width, _ in judged if each.unknowns.tuned and width}
-        chosen = "lsf" in term.stages and term.name not in dataset.config.model.named_terms
-        if chosen and any(width and star_disagrees(each, width) for each, width in varying):
+        doubtful = steady and "lsf" in term.stages and term.name not in dataset.config.model.named_terms
+        if doubtful and any(width and star_disagrees(each, width) for each, width in varying):
             judged = [each for each in judged if each[0].unknowns.per != "exposure"]
             priors |= {each.key[2]: 0.0 for each, _ in varying}
         yield Forecast(scale * sum(max(gain, 0) for _, _, gain in judged), priors=priors)
