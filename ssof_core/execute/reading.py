@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -72,12 +73,17 @@ def read_file(name: str, path: Path | Exposure | Arrays, config: Config, spool_s
 
 
 def _held(name: str, exposure: Exposure, config: Config, spool_path: Path | None) -> Outcome:
-    """It takes the defaults and the nominal LSF of the reader that its instrument is named after, if there is one."""
-    readers, instrument = registry().entries("instruments"), exposure.info.instrument
-    reader = config.instrument or next(
-        (each for each in (instrument, instrument.partition("-")[0]) if each in readers), GENERIC
-    )
-    return _observation(exposure, exposure.info.replace(file=name), reader, digest(exposure), config, spool_path)
+    info = exposure.info.replace(file=name)
+    return _observation(exposure, info, config.instrument or _namesake(info), digest(exposure), config, spool_path)
+
+
+def _namesake(info: ExposureInfo) -> str:
+    """The reader that the instrument is named after, if it knows its LSF. A spectrum in memory takes its defaults."""
+    for reader in (info.instrument, *info.instrument.split("-")):
+        with suppress(Exception):  # no such reader, or a mode that it never gives
+            registry().create("instruments", reader, {}).lsf(info)
+            return reader
+    return GENERIC
 
 
 def _read_arrays(name: str, arrays: Arrays, config: Config, spool_path: Path | None) -> Outcome:

@@ -15,6 +15,7 @@ from specutils import Spectrum
 import ssof_core as ssof
 from ssof_core.cli import main
 from ssof_core.execute.progress import reported
+from ssof_core.execute.reading import read_file
 from ssof_core.plugin.registry import registry
 from tests.joint.test_joint_examples import DRY, PLANET, WET, observe
 
@@ -93,6 +94,16 @@ def test_spectra_in_memory_give_the_velocities_of_their_files(run, folder):
     assert ssof.measure(held[3:4], found).rv == pytest.approx(found.rv[3], abs=0.3 * found.rv_err[3])
     with pytest.raises(ssof.InputError, match="give the LSF"):
         ssof.run(held)
+
+
+@pytest.mark.parametrize(
+    ("instrument", "reader"),
+    [("neid", "neid"), ("harps-s1d", "s1d"), ("harps-unknown", "generic"), ("mine", "generic")],
+)
+def test_a_spectrum_in_memory_goes_to_a_reader_that_knows_its_instrument(folder, instrument, reader):
+    exposure = registry().create("instruments", "generic", {}).read(ssof.Source(folder / "spectra/00.npz"))
+    [found] = read_file("one", exposure.replace(info=exposure.info.replace(instrument=instrument)), ssof.Config(), None)
+    assert found.reader == reader
 
 
 def test_dropping_adds_up_and_can_be_undone(run, folder, tmp_path):
