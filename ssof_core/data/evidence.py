@@ -47,3 +47,16 @@ def likeliest_width(information: np.ndarray, projection: np.ndarray, guess: floa
     gains = np.sum(projection.ravel() ** 2 * variance / (1 + ratio) - np.log1p(ratio), axis=1)
     best = int(gains.argmax())
     return (float(guess * WIDTHS[best]), float(gains[best])) if gains[best] > SIGNIFICANT else (0.0, 0.0)
+
+
+def widened(information: np.ndarray, projection: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A likelihood of x as one of y, if x scatters about y with this covariance."""
+    loss = np.linalg.inv(np.eye(projection.shape[-1]) + information @ covariance)
+    return loss @ information, (loss @ projection[..., None])[..., 0]
+
+
+def posterior(information: np.ndarray, projection: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance under normal priors of these `widths`, (..., unknown), which may be 0."""
+    scales = widths[..., :, None] * widths[..., None, :]
+    covariance = np.linalg.inv(information * scales + np.eye(widths.shape[-1])) * scales
+    return (covariance @ projection[..., None])[..., 0], covariance

@@ -36,6 +36,8 @@ class Unknowns(Frozen):
     """Per exposure: whether it is an amount that is never negative and often none. The pooling makes use of that."""
     proportional: bool = False
     """Per exposure: whether its size goes with that of its term's `positive` block."""
+    period: float = 0.0
+    """If `proportional`: days in which much of its ratio to that block repeats. The pooling fits that cycle."""
     is_shift: bool = False
     """Per exposure: whether it is a shift in m/s of the whole spectrum, the atmosphere's lines with the star's."""
     is_star: bool = False

@@ -105,7 +105,7 @@ class StoredRun:
         for _, own in groupby((self._judged(order, config) for order in orders), lambda order: order.instrument):
             new = list(own)
             stored = [self._orders[key_of(order)] for order in new]
-            pooled = pool(new, len(exposures), (stored, self.run.terms))
+            pooled = pool(new, np.array([each.bjd for each in exposures]), (stored, self.run.terms))
             stars = match_stars(pooled.orders, len(exposures), stored)
             judged, shared, terms = (
                 judged + stars.orders,

@@ -42,7 +42,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
     shared, terms = np.zeros(len(exposures)), dict[str, TermColumn]()
     for instrument in dict.fromkeys(order.instrument for order in orders):
         places = [n for n, order in enumerate(orders) if order.instrument == instrument]
-        pooled = pool([orders[n] for n in places], len(exposures))
+        pooled = pool([orders[n] for n in places], np.array([each.bjd for each in exposures]))
         stars = match_stars(pooled.orders, len(exposures))
         results, mean = combine_instrument(stars.orders, len(exposures), config)
         results, second_star = stars.combined(results, config.rescale_errors)

@@ -6,20 +6,19 @@ fit a velocity is linear in such values, so each order is corrected with no seco
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
+from ssof_core.analysis.combine.amounts import Amount
 from ssof_core.analysis.combine.stack import Series, stack
-from ssof_core.data.evidence import likeliest_width, marginal
+from ssof_core.data.evidence import likeliest_width, marginal, posterior, widened
 from ssof_core.data.unknowns import Unknowns
 from ssof_core.results.orders import OrderModel, OrderResult, PooledOrder
 from ssof_core.results.record import TermColumn
 
 ROUNDS = 8
-AMOUNT_ROOTS = np.linspace(0, 6, 1200)  # an amount is taken for the square of a normal variable
 NONE_AT_ALL = 15  # the percentile of an amount that stands for zero
 WELL_MEASURED = 4.0  # information times the values' variance, for an order to have a say in the typical scatter
 
@@ -60,20 +59,23 @@ class _Sizes:
     offsets: np.ndarray
     """(order, column), as in `PooledOrder`."""
     scatters: np.ndarray
+    cycles: dict[int, np.ndarray] = field(default_factory=dict)
+    """By column, as in `TermColumn`."""
 
 
 def pool(
     orders: Sequence[OrderResult],
-    exposures: int,
+    bjd: np.ndarray,
     stored: tuple[Sequence[OrderResult], Mapping[str, TermColumn]] | None = None,
 ) -> Pooled:
     """One instrument's orders with their `pooled` velocities, and the pooled values.
 
     Args:
         orders: With or without fits.
-        exposures: How many the run has.
+        bjd: Of all the run's exposures, (exposure,).
         stored: A stored run's counterpart of each order, and its columns. Its sizes are then used as they are.
     """
+    exposures = len(bjd)
     sound = [order.fit.best if order.fit and not order.fit.best.fault else None for order in orders]
     columns = list(
         {each.name: each for model in sound if model for each in _columns(model) if each.unknowns.size == 1}.values()
@@ -101,8 +103,16 @@ def pool(
         if not any(model and each.term in model.terms and model.terms[each.term][each.block].prior for model in sound):
             information[:, :, k] = information[:, :, :, k] = projection[:, :, k] = 0
     sizes = _estimate(information, projection, columns) if stored is None else _as_stored(*stored, columns, instrument)
-    matrices, vectors = _blurred(information, projection, sizes)
-    values, covariance = _posterior(matrices.sum(axis=0), vectors.sum(axis=0), sizes.spread, columns)
+    matrix, vector = (each.sum(axis=0) for each in _blurred(information, projection, sizes))
+    index = next((k for k, each in enumerate(columns) if each.unknowns.positive and sizes.spread[k]), None)
+    if index is None:
+        values, covariance = posterior(matrix, vector, sizes.spread)
+    else:
+        own = {k: each.unknowns for k, each in enumerate(columns) if each.term == columns[index].term}
+        amount = Amount(index, own, bjd, matrix, vector)
+        if stored is None:
+            sizes.spread, sizes.cycles = amount.fit_cycles(sizes.spread)
+        values, covariance = amount.posterior(sizes.spread, sizes.cycles)
 
     names, results, responses = [each.name for each in columns], [], []
     is_shift = np.array([each.unknowns.is_shift for each in columns])
@@ -134,6 +144,7 @@ def pool(
             term=each.term,
             unit=each.unknowns.unit,
             spread={instrument: sizes.spread[k]},
+            cycle={instrument: tuple(sizes.cycles[k])} if k in sizes.cycles else {},
         )
         for k, each in enumerate(columns)
     }
@@ -147,6 +158,7 @@ def joined(first: Mapping[str, TermColumn], second: Mapping[str, TermColumn]) ->
             value=np.fmax(one.value, other.value),
             error=np.fmax(one.error, other.error),
             spread=one.spread | other.spread,
+            cycle=one.cycle | other.cycle,
         )
         for name, one in first.items()
         if (other := second.get(name))
@@ -232,53 +244,17 @@ def _positive(matrix: np.ndarray) -> np.ndarray:
     return axes * np.maximum(values, 0)[:, None] @ axes.mT * scales
 
 
-def _widened(information: np.ndarray, projection: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A likelihood of x as one of y, if x scatters about y with this covariance."""
-    loss = np.linalg.inv(np.eye(projection.shape[-1]) + information @ covariance)
-    return loss @ information, (loss @ projection[..., None])[..., 0]
-
-
 def _blurred(information: np.ndarray, projection: np.ndarray, sizes: _Sizes) -> tuple[np.ndarray, np.ndarray]:
     """What each order says of the common values."""
     centred = projection - np.einsum("mnij,mj->mni", information, sizes.offsets)
-    return _widened(information, centred, sizes.scatters[:, None, None] ** 2 * np.eye(projection.shape[-1]))
-
-
-def _common(information: np.ndarray, projection: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    scales = np.outer(spread, spread)
-    covariance = np.linalg.inv(information * scales + np.eye(len(spread))) * scales
-    return np.einsum("nij,nj->ni", covariance, projection), covariance
-
-
-def _posterior(
-    information: np.ndarray, projection: np.ndarray, spread: np.ndarray, columns: Sequence[_Column]
-) -> tuple[np.ndarray, np.ndarray]:
-    """As `_common`, but an amount that is `positive` has a prior that crowds towards zero, and is summed over."""
-    amount = next((k for k, each in enumerate(columns) if each.unknowns.positive and spread[k]), None)
-    if amount is None:
-        return _common(information, projection, spread)
-    follows = np.array([each.unknowns.proportional and each.term == columns[amount].term for each in columns])
-    unit, log_weights, means, covariances = np.eye(len(columns))[amount], [], [], []
-    for root in AMOUNT_ROOTS:
-        share = root**2 / np.sqrt(3)
-        fixed, widths = share * spread * unit, np.where(follows, share, 1 - unit) * spread
-        left = projection - information @ fixed
-        values, covariance = _common(information, left, widths)
-        volume = np.linalg.slogdet(information * np.outer(widths, widths) + np.eye(len(unit)))[1]
-        log_weights.append(((projection + left) @ fixed + np.sum(left * values, axis=1) - volume - root**2) / 2)
-        means.append(values + fixed)
-        covariances.append(covariance)
-    weight = softmax(log_weights, axis=0)
-    mean = np.einsum("gn,gni->ni", weight, means)
-    scatter = np.einsum("gn,gni,gnj->nij", weight, means - mean, means - mean)
-    return mean, scatter + np.einsum("gn,gnij->nij", weight, covariances)
+    return widened(information, centred, sizes.scatters[:, None, None] ** 2 * np.eye(projection.shape[-1]))
 
 
 def _widths(information: np.ndarray, projection: np.ndarray, others: np.ndarray, guesses: np.ndarray) -> np.ndarray:
     """The likeliest rms of each column, while the other columns have the rms `others`."""
     widths = np.zeros(len(guesses))
     for k, guess in enumerate(guesses):
-        matrix, vector = _widened(information, projection, np.diag(others**2 * (np.arange(len(others)) != k)))
+        matrix, vector = widened(information, projection, np.diag(others**2 * (np.arange(len(others)) != k)))
         widths[k] = likeliest_width(matrix[:, k, k], vector[:, k], guess)[0]
     return widths
 
@@ -303,9 +279,9 @@ def _estimate(information: np.ndarray, projection: np.ndarray, columns: Sequence
         matrix, vector = matrices.sum(axis=0), vectors.sum(axis=0)
         sizes.spread = _widths(matrix, vector, sizes.spread, guesses)
         for n in np.flatnonzero(information.any(axis=(1, 2, 3))):
-            values, covariance = _common(matrix - matrices[n], vector - vectors[n], sizes.spread)
+            values, covariance = posterior(matrix - matrices[n], vector - vectors[n], sizes.spread)
             residual = projection[n] - np.einsum("nij,nj->ni", information[n], values + sizes.offsets[n])
-            against, left = _widened(information[n], residual, covariance)
+            against, left = widened(information[n], residual, covariance)
             offset = mean(against, left)
             # Two orders cannot tell which of them errs, so each takes its share of their joint variance.
             share = 1 / (1 + typical[n] * np.median(np.einsum("nii->ni", covariance), axis=0))
@@ -317,7 +293,7 @@ def _estimate(information: np.ndarray, projection: np.ndarray, columns: Sequence
             sizes.scatters[:, k] = np.maximum(
                 own[:, k], np.quantile(own[voters, k], 0.5, method="lower") if voters.any() else 0
             )
-    values, covariance = _common(matrix, vector, sizes.spread)
+    values, covariance = posterior(matrix, vector, sizes.spread)
     for k in (k for k, each in enumerate(columns) if each.unknowns.positive and sizes.spread[k]):
         # A telluric template takes up the mean of added light, so the darkest exposures tell where zero is.
         precise = covariance[:, k, k] <= np.median(covariance[:, k, k])
@@ -340,7 +316,12 @@ def _as_stored(
         )
 
     spread = [table[each.name].spread.get(instrument, 0.0) if each.name in table else 0.0 for each in columns]
-    return _Sizes(np.array(spread), of_orders("offsets"), of_orders("scatters"))
+    cycles = {
+        k: np.array(table[each.name].cycle[instrument])
+        for k, each in enumerate(columns)
+        if each.name in table and instrument in table[each.name].cycle
+    }
+    return _Sizes(np.array(spread), of_orders("offsets"), of_orders("scatters"), cycles)
 
 
 def _amplitudes(

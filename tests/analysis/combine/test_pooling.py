@@ -35,7 +35,7 @@ def pooled(rms, wet, scatters=0.0):
     rng = np.random.default_rng(0)
     shift = rng.normal(0, rms, EPOCHS)
     own = shift + np.reshape(scatters, (-1, 1)) * rng.normal(size=(len(wet), EPOCHS))
-    return shift, pool([made_order(rng, *each) for each in zip(own, wet, strict=True)], EPOCHS)
+    return shift, pool([made_order(rng, *each) for each in zip(own, wet, strict=True)], np.arange(EPOCHS))
 
 
 def test_an_order_with_no_tellurics_gets_the_shift_of_the_others_with_honest_errors():
