@@ -49,7 +49,12 @@ class Constraints:
         self.held, self._spaces, self._stars = held, problem.spaces, curvature.doppler.keys()
         free = [name for name, scores in parameters.scores.items() if scores.shape[1] and name not in held.vectors]
         self.scaled = [name for name in free if problem.spaces[name].given_vectors is None]
-        self._gauges = {name: _score_gauge(parameters.scores[name], problem.epoch_shares(name)) for name in self.scaled}
+        # Weighted in any other way, a long step for a night too wet to measure would be spread over the precise ones.
+        information, columns = np.einsum("nii->in", curvature.epochs), parameters.columns()
+        self._gauges = {
+            name: [_score_gauge(parameters.scores[name], each) for each in information[columns[name]]]
+            for name in self.scaled
+        }
         self._means = {
             block.key: _score_gauge(parameters.values[block.key][:, :0], _shares(problem, block))
             for block in parameters.blocks()
@@ -104,8 +109,9 @@ class Constraints:
             step.values[key][:] = 0
         for key, mean in self._means.items():
             step.values[key][:] = mean.project(step.values[key].T, transposed).T
-        for name, gauge in self._gauges.items():
-            step.scores[name][:] = gauge.project(step.scores[name].T, transposed).T
+        for name, gauges in self._gauges.items():
+            for scores, gauge in zip(step.scores[name].T, gauges, strict=True):
+                scores[:] = gauge.project(scores, transposed)
 
 
 def doppler_direction(problem: Problem, parameters: Parameters, star: str) -> np.ndarray:
