@@ -13,15 +13,17 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.ndimage import uniform_filter1d
 
 from ssof_core.data.evidence import inverse
 from ssof_core.fit.optimise.constraints import Held
 from ssof_core.fit.optimise.curvature import Curvature
 from ssof_core.fit.optimise.regularization import Priors, Strengths, epoch_precision, term_prior_bands, term_response
 from ssof_core.model.parameters import Key, Parameters
-from ssof_core.model.problem import Problem
+from ssof_core.model.problem import Problem, ComponentSpace
 
 DAMPING = 2e-3  # of the data's curvature, for what the epoch-averaged LSF misses
+STEEP_DAMPING = 0.05  # likewise, in deep lines: there it hides less of fine detail, and steps would overshoot
 NEGLIGIBLE_RESPONSE = 0.03  # of the peak
 PINNED = 1e18  # curvature given to a feature outside its ranges
 
@@ -54,8 +56,12 @@ class Preconditioner:
                 bands = [list(priors.curvatures(name, row, vector, strengths)) for row, vector in enumerate(vectors)]
                 for feature in bands[1:]:
                     feature.append(np.where(space.support, 0, PINNED)[None])
+                template_priors[name] = list(bands[0])
+                if space.kind == "telluric":
+                    damping = STEEP_DAMPING * _steepness(vectors[0], space)
+                    for k, row in enumerate(bands):
+                        row.append(2 * (damping * curvature.moments[name][k, k])[None])
                 self._factors[name] = _factor(2 * curvature.moments[name], space.response, bands)
-                template_priors[name] = bands[0]
         self._static: dict[Key, Callable[[np.ndarray], np.ndarray]] = {}
         for block in parameters.blocks():
             if (data := curvature.static.get(block.key)) is None or held.terms:
@@ -79,6 +85,12 @@ class Preconditioner:
         by_epoch = np.einsum("nij,nj->ni", self._epochs, gradient.by_epoch())
         values = {key: self._static.get(key, np.zeros_like)(array) for key, array in gradient.values.items()}
         return replace(gradient, vectors=vectors, values=values).with_epochs(by_epoch)
+
+
+def _steepness(log_template: np.ndarray, space: ComponentSpace) -> np.ndarray:
+    """The mean square change across one width of the LSF, up to 1."""
+    change = np.gradient(log_template) * space.lsf_width / space.grid.velocity_step
+    return np.clip(uniform_filter1d(change**2, len(space.response)), 0, 1)
 
 
 def _factor(moments: np.ndarray, response: np.ndarray, priors: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
