@@ -20,7 +20,7 @@ from ssof_core.fit.optimise.constraints import Held
 from ssof_core.fit.optimise.curvature import Curvature
 from ssof_core.fit.optimise.regularization import Priors, Strengths, epoch_precision, term_prior_bands, term_response
 from ssof_core.model.parameters import Key, Parameters
-from ssof_core.model.problem import Problem, ComponentSpace
+from ssof_core.model.problem import ComponentSpace, Problem
 
 DAMPING = 2e-3  # of the data's curvature, for what the epoch-averaged LSF misses
 STEEP_DAMPING = 0.05  # likewise, in deep lines: there it hides less of fine detail, and steps would overshoot

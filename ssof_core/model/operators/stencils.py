@@ -5,13 +5,14 @@ fuses them and recomputes every input once per tap, which is several times slowe
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import linear_call
 
 
 def spline_weights(fraction: Any) -> list[Any]:
@@ -58,6 +59,20 @@ def correlate_adjoint(
     views = zip(_views(values, count), *(_views(field, count) for field in fields), strict=True)
     terms = (weights(*there)[count - 1 - t] * view for t, (view, *there) in enumerate(views))
     return zero_ends(reduce(jnp.add, terms), back, count)
+
+
+def fixed_filter(values: Array, taps: Sequence[float], stride: int) -> Array:
+    """Filter (row, node) with centred taps that lie `stride` nodes apart. It gives 0 at ends where a tap is missing.
+
+    Its adjoint is declared, for values that vanish near the ends, since the one that JAX derives is far slower.
+    """
+    reach = stride * (len(taps) // 2)
+
+    def apply(taps: Sequence[float], _: None, values: Array) -> Array:
+        terms = (tap * view for tap, view in zip(taps, _views(values, 2 * reach + 1)[::stride], strict=True) if tap)
+        return zero_ends(reduce(jnp.add, terms), -reach, 2 * reach + 1)
+
+    return linear_call(partial(apply, taps), partial(apply, taps[::-1]), None, values)
 
 
 def cut_rows(values: Array, start: Array, size: int) -> Array:

@@ -13,11 +13,11 @@ import math
 from collections.abc import Mapping
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ssof_core.data.unknowns import Unknowns
+from ssof_core.model.operators.stencils import fixed_filter
 from ssof_core.plugin.term import Scene, Term
 
 UNIT = 1 / 3  # of the LSF's width, in which derivatives are taken
@@ -60,10 +60,10 @@ class LsfChange(Term):
             return light
         tilt, *amounts = values["blends"]
         amounts[0] += tilt * scene.position
+        smooth = fixed_filter(transmission, _binomial(6), _stride(scene))
+        star, telluric = ({order: _derivative(each, order, scene) for order in (1, 2, 3)} for each in (light, smooth))
         blends = (
-            amount * _derivative(light, of_star, scene) * _derivative(transmission, of_telluric, scene, _binomial(6))
-            for amount, pairs in zip(amounts, BLENDS, strict=True)
-            for of_star, of_telluric in pairs
+            amount * star[i] * telluric[j] for amount, pairs in zip(amounts, BLENDS, strict=True) for i, j in pairs
         )
         return light + sum(blends) / (transmission + DARKEST)
 
@@ -76,7 +76,9 @@ def _binomial(order: int) -> tuple[float, ...]:
 
 def _derivative(values: Array, order: int, scene: Scene, smoothing: tuple[float, ...] = (1,)) -> Array:
     """Along the nodes, per `UNIT`, after smoothing with these taps; 0 at the ends."""
-    taps, stride = np.convolve(DIFFERENCES[order], smoothing).tolist(), max(1, round(scene.lsf_nodes / 4.5))
-    reach = stride * (len(taps) // 2)
-    inner = sum(tap * values[:, stride * n :][:, : values.shape[1] - 2 * reach] for n, tap in enumerate(taps) if tap)
-    return jnp.pad(inner, [(0, 0), (reach, reach)]) * (UNIT * scene.lsf_width / (stride * scene.step)) ** order
+    taps, stride = np.convolve(DIFFERENCES[order], smoothing).tolist(), _stride(scene)
+    return fixed_filter(values, taps, stride) * (UNIT * scene.lsf_width / (stride * scene.step)) ** order
+
+
+def _stride(scene: Scene) -> int:
+    return max(1, round(scene.lsf_nodes / 4.5))
