@@ -21,12 +21,15 @@ def chi2_slope(model: np.ndarray, flux: np.ndarray, weight: np.ndarray) -> np.nd
 
 
 def chi2_and_gradient(
-    problem: Problem, parameters: Parameters, weights: Sequence[np.ndarray]
+    problem: Problem, parameters: Parameters, weights: Sequence[np.ndarray], known: Sequence[Prediction] = ()
 ) -> tuple[float, Parameters]:
-    """χ² (paper, eq. 13) and its gradient. `weights` are inverse variances, (epoch, node) for each block."""
+    """χ² (paper, eq. 13) and its gradient.
+
+    `weights` are inverse variances, (epoch, node) for each block, and `known` the blocks' predictions, if at hand.
+    """
     chi2, half = 0.0, parameters.map(lambda array: np.zeros(array.shape))
-    for block, weight in zip(problem.blocks, weights, strict=True):
-        prediction = Prediction(problem, block, parameters)
+    predictions = known or (Prediction(problem, block, parameters) for block in problem.blocks)
+    for block, weight, prediction in zip(problem.blocks, weights, predictions, strict=True):
         misfit = prediction.flux - block.flux
         weighted = weight * misfit
         chi2 += np.vecdot(weighted, misfit).sum(dtype=float)
@@ -50,6 +53,8 @@ class Objective:
     start: Parameters
     curvature: Curvature
     constraints: Constraints
+    at_start: Sequence[Prediction] = ()
+    """The predictions of `start`, if at hand. They serve the first value, if that is asked for there."""
     values: list[float] = field(default_factory=list, init=False)
     """All that it has given."""
 
@@ -66,7 +71,9 @@ class Objective:
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         parameters = self.start.unflatten(x)
-        value, gradient = chi2_and_gradient(self.problem, parameters, self.weights)
+        known = self.at_start if self.at_start and np.array_equal(x, self.start.flatten()) else ()
+        self.at_start = ()
+        value, gradient = chi2_and_gradient(self.problem, parameters, self.weights, known)
         value += self.priors.add_gradient(parameters, self.strengths, gradient)
         for name, stiffness in self._score_stiffness.scores.items():
             value += float(np.sum(stiffness * parameters.scores[name] ** 2))
