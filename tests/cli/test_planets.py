@@ -99,7 +99,7 @@ def test_periodograms_are_printed_and_written(ssof, tmp_path):
 )
 def test_bad_input_gives_one_message(ssof, line, message):
     status, text = ssof(line)
-    assert (status, text.count("\n")) == (2, 1)
+    assert (status, text.removeprefix("Fitting the orbit 0/1\n").count("\n")) == (2, 1)
     assert message in text
 
 

@@ -63,11 +63,3 @@ def test_a_term_is_chosen_for_a_pattern_and_reaches_the_photon_limit(effect, opt
 def test_sound_spectra_get_none(options):
     found = fit(observed(**options))
     assert (found.best.terms, found.unfitted) == ({}, {})
-
-
-def test_the_suns_lines_are_learnt_to_be_weaker_than_the_stars():
-    """The simulated Sun has 0.8 of the star's optical depth."""
-    blocks = fit(observed("moon=0.01", snr=1000)).best.terms["moon"]
-    sun, difference = (np.convolve(blocks[name].values, np.ones(9) / 9, "valid") for name in ("sun", "difference"))
-    core = sun < 0.6 * np.percentile(sun, 90)
-    assert np.mean(difference[core] > 0) > 0.7

@@ -9,7 +9,7 @@ from astropy.timeseries import LombScargle
 from ssof_core import InputError, VelocityTable, fit_orbit, periodogram, plot_orbit, plot_order, plot_run
 from ssof_core.report.order_plots import ORDER_PLOTS
 from ssof_core.report.paper_plots import PAPER_PLOTS
-from ssof_core.report.periodograms import periodograms
+from ssof_core.report.periodograms import affordable_grid, periodograms
 from ssof_core.report.run_plots import RUN_PLOTS, indicators, pipeline
 from ssof_core.store.results import save
 from ssof_core.store.velocities import load_velocities
@@ -106,7 +106,8 @@ def test_the_window_peaks_at_the_cadence_of_the_observations(one_era):
 
 
 def test_slow_levels_are_left_out_and_the_caption_says_so(one_era, monkeypatch):
-    monkeypatch.setattr("ssof_core.report.periodograms.BOOTSTRAP_BUDGET", 0)
+    one_series = len(one_era.bjd) * len(affordable_grid(one_era.bjd))
+    monkeypatch.setattr("ssof_core.report.periodograms.BOOTSTRAP_BUDGET", one_series)
     plot = periodograms(one_era)
     assert [len(panel.rules) for panel in plot.panels[:2]] == [2, 1]
     assert "ssof periodogram" in plot.caption

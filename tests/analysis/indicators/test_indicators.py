@@ -9,7 +9,7 @@ import pytest
 
 from ssof_core import Column, Config, FittedOrder, Indicator, Planet, hookimpl, recombine, run_series, using_plugins
 from ssof_core.analysis.indicators.crx_dlw import ChromaticIndex, LineWidth
-from ssof_core.analysis.indicators.cutouts import cut_out, window_mean
+from ssof_core.analysis.indicators.cutouts import bin_edges, cut_out, window_mean
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.results.tables import nights, velocities
 from ssof_core.simulate import simulate_order
@@ -184,7 +184,7 @@ def test_a_window_keeps_a_flare_drops_a_cosmic_ray_and_refuses_a_gap():
     order.series.flux[2] *= 3
     order.series.variance[3, 980:1010] = np.inf
     log_wavelength = np.log(order.series.wavelength[0])
-    cutout = cut_out(order, log_wavelength[100], log_wavelength[1900], shortest=0)
+    cutout = cut_out(order, bin_edges(order, *log_wavelength[[100, 1900]], shortest=0))
     mean, _ = window_mean(cutout, log_wavelength[[950, 1050]], least_known=0.85)
     np.testing.assert_allclose(mean / order.template[0, 950:1050].mean(), [1, 1, 3, np.nan], rtol=0.005)
 
@@ -192,7 +192,7 @@ def test_a_window_keeps_a_flare_drops_a_cosmic_ray_and_refuses_a_gap():
 def test_a_windows_variance_is_its_scatter():
     order = known_order(lambda _, template: template)
     log_wavelength = np.log(order.series.wavelength[0])
-    cutout = cut_out(order, log_wavelength[100], log_wavelength[1900], shortest=0)
+    cutout = cut_out(order, bin_edges(order, *log_wavelength[[100, 1900]], shortest=0))
     mean, variance = window_mean(cutout, log_wavelength[[950, 1050]], least_known=0.85)
     assert mean.std() == pytest.approx(np.sqrt(variance.mean()), rel=0.15)
 

@@ -1,0 +1,81 @@
+"""What each term does to real spectra, on some of their orders; and whether `detector` finds HARPS's seams unaided.
+
+python -m tests.benchmarks.real_terms [SERIES ...]
+
+docs/tutorials/gallery.md gives the sources of the spectra in SSOF_TEST_DATA.
+"""
+
+import os
+import sys
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+import ssof_core
+from ssof_instruments._shared.harps_seams import mend_seams
+from tests.benchmarks.real_spectra import circular_orbit, straight_line
+
+TERMS = ("wavelength", "wind", "lsf", "moon", "detector", "fringes")
+TAUTENBURG = {
+    "resolving_power": 67000,
+    "latitude": 50.980111,
+    "longitude": 11.711167,
+    "height": 342,
+    "medium": "air",
+    "frame": "observer",
+    "exposure_keyword": "EXP_TIME",
+    "target_keyword": "TA-OBJEC",
+    "astrometry": {"ra": 300.182137, "dec": 22.710854, "pm_ra": -3.2, "pm_dec": -250.3},
+}
+
+
+def about_hd189733_b(bjd, rv, _):
+    """The planet's published orbit."""
+    return np.std(rv + 205 * np.sin(2 * np.pi * (bjd - 2_454_279.436714) / 2.21857567))
+
+
+SERIES = {
+    "hpf_lhs3154": ({"orders": [58, 60, 62, 69, 71, 73]}, lambda *found: circular_orbit(*found)[0]),
+    "harps_barnard": ({"orders": range(92, 128, 3), "parallax": 547}, lambda bjd, rv, _: np.std(rv)),
+    "harps_alphacenb": ({"orders": range(150, 178, 5)}, lambda bjd, rv, _: np.std(straight_line(bjd, rv)[0])),
+    "tls_hd189733": ({"orders": range(100, 112, 2), "options": {"iraf": TAUTENBURG}}, about_hd189733_b),
+}
+
+
+def fitted(name, terms):
+    config, scatter = SERIES[name]
+    spectra = Path(os.environ["SSOF_TEST_DATA"], name, "spectra")
+    run = ssof_core.run(spectra, config | {"model": {"terms": terms}, "indicators": (), "workers": 1})
+    known = np.isfinite(run.rv)
+    kept = [term for order in run.orders if order.fit for term in order.fit.best.terms]
+    counts = {term: kept.count(term) for term in sorted(set(kept))}
+    print(
+        f"{name}, terms {'as chosen' if terms is None else terms}: "
+        f"{scatter(run.bjd[known], run.rv[known], run.rv_err[known]):.2f} m/s, errors {np.nanmedian(run.rv_err):.2f}; "
+        f"orders with each {counts}; {run.verdict}",
+        flush=True,
+    )
+    return run
+
+
+def seams():
+    """Barnard's star once more, with the reader's mending turned off."""
+    print("With the seams left in:")
+    in_this_process = ssof_core.using_plugins(object())
+    with patch("ssof_instruments.harps.mend_seams", lambda wavelength, _: wavelength), in_this_process:
+        runs = [fitted("harps_barnard", terms) for terms in ([], None, ["detector"])]
+    pixel, matches = np.arange(4096.0)[None], []
+    for order in runs[-1].orders:
+        found = order.fit.best.terms["detector"]["displacement"].values
+        if found.any():
+            matches.append(np.corrcoef(found, (mend_seams(pixel, np.array([order.order])) - pixel)[0])[0, 1])
+    print(f"Correlations of the displacements that were found with the known ones: {np.round(matches, 2)}")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or SERIES:
+        for terms in ([], None, *([term] for term in TERMS)):
+            fitted(name, terms)
+        if name == "harps_barnard":
+            seams()
