@@ -15,7 +15,7 @@ from ssof_core.data.errors import OrderError, reason_for
 from ssof_core.model.components import ADD_DOPPLER_COMPONENT, COMPOSE
 from ssof_core.model.layout import log_shift
 from ssof_core.model.operators.stencils import cut_rows, paste_rows
-from ssof_core.model.operators.tape import Linear, Tape, Traced
+from ssof_core.model.operators.tape import Idle, Linear, Tape, Traced
 from ssof_core.model.parameters import ActiveTerm, Parameters, TermBlock
 from ssof_core.model.problem import Block, Problem
 from ssof_core.plugin.term import STAGES, Scene, Term
@@ -35,12 +35,13 @@ class Prediction:
     """The model (paper, eq. 2), with the terms at their stages. `flux` is by slot, (epoch, node), like the data."""
 
     def __init__(
-        self, problem: Problem, block: Block, parameters: Parameters, stages: Collection[str] = STAGES
+        self, problem: Problem, block: Block, parameters: Parameters, stages: Collection[str] = STAGES, idle: str = ""
     ) -> None:
+        """`idle` names a term that is at zero, and is there only for its derivatives."""
         dataset, dtype, epochs = block.dataset, block.flux.dtype, block.epochs
         self._block, self._parameters, star, telluric = block, parameters, dataset.star, dataset.telluric
         self._terms = [active for active in parameters.terms if active.dataset == dataset.index]
-        self._stages = stages
+        self._stages, self._idle = stages, idle
         self._displacement: Hashable = "zero"
         self._components = [name for name in parameters.vectors if name in (star, telluric)]
 
@@ -97,7 +98,8 @@ class Prediction:
                 (active.dataset, active.term.name, name, *(["at nodes"] if unknowns.per == "pixel" else []))
                 for name, unknowns in active.unknowns.items()
             ]
-            operation = _operation(active, stage, len(others))
+            operation: Any = _operation(active, stage, len(others))
+            operation = Idle(operation) if active.term.name == self._idle else operation
             values = self._tape.apply((stage, active.term.name), operation, values, "scene", *others, *blocks)
         if stage == "pixels":
             self._displacement = values

@@ -44,7 +44,7 @@ def linear_forecasts(
     }
     for block, plain, weight in sample:
         # At zero a term changes nothing, so no derivative has to pass through the other new terms.
-        predictions = {name: Prediction(problem, block, each) for name, each in alone.items()}
+        predictions = {name: Prediction(problem, block, each, idle=name) for name, each in alone.items()}
         tangents = epoch_tangents(block, parameters, plain) | {
             column: predictions[each.key[1]].block_tangent(each, column - columns.start)
             for each, columns in trial.term_columns(dataset.index)

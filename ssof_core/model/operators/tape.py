@@ -52,6 +52,16 @@ class Traced:
         return self._function(*inputs), inputs
 
 
+class Idle:
+    """A `Traced` function where it is known to return its first input, so that only its derivatives are compiled."""
+
+    def __init__(self, traced: Traced) -> None:
+        self.adjoint, self.tangent = traced.adjoint, traced.tangent
+
+    def forward(self, *inputs: Any) -> tuple[Array, Any]:
+        return inputs[0], inputs
+
+
 class Linear(NamedTuple):
     """An `Operation` that is linear in its one input."""
 
