@@ -16,6 +16,7 @@ from ssof_core.results.run import Run
 ECCENTRIC_HARMONICS = 4
 TREND_DEGREE = 2
 PROCESS = ("process", "process_rate")  # the names of X and X′ among `Run.activity_terms`
+ONE_NIGHTS_OWN = 2 / 3  # share of a score's variance
 UNKNOWN = 1e3  # the error of a missing score, which has unit variance
 
 
@@ -39,7 +40,7 @@ def clean_velocities(run: Run) -> Run:
                 value=np.nan_to_num(each.value[rows]), error=np.nan_to_num(each.error[rows], nan=UNKNOWN)
             )
             for name in score_names(run)
-            if np.isfinite((each := run.indicators[name]).value[rows]).any()
+            if _spans_nights((each := run.indicators[name]).value[rows], run.bjd[rows])
         }
         if not scores or not run.config.activity.max_terms:
             continue
@@ -56,6 +57,14 @@ def clean_velocities(run: Run) -> Run:
             rotations.append(Rotation(instrument=instrument, period=found.rotation[0], period_err=found.rotation[1]))
     rotation = min(rotations, key=lambda each: each.period_err / each.period, default=None)
     return run.replace(rv_clean=rv, rv_clean_err=np.sqrt(variance), activity_terms=terms, rotation=rotation)
+
+
+def _spans_nights(score: np.ndarray, bjd: np.ndarray) -> bool:
+    """A score of one night, such as a flare or the wettest, shows no rotation, and would only erase that velocity."""
+    if not (known := np.isfinite(score)).any():
+        return False
+    by_night = np.bincount(night_numbers(bjd[known]), (score[known] - np.median(score[known])) ** 2)
+    return bool(by_night.max() < ONE_NIGHTS_OWN * by_night.sum())
 
 
 def _cleaned(table: VelocityTable, config: ActivityConfig) -> _Cleaning | None:

@@ -12,6 +12,7 @@ from scipy.linalg import orth
 from scipy.optimize import minimize_scalar
 
 from ssof_core.analysis.planets.sinusoids import SHORTEST_PERIOD, explained, frequency_grid
+from ssof_core.data.evidence import inverse
 
 SPARE_NIGHTS = 6  # beyond the number of coefficients
 MOST_SINUSOIDS = 4
@@ -131,7 +132,7 @@ def _fit(nights: Nights, design: np.ndarray, chosen: list[int], trends: list[int
     unknown, jitter, variance = nights.measure_covariance[:, chosen][:, :, chosen], 0.0, nights.variance
     for _ in range(6):
         weight = 1 / (variance + jitter)
-        covariance = np.linalg.pinv(design.T * weight @ design, hermitian=True)
+        covariance = inverse((design.T * weight @ design)[None], 1e-10)[0]
         coefficients = covariance @ (design.T * weight @ nights.rv)
         residual = nights.rv - design @ coefficients
         freedom = np.maximum(1 - weight * np.sum(design @ covariance * design, axis=1), 1e-6)

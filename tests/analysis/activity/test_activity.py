@@ -110,6 +110,14 @@ def test_scores_that_are_noise_remove_nothing_and_show_no_rotation(active):
         assert (found.activity_terms, found.rotation) == ({}, None)
 
 
+def test_a_score_of_one_night_alone_shows_no_rotation_and_erases_no_velocity(active):
+    wettest = np.arange(48) == 20
+    for noise in np.random.default_rng(4).normal(size=(8, 2, 48)):
+        found = with_score(active[0], 0.5 * noise[0] + 5 * wettest, 7 * wettest + 0.2 * noise[1])
+        assert found.rotation is None
+        np.testing.assert_array_equal(found.rv_clean, found.rv)
+
+
 def test_combining_a_stored_run_anew_gives_the_same_scores(active):
     again = recombine(active[0])
     np.testing.assert_allclose(again.indicators["activity_1"].value, active[0].indicators["activity_1"].value)
