@@ -92,7 +92,10 @@ class Velocities:
         if free < FEWEST_FREE or not own @ own > 1e-12 * design[:, 0] @ design[:, 0]:
             return Slope(0.0, np.inf, 1.0, np.inf)
         value, scatter = own @ rv / (own @ own), np.sqrt(np.sum(left**2) / free)
-        spread = np.sqrt(max(1, np.sum((left / error) ** 2) / free) / (own @ own))
+        # What a fit leaves of an eccentric orbit or of activity lasts for nights, and so resembles any slow quantity.
+        sequence = np.argsort(self._binned(self.bjd))
+        memory = np.clip(_persistence((left / error)[sequence]) * _persistence(own[sequence]), 0, 0.9)
+        spread = np.sqrt(max(1, np.sum((left / error) ** 2) / free) / (own @ own) * (1 + memory) / (1 - memory))
         return Slope(value, spread, 2 * stdtr(free, -abs(value) / spread), scatter)
 
     def planet(self, others: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -125,6 +128,11 @@ class Velocities:
         # In a long series a slope can be certain and yet far too small to matter.
         matters = abs(found.value) * np.std(quantity) > np.median(self.error) / 2
         return found if found.chance * trials < FALSE_ALARM and stands and matters else None
+
+
+def _persistence(values: np.ndarray) -> float:
+    """The correlation of each value with the next."""
+    return float(values[1:] @ values[:-1] / max(values @ values, 1e-300))
 
 
 def velocities_of(run: RunRecord) -> Iterator[Velocities]:

@@ -17,7 +17,7 @@ def run_of(*extras, orders=4, schedule=SCHEDULE, residuals=None, era=lambda n: "
     exposures = [
         ExposureInfo(
             file=f"{n}.fits", instrument="toy", target="HD 1", bjd=schedule.bjd[n], airmass=schedule.airmass[n],
-            berv=SPEED_OF_LIGHT * schedule.z_bary[n], snr=SNR[n], era=era(n),
+            berv=SPEED_OF_LIGHT * schedule.z_bary[n], snr=SNR[n % 40], era=era(n),
         )
         for n in range(count)
     ]  # fmt: skip

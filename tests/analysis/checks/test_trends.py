@@ -52,3 +52,9 @@ def test_scatter_within_nights():
 def test_a_planet_passes(span, period):
     planet = Planet(period=period, semi_amplitude=100, eccentricity=0.2, periastron=2_460_140)
     assert faults(run_of(schedule=plan_campaign(30, span=span, planets=[planet])).checks) == {}
+
+
+def test_an_eccentric_planet_in_one_densely_sampled_season_passes():
+    for periastron in range(2_460_100, 2_460_160, 5):
+        planet = Planet(period=62, semi_amplitude=16, eccentricity=0.6, periastron=periastron)
+        assert faults(run_of(schedule=plan_campaign(600, span=170, planets=[planet])).checks) == {}
