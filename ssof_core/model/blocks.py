@@ -12,7 +12,7 @@ from ssof_core.model.member import Member
 from ssof_core.model.operators.kernels import along_order
 from ssof_core.model.operators.pixel_product import PixelProduct, Sampler
 from ssof_core.model.operators.projection import HighResolution, Projection
-from ssof_core.model.operators.stencils import blur, transposed_taps
+from ssof_core.model.operators.stencils import blur, staggered, transposed_taps
 from ssof_core.model.problem import Block, Dataset, Problem
 
 BLOCK_EPOCHS = 16
@@ -93,7 +93,7 @@ def projector(member: Member, grid: Grid) -> Callable[[np.ndarray], Projection]:
     @cache  # blocks share the taps of a steady LSF, which then stay in the processor's cache
     def filters(rows: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
         taps = _taps(at_knots, np.array(rows), position, model.precision)
-        return jax.device_put((taps, transposed_taps(taps)))
+        return jax.device_put((staggered(taps), staggered(transposed_taps(taps))))
 
     def high_resolution(rows: np.ndarray) -> HighResolution:
         taps, transposed = filters(tuple(rows) if len(at_knots) > 1 else ())

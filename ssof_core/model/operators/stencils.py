@@ -104,8 +104,13 @@ def transposed_taps(taps: np.ndarray) -> np.ndarray:
     return np.stack([np.roll(taps[-1 - t], half - t, axis=-1) for t in range(len(taps))])
 
 
+def staggered(taps: np.ndarray) -> np.ndarray:
+    """Taps with spare nodes at the end. Rows that lie a power of two apart evict each other from the CPU's cache."""
+    return np.pad(taps, [(0, 0), (0, 0), (0, 80)])
+
+
 @jax.jit
 def blur(taps: Array, values: Array) -> Array:
-    """Filter with centred taps, shaped (tap, row or 1, node)."""
+    """Filter with centred taps, shaped (tap, row or 1, node or more)."""
     half = len(taps) // 2
-    return jnp.pad(weighted_sum(list(taps[..., half:-half]), values), [(0, 0), (half, half)])
+    return zero_ends(weighted_sum(list(taps[..., half : values.shape[1] - half]), values), -half, len(taps))

@@ -60,8 +60,8 @@ class LsfChange(Term):
             return light
         tilt, *amounts = values["blends"]
         amounts[0] += tilt * scene.position
-        smooth = fixed_filter(transmission, _binomial(6), _stride(scene))
-        star, telluric = ({order: _derivative(each, order, scene) for order in (1, 2, 3)} for each in (light, smooth))
+        star = {order: _derivative(light, order, scene) for order in (1, 2, 3)}
+        telluric = {order: _derivative(transmission, order, scene, _binomial(6)) for order in (1, 2, 3)}
         blends = (
             amount * star[i] * telluric[j] for amount, pairs in zip(amounts, BLENDS, strict=True) for i, j in pairs
         )
