@@ -12,6 +12,7 @@ from ssof_core.plugin.fitting import Loss, Minimum, Optimizer
 
 MOST_BACKTRACKS = 6
 TRIFLE = 0.01  # of a round's gain
+NOTHING_LEFT = 0.005  # of the tolerance; a line search for so little would only backtrack through rounding errors
 
 
 class _Pair(NamedTuple):
@@ -38,7 +39,9 @@ class PreconditionedLbfgs(Optimizer):
             predicted_gain = abs(direction @ gradient) / 2
             if not np.isfinite(value + predicted_gain):
                 return Minimum.of(x, "non-finite")
-            if easy and len(values) > 1 and _nearly_done(values, predicted_gain, tolerance):
+            if predicted_gain < NOTHING_LEFT * tolerance or (
+                easy and len(values) > 1 and _nearly_done(values, predicted_gain, tolerance)
+            ):
                 break
             if (found := _line_search(loss, x, value, gradient, direction)) is None:
                 # At the minimum, rounding hides what little is left to gain.

@@ -163,7 +163,7 @@ class ModelFitter:
     ) -> tuple[dict[str, Proposal], dict[str, float], float]:
         """Each component's next vector, its gain per parameter, and the largest gain net of AIC's price."""
         problem, proposals, gains, rival = self._problem, {}, {}, 0.0
-        residuals = in_each_frame(problem, predictions, weighting.search)
+        residuals = in_each_frame(problem, predictions, weighting.search) if self.components else {}
         for name in self.components:
             share, count = problem.epoch_shares(name), parameters_per_feature(problem, name)
             proposals[name] = propose(residuals[name], share, problem.spaces[name].support)

@@ -34,7 +34,7 @@ def mean_spectrum(problem: Problem, velocity: np.ndarray) -> Parameters:
     if given:
         levelled = refit_epochs(problem, start, _epoch_weights(problem), hold_velocities=True).parameters
         start = replace(levelled, vectors=vectors)
-    return _with_mean_templates(problem, start, stars)
+    return _with_mean_templates(problem, start, stars) if stars else start
 
 
 def atmosphere_alone(problem: Problem, parameters: Parameters, telluric: str, stars: Sequence[str]) -> Parameters:
