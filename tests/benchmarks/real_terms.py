@@ -48,6 +48,9 @@ def fitted(name, terms):
     spectra = Path(os.environ["SSOF_TEST_DATA"], name, "spectra")
     run = ssof_core.run(spectra, config | {"model": {"terms": terms}, "indicators": (), "workers": 1})
     known = np.isfinite(run.rv)
+    if not known.any():
+        print(f"{name}, terms {terms}: no velocities; {run.verdict}", flush=True)
+        return run
     kept = [term for order in run.orders if order.fit for term in order.fit.best.terms]
     counts = {term: kept.count(term) for term in sorted(set(kept))}
     print(
