@@ -22,7 +22,7 @@ def nan_gradient(x):
 
 
 def nan_after_a_step(x):
-    return 1 + x @ x, 2 * x * (1 if x[0] == 0.01 else np.nan)
+    return 1 + x @ x, 2 * x * (1 if x[0] == 0.05 else np.nan)
 
 
 def rounded(x):
@@ -33,11 +33,11 @@ def rounded(x):
     ("optimizer", "function", "start", "status"),
     [
         (PreconditionedLbfgs(), bowl, 0.0, "converged"),
-        (PreconditionedLbfgs(), rounded, 0.01, "converged"),
+        (PreconditionedLbfgs(), rounded, 0.05, "converged"),
         (PreconditionedLbfgs(steps=1), bowl, 5.0, "out-of-steps"),
         (PreconditionedLbfgs(), wrong_gradient, 1.0, "line-search-failed"),
         (PreconditionedLbfgs(), nan_gradient, 1.0, "non-finite"),
-        (PreconditionedLbfgs(), nan_after_a_step, 0.01, "non-finite"),
+        (PreconditionedLbfgs(), nan_after_a_step, 0.05, "non-finite"),
         (Adam(), bowl, 0.01, "converged"),
         (Adam(steps=5), bowl, 0.001, "converged"),
         (Adam(steps=5), bowl, 1.0, "out-of-steps"),
