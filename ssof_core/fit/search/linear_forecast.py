@@ -13,6 +13,7 @@ from ssof_core.fit.start.terms import unknowns_of, with_term
 from ssof_core.model.forward import Prediction
 from ssof_core.model.parameters import Parameters, TermBlock
 from ssof_core.model.problem import Block, Dataset, Problem
+from ssof_core.model.terms.lsf import LsfChange
 from ssof_core.plugin.term import Forecast, Term
 
 PRICE_PER_NODE = 0.25
@@ -106,7 +107,7 @@ def linear_forecasts(
         judged = [(each, *evidence(each)) for each in new if each.key[1] == term.name]
         varying = [(each, width) for each, width, _ in judged if each.unknowns.per == "exposure"]
         priors = {each.key[2]: width for each, width, _ in judged if each.unknowns.tuned and width}
-        doubtful = steady and "lsf" in term.stages and term.name not in dataset.config.model.named_terms
+        doubtful = steady and isinstance(term, LsfChange) and term.name not in dataset.config.model.named_terms
         if doubtful and any(width and star_disagrees(each, width) for each, width in varying):
             judged = [each for each in judged if each[0].unknowns.per != "exposure"]
             priors |= {each.key[2]: 0.0 for each, _ in varying}
