@@ -82,7 +82,7 @@ class _Stepwise:
             if (larger := self._descend(choice, most)) == choice:
                 break
             choice = larger
-        for sinusoid in [n for n in choice if n >= self._first_sinusoid]:  # its period may suit the others no longer
+        for sinusoid in [n for n in choice if n >= self._first_sinusoid]:  # its best period depends on the others
             self._seek_sinusoid(choice - {sinusoid})
             choice = self._descend(choice, most)
         return choice
