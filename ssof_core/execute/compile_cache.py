@@ -7,13 +7,13 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-import jax
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from platformdirs import user_cache_path
+
+from ssof_core.plugin.jax_on_demand import if_jax_is_used
 
 LIFETIME = 30 * 86_400  # seconds
 
@@ -21,9 +21,13 @@ LIFETIME = 30 * 86_400  # seconds
 _lock, _users, _settings = threading.Lock(), 0, ExitStack()
 
 
-@contextmanager
-def compile_cache() -> Iterator[None]:
+def compile_cache() -> AbstractContextManager[None]:
     """Within the block JAX uses SSOF's cache, unless the caller has one. Afterwards its settings are as they were."""
+    return if_jax_is_used(_cached)
+
+
+@contextmanager
+def _cached() -> Iterator[None]:
     global _users
     with _lock:  # the settings are the process's, and a cluster's worker may run tasks in several threads
         if _users == 0:
@@ -39,6 +43,9 @@ def compile_cache() -> Iterator[None]:
 
 
 def _switch_on(undo: ExitStack) -> None:
+    import jax
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
     # JAX compiles anew when an entry is cut short or cannot be written, so such a fault is not worth a warning.
     undo.enter_context(warnings.catch_warnings())
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 from numpy.polynomial.legendre import legval
 
@@ -18,6 +17,7 @@ from ssof_core.model.member import Member
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import in_sequence
 from ssof_core.model.terms.continuum import CONTINUUM
+from ssof_core.plugin.jax_on_demand import double_precision, if_jax_is_used
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
@@ -25,7 +25,7 @@ from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
 INSTRUMENTAL = ("lsf", "pixels")  # the stages that the star alone passes through too
 
 
-@jax.enable_x64(True)
+@if_jax_is_used(double_precision)
 def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderModel) -> FittedOrder:
     """A stored model at the pixels, (epoch, pixel), whole and in parts (paper, eq. 2). Nothing is fitted.
 

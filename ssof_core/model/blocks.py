@@ -4,15 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
-import jax
 import numpy as np
 
 from ssof_core.model.grid import Grid
 from ssof_core.model.member import Member
 from ssof_core.model.operators.kernels import along_order
-from ssof_core.model.operators.pixel_product import PixelProduct, Sampler
+from ssof_core.model.operators.pixel_product import Gather, PixelProduct, Sampler
 from ssof_core.model.operators.projection import HighResolution, Projection
-from ssof_core.model.operators.stencils import blur, staggered, transposed_taps
 from ssof_core.model.problem import Block, Dataset, Problem
 
 BLOCK_EPOCHS = 16
@@ -69,13 +67,7 @@ def make_blocks(dataset: Dataset, grid: Grid, velocity: np.ndarray, kept: np.nda
             weight=by_slot(1 / variance, slot, grid.size, model.precision),
             in_velocities=by_slot(~strict, slot, grid.size, "bool"),
             projection=view(rows),
-            scene=replace(
-                scene,
-                wavelength=jax.device_put(scene.wavelength),
-                position=jax.device_put(scene.position),
-                barycentric=jax.device_put(scene.barycentric[rows]),
-                airmass=jax.device_put(scene.airmass[rows]),
-            ),
+            scene=replace(scene, barycentric=scene.barycentric[rows], airmass=scene.airmass[rows]),
         )
         blocks.append(block)
     return blocks
@@ -91,14 +83,12 @@ def projector(member: Member, grid: Grid) -> Callable[[np.ndarray], Projection]:
     position = np.interp(grid.log_wavelength, member.typical_log_wavelength, member.position)
 
     @cache  # blocks share the taps of a steady LSF, which then stay in the processor's cache
-    def filters(rows: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
-        taps = _taps(at_knots, np.array(rows), position, model.precision)
-        return jax.device_put((staggered(taps), staggered(transposed_taps(taps))))
+    def taps(rows: tuple[int, ...]) -> np.ndarray:
+        return _taps(at_knots, np.array(rows), position, model.precision)
 
     def high_resolution(rows: np.ndarray) -> HighResolution:
-        taps, transposed = filters(tuple(rows) if len(at_knots) > 1 else ())
-        fraction = jax.device_put(_placed(member, grid, rows)[1])
-        return HighResolution(taps, transposed, fraction, float(grid.velocity_step))
+        own = taps(tuple(rows) if len(at_knots) > 1 else ())
+        return HighResolution(own, _placed(member, grid, rows)[1], float(grid.velocity_step))
 
     return high_resolution
 
@@ -118,20 +108,18 @@ def _taps(at_knots: np.ndarray, rows: np.ndarray, position: np.ndarray, dtype: s
 def _pixel_product(member: Member, grid: Grid, rows: np.ndarray) -> PixelProduct:
     model = member.config.model
     width = np.interp(grid.log_wavelength, member.typical_log_wavelength, member.pixel_width) / grid.velocity_step
-    integrating = Sampler(True, int(np.ceil(width.max() / 2))) if model.sampling == "top-hat" else Sampler(False, 0)
+    integrating = Sampler(width.astype(model.precision) if model.sampling == "top-hat" else None)
     # As in the paper, a star whose position is fitted is interpolated, never integrated.
-    star_sampler = integrating if model.doppler == "component" else Sampler(False, 0)
+    star_sampler = integrating if model.doppler == "component" else Sampler(None)
 
     at_knots = member.profiles.pixel_taps(member.knot_pixel_width)
     spare = at_knots.shape[-1]
     taps = _taps(at_knots, rows, np.pad(member.position, spare, mode="edge"), model.precision)
     slot, fraction = _placed(member, grid, rows)
-    edge = 2 * len(integrating.taps)  # the samplers and their adjoints give nothing this near the grid's ends
+    edge = 4 * integrating.reach + 2  # nearer to the grid's ends the samplers lack nodes
     slot = np.pad(
         np.where((slot >= edge) & (slot < grid.size - edge), slot, -1), [(0, 0), (spare, spare)], constant_values=-1
     )
-    pixel = by_slot(np.broadcast_to(np.arange(slot.shape[1]), slot.shape), slot, grid.size, "int32")
-    light = np.asarray(blur(taps, (slot >= 0).astype(model.precision)))
-    gain = by_slot(1 / np.maximum(light, 0.01), slot, grid.size, model.precision)
-    arrays = (fraction, width.astype(model.precision), slot % grid.size, pixel, taps, transposed_taps(taps), gain)
-    return PixelProduct(star_sampler, integrating, *jax.device_put(arrays))
+    pixel = by_slot(np.broadcast_to(1 + np.arange(slot.shape[1]), slot.shape), slot, grid.size, "int") - 1
+    gathers = Gather.of(slot, grid.size, model.precision), Gather.of(pixel, slot.shape[1], model.precision)
+    return PixelProduct(star_sampler, integrating, fraction, *gathers, taps)

@@ -1,40 +1,29 @@
-"""A component's log spectrum at each epoch, from its template, features and scores."""
+"""The paper's other ways to a component's log spectrum at each epoch. They take JAX's arrays or NumPy's."""
 
-from functools import partial
-from typing import Literal, get_args
-
-import jax.numpy as jnp
-from jax import Array
-
-from ssof_core.model.operators.tape import Traced
+from typing import Any, Literal
 
 Form = Literal["log-linear", "linear"]
 SMALLEST_FLUX = 1e-4  # a linear component is held above this
 
 
-def compose(form: Form, vectors: Array, scores: Array) -> Array:
-    """The log spectra, (epoch, node): ln μ + S W, or ln(μ + S W) (paper, eq. 4 and 7).
+def linear_form(amounts: Any, vectors: Any) -> Any:
+    """The log spectra, (epoch, node), as ln(μ + S W) (paper, eq. 4). The default is ln μ + S W (eq. 7).
 
     Args:
-        form: Which of the two.
+        amounts: A column of ones, then the scores S, (epoch, 1 + feature).
         vectors: ln μ, then the features W, (1 + feature, node).
-        scores: S, (epoch, feature).
     """
-    if form == "linear":
-        return jnp.log(jnp.maximum(jnp.exp(vectors[0]) + scores @ vectors[1:], SMALLEST_FLUX))
-    return jnp.column_stack([jnp.ones(len(scores), scores.dtype), scores]) @ vectors
+    xp = vectors.__array_namespace__()
+    return xp.log(xp.maximum(xp.exp(vectors[0]) + amounts[:, 1:] @ vectors[1:], SMALLEST_FLUX))
 
 
-def add_doppler_component(spectra: Array, template: Array, shift: Array) -> Array:
+def add_doppler_component(spectra: Any, vectors: Any, shift: Any) -> Any:
     """ln(Y + shift × dμ/dx): a Doppler shift to first order (paper, eq. 11).
 
     Args:
         spectra: ln Y, (epoch, node).
-        template: ln μ, (node,).
+        vectors: ln μ, then the features, (1 + feature, node).
         shift: In nodes, (epoch, 1).
     """
-    return jnp.log(jnp.maximum(jnp.exp(spectra) + shift * jnp.asarray(jnp.gradient(jnp.exp(template))), SMALLEST_FLUX))
-
-
-COMPOSE = {form: Traced(partial(compose, form)) for form in get_args(Form)}
-ADD_DOPPLER_COMPONENT = Traced(lambda spectra, vectors, shift: add_doppler_component(spectra, vectors[0], shift))
+    xp = spectra.__array_namespace__()
+    return xp.log(xp.maximum(xp.exp(spectra) + shift * xp.gradient(xp.exp(vectors[0])), SMALLEST_FLUX))

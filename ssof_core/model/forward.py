@@ -1,34 +1,23 @@
 """The model of one block of epochs at given parameters, with its derivatives."""
 
-from collections.abc import Collection, Hashable
-from dataclasses import fields
+from collections.abc import Callable, Collection, Hashable
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import OrderError, reason_for
-from ssof_core.model.components import ADD_DOPPLER_COMPONENT, COMPOSE
+from ssof_core.model.components import add_doppler_component, linear_form
 from ssof_core.model.layout import log_shift
-from ssof_core.model.operators.stencils import cut_rows, paste_rows
-from ssof_core.model.operators.tape import Idle, Linear, Tape, Traced
+from ssof_core.model.operators.expressions import Expression, MatrixProduct, PolynomialTerm
+from ssof_core.model.operators.tape import Idle, Linear, Operation, Tape
 from ssof_core.model.parameters import ActiveTerm, Parameters, TermBlock
 from ssof_core.model.problem import Block, Problem
-from ssof_core.plugin.term import STAGES, Scene, Term
+from ssof_core.plugin.jax_on_demand import use_jax
+from ssof_core.plugin.term import STAGES, Scene
 
-PLAIN_FIELDS = ["lsf_nodes", "shared_star"]
-jax.tree_util.register_dataclass(
-    Scene, [each.name for each in fields(Scene) if each.name not in PLAIN_FIELDS], PLAIN_FIELDS
-)
-
-_cut = jax.jit(cut_rows, static_argnames="size")
-_paste = jax.jit(paste_rows, static_argnames="size")
-_AT_NODES = Traced(lambda by_pixel, pixel: jnp.where(pixel >= 0, by_pixel[pixel], 0))
-_compiled: dict[Hashable, Traced] = {}
+_compiled: dict[Hashable, Operation] = {}
 
 
 class Prediction:
@@ -50,7 +39,7 @@ class Prediction:
         shift = log_shift(block.log_bary, velocity) / rest.log_step
         sampled = log_shift(block.log_bary, block.start_velocity) / rest.log_step if expanded else shift
         offset = observer.first - rest.first + sampled - 1
-        start = np.clip(np.floor(offset), 0, rest.size - observer.size - 3).astype(np.int32)
+        start = np.clip(np.floor(offset), 0, rest.size - observer.size - 3).astype(int)
         self._shift = "expansion" if expanded else "fraction"
         self._nodes_per_velocity = -1 / (rest.log_step * (SPEED_OF_LIGHT + velocity))
 
@@ -58,24 +47,22 @@ class Prediction:
         tape.values["fraction"] = np.clip(offset - start, 0, 1).astype(dtype)[:, None]
         tape.values["expansion"] = (shift - sampled).astype(dtype)[:, None]
         tape.values["spectra", telluric] = tape.values["zero"]
+        ones = np.ones((len(epochs), 1))  # of the template
         for name in self._components:
             tape.values["vectors", name] = parameters.vectors[name].astype(dtype)
-            tape.values["scores", name] = parameters.scores[name][epochs].astype(dtype)
-            tape.apply(("spectra", name), COMPOSE[problem.spaces[name].form], ("vectors", name), ("scores", name))
+            tape.values["amounts", name] = np.hstack([ones, parameters.scores[name][epochs]], dtype=dtype)
+            compose = _traced(linear_form) if problem.spaces[name].form == "linear" else MatrixProduct()
+            tape.apply(("spectra", name), compose, ("amounts", name), ("vectors", name))
         for each in parameters.blocks(dataset.index):
             self._load(each)
 
         spectra: Hashable = ("spectra", star)
         if expanded:
-            spectra = tape.apply("expanded", ADD_DOPPLER_COMPONENT, spectra, ("vectors", star), "expansion")
-        window = Linear(
-            partial(_cut, start=start, size=observer.size + 3), partial(_paste, start=start, size=rest.size)
-        )
-        spectra = tape.apply("window", window, spectra)
+            spectra = tape.apply("expanded", _traced(add_doppler_component), spectra, ("vectors", star), "expansion")
         transmission = self._stage("transmission", ("spectra", telluric))
-        flux = block.projection.record(tape, spectra, "fraction", transmission, self._stage)
-        self.flux = np.asarray(tape.values[self._stage("detector", flux)])
-        self.displacement = np.asarray(tape.values[self._displacement])
+        flux = block.projection.record(tape, spectra, start[:, None], "fraction", transmission, self._stage)
+        self.flux = tape.values[self._stage("detector", flux)]
+        self.displacement = tape.values[self._displacement]
         """m/s by which each node's pixel lies to the red of its wavelength."""
         tape.values.clear()  # each step keeps what its derivatives need
 
@@ -85,8 +72,12 @@ class Prediction:
             values = values[self._block.epochs - block.owner.epochs.start]
         self._tape.values[block.key] = values
         if block.unknowns.per == "pixel":
-            self._tape.values["pixel"] = self._block.pixel
-            self._tape.apply((*block.key, "at nodes"), _AT_NODES, block.key, "pixel")
+            place, size = self._block.pixel + 1, len(values) + 1  # the first place stands for an empty node
+            at_nodes = Linear(
+                lambda by_pixel: np.pad(by_pixel, (1, 0)).take(place),
+                lambda by_node: np.bincount(place.ravel(), by_node.ravel(), size)[1:],
+            )
+            self._tape.apply((*block.key, "at nodes"), at_nodes, block.key)
 
     def _stage(self, stage: str, values: Hashable = None, *others: Hashable) -> Hashable:
         """A `Stage`."""
@@ -94,16 +85,25 @@ class Prediction:
         if values is None:
             return bool(terms)
         for active in terms:
-            blocks = [
-                (active.dataset, active.term.name, name, *(["at nodes"] if unknowns.per == "pixel" else []))
-                for name, unknowns in active.unknowns.items()
-            ]
-            operation: Any = _operation(active, stage, len(others))
-            operation = Idle(operation) if active.term.name == self._idle else operation
-            values = self._tape.apply((stage, active.term.name), operation, values, "scene", *others, *blocks)
+            values = self._apply(active, stage, values, *others)
         if stage == "pixels":
             self._displacement = values
         return values
+
+    def _apply(self, active: ActiveTerm, stage: str, *spectra: Hashable) -> Hashable:
+        term, tape = active.term, self._tape
+        blocks = {
+            name: (active.dataset, term.name, name, *(["at nodes"] if unknowns.per == "pixel" else []))
+            for name, unknowns in active.unknowns.items()
+        }
+        if isinstance(term, PolynomialTerm):
+            named = partial(Expression.named, tape, self._block.flux.dtype)
+            values = {name: named(key) for name, key in blocks.items()}
+            found = getattr(term, stage)(*map(named, spectra), values, self._block.scene)
+            return found.record((stage, term.name), spectra[0])
+        operation = _traced_stage(active, stage, len(spectra) - 1)
+        operation = Idle(operation) if term.name == self._idle else operation
+        return tape.apply((stage, term.name), operation, spectra[0], "scene", *spectra[1:], *blocks.values())
 
     def log_cotangents(self, cotangent: np.ndarray) -> dict[str, np.ndarray]:
         """Pull a derivative with respect to `flux` back to each component's log spectra, roughly.
@@ -115,7 +115,7 @@ class Prediction:
         found = self._tape.pull_back(
             cotangent, [("spectra", name) for name in names], [("light", each.term.name) for each in self._terms]
         )
-        return {name: np.asarray(found["spectra", name]) for name in names}
+        return {name: found["spectra", name] for name in names}
 
     def block_cotangent(self, block: TermBlock, cotangent: np.ndarray) -> np.ndarray:
         """Likewise, to a block that all exposures share."""
@@ -127,19 +127,17 @@ class Prediction:
         free = [
             each for each in self._parameters.blocks(dataset.index) if each.prior or each.unknowns.per == "exposure"
         ]
-        wanted = [(part, name) for name in self._components for part in ("vectors", "scores")]
+        wanted = [(part, name) for name in self._components for part in ("vectors", "amounts")]
         found = self._tape.pull_back(cotangent, [self._shift, *wanted, *(each.key for each in free)])
-        gradient.velocity[rows] += (np.asarray(found[self._shift]).ravel() * self._nodes_per_velocity)[:count]
+        gradient.velocity[rows] += (found[self._shift].ravel() * self._nodes_per_velocity)[:count]
         for name in self._components:
-            gradient.vectors[name] += np.asarray(found["vectors", name])
-            gradient.scores[name][rows] += np.asarray(found["scores", name])[:count]
+            gradient.vectors[name] += found["vectors", name]
+            gradient.scores[name][rows] += found["amounts", name][:count, 1:]
         for each in free:
             if each.unknowns.per == "exposure":
-                gradient.values[each.key][self._block.epochs[:count] - dataset.epochs.start] += np.asarray(
-                    found[each.key]
-                )[:count]
+                gradient.values[each.key][self._block.epochs[:count] - dataset.epochs.start] += found[each.key][:count]
             else:
-                gradient.values[each.key] += np.asarray(found[each.key])
+                gradient.values[each.key] += found[each.key]
 
     @cached_property
     def velocity_tangent(self) -> np.ndarray:
@@ -148,12 +146,12 @@ class Prediction:
 
     def score_tangent(self, component: str, feature: int) -> np.ndarray:
         """The derivative of `flux` with respect to each epoch's score of one feature."""
-        unit = self._unit((len(self.flux), self._parameters.scores[component].shape[1]), feature)
-        return self._tape.push_forward({("scores", component): unit})
+        unit = self._unit((len(self.flux), len(self._parameters.vectors[component])), 1 + feature)
+        return self._tape.push_forward({("amounts", component): unit})
 
     def star_tangent(self, change: np.ndarray) -> np.ndarray:
         """The change of `flux` for this change of the star's log spectrum, (node,), at every epoch."""
-        spectra = np.tile(change.astype(self.flux.dtype), (len(self.flux), 1))
+        spectra = np.broadcast_to(change.astype(self.flux.dtype), (len(self.flux), len(change)))
         return self._tape.push_forward({("spectra", self._block.dataset.star): spectra})
 
     def block_tangent(self, block: TermBlock, column: int | slice) -> np.ndarray:
@@ -177,22 +175,31 @@ def predict(problem: Problem, parameters: Parameters, stages: Collection[str] = 
 
 
 @lru_cache(maxsize=4)
-def _zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    return jax.device_put(np.zeros(shape, dtype))
+def _zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    zeros = np.zeros(shape, dtype)
+    zeros.flags.writeable = False
+    return zeros
 
 
-def _operation(active: ActiveTerm, stage: str, others: int) -> Traced:
+def _traced(function: Callable[..., Any], key: Hashable = None) -> Operation:
+    """A JAX function as an operation. Functions with one `key` share their compiled code."""
+    use_jax()
+    if (key := key or function) not in _compiled:
+        from ssof_core.model.operators.traced import Traced
+
+        _compiled[key] = Traced(function)
+    return _compiled[key]
+
+
+def _traced_stage(active: ActiveTerm, stage: str, others: int) -> Operation:
     """Orders and data sets share a term's compiled code as long as its options and its blocks' names agree."""
-    term: Term = active.term
-    names = tuple(active.unknowns)
+    term, names = active.term, tuple(active.unknowns)
 
-    def apply(values: Array, scene: Scene, *rest: Array) -> Array:
+    def apply(values: Any, scene: Scene, *rest: Any) -> Any:
         try:
             found = getattr(term, stage)(values, *rest[:others], dict(zip(names, rest[others:], strict=True)), scene)
-            return jnp.broadcast_to(found, values.shape).astype(values.dtype)
+            return values.__array_namespace__().broadcast_to(found, values.shape)
         except Exception as error:
             raise OrderError(f"the term {term.name!r} failed in {stage} ({reason_for(error)})") from error
 
-    if (key := (type(term), repr(dict(term)), stage, names)) not in _compiled:
-        _compiled[key] = Traced(apply)
-    return _compiled[key]
+    return _traced(apply, (type(term), repr(dict(term)), stage, names))

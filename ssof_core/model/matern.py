@@ -10,6 +10,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 
+from ssof_core.model.loops import loops
+
 MEMORY = 20  # nodes; the filter's taps fall by a factor of about 0.43 each
 JITTER = 1e-13
 
@@ -29,12 +31,13 @@ class Whitener:
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         memory = len(self.start) - 1
-        return np.concatenate([self.start[:-1, :-1] @ values[:memory], np.correlate(values, self.start[-1])])
+        [steady] = loops.correlate(values, self.start[-1], 0, len(values) - memory)
+        return np.concatenate([self.start[:-1, :-1] @ values[:memory], steady])
 
     def precision_times(self, values: np.ndarray) -> np.ndarray:
         """K⁻¹ values, which is the gradient of the negative log-likelihood."""
         memory, white = len(self.start) - 1, self.whiten(values)
-        product = np.convolve(white[memory:], self.start[-1])
+        [product] = loops.correlate(white[memory:], self.start[-1, ::-1], -memory, len(values))
         product[:memory] += white[:memory] @ self.start[:-1, :-1]
         return product
 

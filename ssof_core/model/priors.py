@@ -1,11 +1,9 @@
 """The built-in regularizers."""
 
 from collections.abc import Callable
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from pydantic import Field, FiniteFloat
 
 from ssof_core.config.model import Positive
@@ -59,9 +57,9 @@ class GaussianProcess(_FourStrengths):
         step = SPEED_OF_LIGHT * np.log(spectrum.wavelength[1] / spectrum.wavelength[0])
         return whitener(float(length / step), GP_VARIANCE, memory)
 
-    def penalty(self, vector: Array, spectrum: Spectrum) -> Array:
-        start = self._whitener(spectrum).start
-        white = jnp.concatenate([start[:-1, :-1] @ vector[:MEMORY], jnp.correlate(vector, jnp.asarray(start[-1]))])
+    def penalty(self, vector: Any, spectrum: Spectrum) -> Any:
+        start, xp = self._whitener(spectrum).start, vector.__array_namespace__()
+        white = xp.concatenate([start[:-1, :-1] @ vector[:MEMORY], xp.correlate(vector, xp.asarray(start[-1]))])
         return white @ white / 2
 
     def value_and_gradient(self, spectrum: Spectrum) -> ValueAndGradient:
@@ -91,11 +89,11 @@ class L1(_FourStrengths):
     emission_cost: Annotated[FiniteFloat, Field(ge=1)] = 1.0
     """How many times more it costs a template to rise above the continuum than to fall below it."""
 
-    def _costs(self, vector: np.ndarray | Array, spectrum: Spectrum) -> np.ndarray | Array:
+    def _costs(self, vector: Any, spectrum: Spectrum) -> Any:
         return 1 + (vector > 0) * (self.emission_cost - 1 if spectrum.role == "template" else 0.0)
 
-    def penalty(self, vector: Array, spectrum: Spectrum) -> Array:
-        return jnp.sum(self._costs(vector, spectrum) * (jnp.hypot(vector, self.rounding) - self.rounding))
+    def penalty(self, vector: Any, spectrum: Spectrum) -> Any:
+        return (self._costs(vector, spectrum) * ((vector**2 + self.rounding**2) ** 0.5 - self.rounding)).sum()
 
     def value_and_gradient(self, spectrum: Spectrum) -> ValueAndGradient:
         def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
@@ -117,7 +115,7 @@ class L2(_FourStrengths):
     telluric_template: Strength = 0.01
     telluric_feature: Strength = 0.01
 
-    def penalty(self, vector: Array, spectrum: Spectrum) -> Array:
+    def penalty(self, vector: Any, spectrum: Spectrum) -> Any:
         return vector @ vector
 
     def value_and_gradient(self, spectrum: Spectrum) -> ValueAndGradient:

@@ -112,7 +112,7 @@ class Block:
     """False where the stricter mask of the final velocities leaves a pixel out."""
     projection: Projection
     scene: Scene
-    """The data set's, for these epochs, on the device."""
+    """The data set's, for these epochs."""
 
     @property
     def rows(self) -> np.ndarray:

@@ -192,3 +192,17 @@ class Term(Part):
     def stages(self) -> tuple[str, ...]:
         """Those that it overrides."""
         return tuple(stage for stage in STAGES if getattr(type(self), stage) is not getattr(Term, stage))
+
+
+def declared_blocks(term: Term, scene: Scene) -> dict[str, Unknowns]:
+    """The term's `unknowns`. Raises `TypeError` if the engine could not use it."""
+    if not term.stages:
+        raise TypeError("it overrides no stage")
+    if term.smooth and term.stages != ("transmission",):
+        raise TypeError("a term that is `smooth` may have only a `transmission` stage")
+    blocks = term.unknowns(scene)
+    if not (isinstance(blocks, Mapping) and blocks and all(isinstance(each, Unknowns) for each in blocks.values())):
+        raise TypeError("`unknowns` must return a dict of one or more Term.Unknowns")
+    if unfit := [name for name in blocks if not str(name).isidentifier()]:
+        raise TypeError(f"the block {unfit[0]!r} needs a name of letters, digits and underscores")
+    return dict(blocks)

@@ -12,7 +12,7 @@ import numpy as np
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import reason_for
 from ssof_core.data.unknowns import Unknowns
-from ssof_core.plugin.term import Forecast, Residuals, Scene, Term
+from ssof_core.plugin.term import Forecast, Residuals, Scene, Term, declared_blocks
 
 EXPOSURES, NODES, STEP, LSF_NODES = 8, 512, 600.0, 5
 NOISE = 0.003
@@ -58,20 +58,6 @@ def check_term(term: Term, *, wavelength: float = 6130.0) -> None:
                 faults.append(f"{method} fails ({reason_for(error)})")
     if faults:
         raise AssertionError("\n- ".join([f"the term {term.name!r} does not conform:", *dict.fromkeys(faults)]))
-
-
-def declared_blocks(term: Term, scene: Scene) -> dict[str, Unknowns]:
-    """The term's `unknowns`. Raises `TypeError` if the engine could not use it."""
-    if not term.stages:
-        raise TypeError("it overrides no stage")
-    if term.smooth and term.stages != ("transmission",):
-        raise TypeError("a term that is `smooth` may have only a `transmission` stage")
-    blocks = term.unknowns(scene)
-    if not (isinstance(blocks, Mapping) and blocks and all(isinstance(each, Unknowns) for each in blocks.values())):
-        raise TypeError("`unknowns` must return a dict of one or more Term.Unknowns")
-    if unfit := [name for name in blocks if not str(name).isidentifier()]:
-        raise TypeError(f"the block {unfit[0]!r} needs a name of letters, digits and underscores")
-    return dict(blocks)
 
 
 def apply_stage(term: Term, stage: str, spectra: Any, values: Mapping[str, Any], scene: Scene) -> jax.Array:

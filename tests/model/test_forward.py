@@ -1,13 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.polynomial.legendre import legval
 from scipy.interpolate import BSpline, CubicSpline
 
 from ssof_core import SPEED_OF_LIGHT, ErfTopHat
+from ssof_core.fit.optimise.curvature import epoch_tangents
 from ssof_core.fit.optimise.objective import chi2_and_gradient
 from ssof_core.lsf.shapes import erf_top_hat
 from ssof_core.model.forward import predict
-from ssof_core.model.operators.tape import Tape
+from ssof_core.model.operators.expressions import PolynomialTerm
 from ssof_core.model.terms import TERMS
 from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.model.terms.wavelength import Wavelength
@@ -124,27 +127,30 @@ def test_the_adjoint_and_tangents_match_finite_differences(simulation, model, te
         np.testing.assert_allclose(tangent, (up - down) / 2e-5, atol=1e-3 * np.abs(tangent).max())
 
 
-def test_the_hand_written_adjoint_matches_autodiff(simulation):
-    import jax
+@pytest.mark.parametrize("shared_star", [False, True])
+@pytest.mark.parametrize("idle", [False, True])
+def test_the_built_in_terms_give_on_the_tape_what_jax_makes_of_them(simulation, monkeypatch, shared_star, idle):
+    problem = problem_of(simulation, precision="float64")
+    [dataset], [block] = problem.datasets, problem.blocks
+    dataset = replace(dataset, scene=replace(dataset.scene, shared_star=shared_star))
+    block = replace(block, dataset=dataset, scene=dataset.scene)
+    problem = replace(problem, datasets=[dataset], blocks=[block])
+    terms = [term() for term in TERMS[1:] if issubclass(term, PolynomialTerm)]
+    parameters = random_parameters(problem, terms=terms)
+    for values in parameters.values.values() if idle else ():
+        values[:] = 0
 
-    for product in ("high-resolution", "pixel"):
-        [block] = problem_of(simulation, precision="float64", product=product).blocks
-        draw, (epochs, nodes) = np.random.default_rng(0), block.flux.shape
-        inputs = (
-            draw.normal(0, 0.1, (epochs, nodes + 3)),
-            draw.random((epochs, 1)),
-            draw.normal(0, 0.1, (epochs, nodes)),
-        )
-        cotangent = block.weight * draw.normal(size=(epochs, nodes))
+    def results():
+        [prediction] = predict(problem, parameters)
+        tangents = epoch_tangents(block, parameters, prediction).values()
+        gradient = chi2_and_gradient(problem, parameters, [block.weight])[1]
+        return [*(each * (block.weight > 0) for each in (prediction.flux, *tangents)), *gradient.arrays()]
 
-        def record(*arrays, block=block):
-            tape = Tape(dict(enumerate(arrays)))
-            return tape.values[block.projection.record(tape, 0, 1, 2, lambda stage, values=None: values)], tape
-
-        found = record(*inputs)[1].pull_back(cotangent, range(3)).values()
-        pull_back = jax.vjp(lambda *arrays: record(*arrays)[0], *inputs)[1]
-        for ours, theirs in zip(found, pull_back(cotangent), strict=True):
-            np.testing.assert_allclose(np.ravel(ours), np.ravel(theirs), atol=1e-9 * np.abs(theirs).max())
+    ours = results()
+    monkeypatch.setattr("ssof_core.model.forward.PolynomialTerm", ())
+    assert len(terms) == 6
+    for fast, plain in zip(ours, results(), strict=True):
+        np.testing.assert_allclose(fast, plain, atol=1e-9 * np.abs(plain).max(initial=0))
 
 
 def test_blocks_of_epochs_add_up_to_the_whole(monkeypatch):

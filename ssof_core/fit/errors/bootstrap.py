@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from ssof_core.fit.errors.final_velocities import final_velocities
@@ -37,7 +36,7 @@ def _with_noise(problem: Problem, level: float, generator: np.random.Generator) 
     for block in problem.blocks:
         weight = np.asarray(block.weight)
         noise = level * generator.standard_normal(weight.shape) / np.sqrt(np.where(weight > 0, weight, np.inf))
-        blocks.append(replace(block, flux=block.flux + jax.device_put(noise.astype(weight.dtype))))
+        blocks.append(replace(block, flux=block.flux + noise.astype(weight.dtype)))
     return replace(problem, blocks=blocks)
 
 

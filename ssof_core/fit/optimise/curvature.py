@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ssof_core.model.forward import Prediction
 from ssof_core.model.layout import log_shift
+from ssof_core.model.loops import loops
 from ssof_core.model.parameters import Key, Parameters, TermBlock
 from ssof_core.model.problem import Block, Problem
 
@@ -65,11 +66,7 @@ def normal_equations(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Jᵀ W J, (epoch, i, j), and Jᵀ W r, (epoch, i), for these derivatives J of the model and its residuals r."""
     columns = [values[: block.count] for values in (*tangents, block.flux - prediction.flux)]
-    products = np.zeros((block.count, len(columns), len(columns)))
-    for i, column in enumerate(columns[:-1]):  # BLAS is several times slower at a product of such thin matrices
-        weighted = column * weight[: block.count]
-        for j in range(i, len(columns)):
-            products[:, i, j] = products[:, j, i] = np.vecdot(weighted, columns[j])
+    products = loops.weighted_products(weight[: block.count], columns).reshape(block.count, len(columns), -1)
     return products[:, :-1, :-1], products[:, :-1, -1]
 
 

@@ -12,7 +12,6 @@ from ssof_core.fit.optimise.regularization import Strengths
 from ssof_core.fit.optimise.solver import PATIENT, ROUGH, SEARCH, Solver, State
 from ssof_core.fit.optimise.weights import Weighting
 from ssof_core.fit.published.adam import Adam
-from ssof_core.fit.published.start import PublishedStart
 from ssof_core.fit.search.metrics import candidate
 from ssof_core.fit.search.terms import Prospect, prospects, without_idle_terms
 from ssof_core.fit.start import templates as start
@@ -24,6 +23,7 @@ from ssof_core.model.parameters import Parameters
 from ssof_core.model.priors import GaussianProcess
 from ssof_core.model.problem import Kind, parameters_per_feature, parameters_per_vector
 from ssof_core.model.terms.continuum import CONTINUUM
+from ssof_core.plugin.jax_on_demand import use_jax
 from ssof_core.results.orders import Candidate
 
 MOST_TERM_ROUNDS = 8  # for one model
@@ -54,9 +54,12 @@ class ModelFitter:
         self.fitted: list[Model] = []
         self._solver, self._problem, self._initial = solver, solver.problem, initial
         afresh = all(space.given_vectors is None for space in solver.problem.spaces.values())
-        self._published = (
-            PublishedStart(solver.problem, _lengths(solver)) if solver.config.start == "empca" and afresh else None
-        )
+        self._published = None
+        if solver.config.start == "empca" and afresh:
+            use_jax()
+            from ssof_core.fit.published.start import PublishedStart
+
+            self._published = PublishedStart(solver.problem, _lengths(solver))
 
     def simplest(self) -> Model:
         model = self._fit(self._solver, self._first_state())

@@ -14,7 +14,7 @@ from ssof_core.fit.search.linear_forecast import PRICE_OF_LASTING, Assessed, lin
 from ssof_core.fit.start.terms import NO_FORECAST, unknowns_of
 from ssof_core.model.forward import Prediction, predict
 from ssof_core.model.layout import log_shift
-from ssof_core.model.operators.pixel_product import GRID_STAGES
+from ssof_core.model.operators.projection import GRID_STAGES
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Dataset, Problem, in_sequence
 from ssof_core.model.terms.continuum import CONTINUUM

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
-import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -15,8 +14,7 @@ from ssof_core.model.parameters import ActiveTerm, Parameters
 from ssof_core.model.problem import Dataset, Problem
 from ssof_core.model.terms.continuum import Continuum
 from ssof_core.plugin.registry import registry
-from ssof_core.plugin.term import Forecast, Outset, Start, Term
-from ssof_core.plugin.term_kit import apply_stage, declared_blocks
+from ssof_core.plugin.term import Forecast, Outset, Start, Term, declared_blocks
 from ssof_core.results.orders import FittedTerm
 
 NO_FORECAST = Forecast(0.0)
@@ -109,6 +107,10 @@ def unknowns_of(term: Term, dataset: Dataset) -> dict[str, Unknowns]:
     with _setting_up(term):
         blocks = declared_blocks(term, dataset.scene)
         if not type(term).__module__.startswith("ssof_core."):
+            import jax.numpy as jnp
+
+            from ssof_core.plugin.term_kit import apply_stage
+
             flat = jnp.ones((len(dataset.slot), len(dataset.scene.wavelength)))
             zeros = {
                 name: jnp.zeros(flat.shape if each.per == "pixel" else _shape(dataset, each))

@@ -84,6 +84,6 @@ class Profiles:
 
 
 def along_order(at_knots: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Taps shaped (time, knot, tap), interpolated to positions along the order as (tap, time, position)."""
+    """Taps shaped (time, knot, tap), interpolated to positions along the order as (time, tap × position)."""
     shares = np.array([np.interp(position, KNOTS, row) for row in np.eye(len(KNOTS))], dtype=at_knots.dtype)
-    return at_knots.transpose(2, 0, 1) @ shares
+    return (at_knots.mT @ shares).reshape(len(at_knots), -1)

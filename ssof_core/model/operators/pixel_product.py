@@ -1,58 +1,69 @@
 """The paper's projection: sample star and atmosphere at the pixels, multiply there, then apply a sparse LSF."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
 from ssof_core.data.errors import OrderError
-from ssof_core.model.operators.projection import Stage
-from ssof_core.model.operators.stencils import blur, correlate, correlate_adjoint, row_dot
-from ssof_core.model.operators.tape import Changes, Tape
-
-GRID_STAGES = ("light", "lsf", "pixels")  # these need the product on the grid
+from ssof_core.model.loops import loops
+from ssof_core.model.operators.expressions import Polynomial
+from ssof_core.model.operators.projection import GRID_STAGES, Exponential, Stage, blurring
+from ssof_core.model.operators.tape import Changes, Linear, Tape
 
 
 class Sampler(NamedTuple):
     """Reads a spectrum that is linear between its nodes, at a point or averaged over a pixel."""
 
-    top_hat: bool
-    reach: int
-    """Half a pixel, in whole nodes."""
+    width: np.ndarray | None
+    """Of each node's pixel, in nodes. None reads at a point."""
 
     @property
-    def taps(self) -> range:
-        return range(-self.reach, self.reach + 3)
+    def reach(self) -> int:
+        """How many taps lie on either side of the middle one, which is a node past the slot."""
+        return 1 if self.width is None else 1 + int(np.ceil(self.width.max() / 2))
 
-    def weights(self, position: Array, width: Array) -> list[Array]:
-        """For a position up to two nodes past the slot."""
-        if not self.top_hat:
-            return [jnp.maximum(1 - jnp.abs(position - tap), 0) for tap in self.taps]
-        return [(_area(position - tap + width / 2) - _area(position - tap - width / 2)) / width for tap in self.taps]
+    def taps(self, position: np.ndarray, slopes: bool = False) -> np.ndarray:
+        """For `loops.blur`, at positions (epoch, node) up to two nodes past the slot; or their derivatives."""
+        distance = position[:, None] - np.arange(1 - self.reach, 2 + self.reach, dtype=position.dtype)[:, None]
+        if self.width is not None:
+            below = _triangle if slopes else _area
+            taps = (below(distance + self.width / 2) - below(distance - self.width / 2)) / self.width
+        elif slopes:
+            taps = np.subtract((whole := np.floor(distance)) == -1, whole == 0, dtype=position.dtype)
+        else:
+            taps = _triangle(distance)
+        return taps.reshape(len(position), -1)
 
-    def slopes(self, position: Array, width: Array) -> list[Array]:
-        if not self.top_hat:
-            below = jnp.floor(position)
-            return [(below == tap - 1).astype(position.dtype) - (below == tap) for tap in self.taps]
-        return jax.jvp(lambda at: self.weights(at, width), (position,), (jnp.ones_like(position),))[1]
+
+def _triangle(x: np.ndarray) -> np.ndarray:
+    return (1 - np.abs(x)).clip(0, 1)
 
 
-def _area(x: Array) -> Array:
+def _area(x: np.ndarray) -> np.ndarray:
     """Under the unit triangle, from its middle to x."""
-    x = jnp.clip(x, -1, 1)
-    return x - x * jnp.abs(x) / 2
+    x = np.clip(x, -1, 1)
+    return x - x * np.abs(x) / 2
 
 
-class _Memo(NamedTuple):
-    star: Array
-    telluric: Array
-    position: Array
-    star_pixels: Array
-    telluric_pixels: Array
+@dataclass(frozen=True)
+class Gather:
+    """Takes values from (epoch, node) to (epoch, pixel), or back."""
+
+    place: np.ndarray
+    """Of each one's partner, in the flattened array."""
+    factor: np.ndarray
+    """0 where there is no partner."""
+
+    @classmethod
+    def of(cls, partner: np.ndarray, size: int, dtype: str) -> "Gather":
+        """`partner` is −1 or the index within the same row, which is `size` long."""
+        return cls(partner % size + size * np.arange(len(partner))[:, None], (partner >= 0).astype(dtype))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return values.take(self.place, mode="wrap") * self.factor
 
 
 @dataclass(frozen=True)
@@ -61,81 +72,64 @@ class PixelProduct:
 
     star_sampler: Sampler
     telluric_sampler: Sampler
-    pixel_fraction: Array
-    pixel_width: Array
-    """In nodes."""
-    slot_of_pixel: Array
-    pixel_of_slot: Array
-    """A missing partner is the last node or the first pixel, where there is never any flux."""
-    taps: Array
-    transposed_taps: Array
-    gain: Array
-    """By slot: makes up for the light that the LSF would take from beyond the order's ends."""
-    clear_sky: bool = False
-    """Whether the model has no atmosphere. Sampling one is a third of the work."""
+    pixel_fraction: np.ndarray
+    to_pixels: Gather
+    to_slots: Gather
+    taps: np.ndarray
 
-    def record(self, tape: Tape, star: Hashable, fraction: Hashable, telluric: Hashable, stage: Stage) -> Hashable:
+    def record(
+        self, tape: Tape, star: Hashable, start: np.ndarray, fraction: Hashable, telluric: Hashable, stage: Stage
+    ) -> Hashable:
         if any(map(stage, GRID_STAGES)):
             raise OrderError('a term that changes the light, the LSF or the pixels needs product = "high-resolution"')
-        clear_sky = tape.values[telluric] is tape.values.get("zero")
-        return tape.apply("sampled", replace(self, clear_sky=clear_sky), star, fraction, telluric)
 
-    def forward(self, star: Array, fraction: Array, telluric: Array) -> tuple[Array, _Memo]:
-        star, telluric, position = _flux(star[:, 1:-2]), _flux(telluric), self.pixel_fraction + fraction
-        telluric_pixels = telluric if self.clear_sky else self._telluric(telluric)
-        memo = _Memo(star, telluric, position, self._star(star, position), telluric_pixels)
-        return self._record(memo.star_pixels * memo.telluric_pixels), memo
+        def flux(name: Hashable, first: Any) -> Hashable:
+            window = _window(first, tape.values[name].shape[1], self.pixel_fraction.shape[1])
+            return tape.apply((name, "flux"), Exponential(), tape.apply((name, "window"), window, name), "zero")
 
-    def adjoint(self, memo: _Memo, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
-        along_pixels = blur(self.transposed_taps, _gather(cotangent * self.gain, self.slot_of_pixel))
-        product = _gather(along_pixels, self.pixel_of_slot) * (self.pixel_of_slot > 0)
-        on_star = product * memo.telluric_pixels
-        star = _spread(self.star_sampler, on_star, memo.position, self.pixel_width) * memo.star
-        telluric = None
-        if wanted[2]:
-            on_telluric = product * memo.star_pixels
-            telluric = (
-                _spread(self.telluric_sampler, on_telluric, self.pixel_fraction, self.pixel_width) * memo.telluric
-            )
-        return jnp.pad(star, [(0, 0), (1, 2)]), row_dot(on_star, self._slope(memo))[:, None], telluric
+        seen = tape.apply("light", _Read(self.star_sampler, self.pixel_fraction), flux(star, start + 2), fraction)
+        if tape.values[telluric] is not tape.values["zero"]:  # sampling an atmosphere is a third of the work
+            transmission = tape.apply("transmission", self._read_telluric, flux(telluric, 1))
+            seen = tape.apply("seen", Polynomial([(0, 1)], self.taps.dtype), seen, transmission)
+        seen = tape.apply("at pixels", Linear(self.to_pixels, self.to_slots), seen)
+        return tape.apply("sampled", self._to_slots, tape.apply("blurred", blurring(self.taps), seen))
 
-    def tangent(self, memo: _Memo, star: Array | None, fraction: Array | None, telluric: Array | None) -> Array:
-        changes = [] if telluric is None else [self._telluric(memo.telluric * telluric) * memo.star_pixels]
-        if star is not None:
-            changes.append(self._star(memo.star * star[:, 1:-2], memo.position) * memo.telluric_pixels)
-        if fraction is not None:
-            changes.append(self._slope(memo) * fraction * memo.telluric_pixels)
-        return self._record(sum(changes[1:], changes[0]))
+    @cached_property
+    def _read_telluric(self) -> Linear:
+        return blurring(self.telluric_sampler.taps(self.pixel_fraction))
 
-    def _star(self, flux: Array, position: Array) -> Array:
-        return _read(self.star_sampler, False, flux, position, self.pixel_width)
-
-    def _slope(self, memo: _Memo) -> Array:
-        return _read(self.star_sampler, True, memo.star, memo.position, self.pixel_width)
-
-    def _telluric(self, flux: Array) -> Array:
-        return _read(self.telluric_sampler, False, flux, self.pixel_fraction, self.pixel_width)
-
-    def _record(self, product: Array) -> Array:
-        return _gather(blur(self.taps, _gather(product, self.slot_of_pixel)), self.pixel_of_slot) * self.gain
+    @cached_property
+    def _to_slots(self) -> Linear:
+        """With a gain that makes up for the light that the LSF would take from beyond the order's ends."""
+        gain = self.to_pixels.factor / np.maximum(loops.blur(self.to_pixels.factor, self.taps, False), 0.01)
+        return Linear(Gather(self.to_slots.place, self.to_slots(gain)), Gather(self.to_pixels.place, gain))
 
 
-@jax.jit
-def _flux(log_flux: Array) -> Array:
-    return jnp.exp(jnp.minimum(log_flux, 10.0))
+def _window(first: Any, whole: int, size: int) -> Linear:
+    return Linear(
+        lambda values: loops.correlate(values, [1], first, size),
+        lambda values: loops.correlate(values, [1], -first, whole),
+    )
 
 
-@jax.jit
-def _gather(values: Array, index: Array) -> Array:
-    return jnp.take_along_axis(values, index, axis=1, mode="promise_in_bounds", wrap_negative_indices=False)
+@dataclass(frozen=True)
+class _Read:
+    """The star's flux at the pixels, given it at the nodes, and the fraction of a node by which it is shifted."""
 
+    sampler: Sampler
+    pixel_fraction: np.ndarray
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _read(sampler: Sampler, slope: bool, flux: Array, position: Array, width: Array) -> Array:
-    weights = sampler.slopes if slope else sampler.weights
-    return correlate(weights, flux, sampler.taps[0], len(sampler.taps), position, width)
+    def forward(self, flux: np.ndarray, fraction: np.ndarray) -> tuple[np.ndarray, Any]:
+        taps = self.sampler.taps(position := self.pixel_fraction + fraction)
+        return loops.blur(flux, taps, False), (flux, position, taps)
 
+    def adjoint(self, memo: Any, cotangent: np.ndarray, wanted: tuple[bool, ...]) -> Changes:
+        by_fraction = np.vecdot(cotangent, self._slope(memo))[:, None] if wanted[1] else None
+        return loops.blur(cotangent, memo[2], True), by_fraction
 
-@partial(jax.jit, static_argnums=0)
-def _spread(sampler: Sampler, cotangent: Array, position: Array, width: Array) -> Array:
-    return correlate_adjoint(sampler.weights, cotangent, sampler.taps[0], len(sampler.taps), position, width)
+    def tangent(self, memo: Any, flux: np.ndarray | None, fraction: np.ndarray | None) -> np.ndarray:
+        parts = [] if flux is None else [loops.blur(flux, memo[2], False)]
+        return reduce(np.add, parts if fraction is None else [*parts, self._slope(memo) * fraction])
+
+    def _slope(self, memo: Any) -> np.ndarray:
+        return loops.blur(memo[0], self.sampler.taps(memo[1], slopes=True), False)

@@ -1,80 +1,54 @@
-"""Derivatives of a chain of operations, each compiled by itself.
+"""Derivatives of a chain of operations: the forward model is recorded step by step, and the steps are retraced.
 
-JAX could differentiate the whole model as one function, but XLA would then fuse its filters and recompute every
-input once per tap. So the forward model is recorded step by step, and the steps are retraced for its derivatives.
+JAX could differentiate the whole model as one function. But compiling that takes longer than fitting an order, and XLA
+fuses the filters so that it recomputes every input once per tap.
 """
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import numpy as np
-from jax import Array
 
-Changes = Sequence[Array | None]
+Changes = Sequence[np.ndarray | None]
 """One for each input of an operation; None stands for zero."""
 
 
 class Operation(Protocol):
     """A function of arrays, with its derivatives."""
 
-    def forward(self, *inputs: Any) -> tuple[Array, Any]:
+    def forward(self, *inputs: Any) -> tuple[np.ndarray, Any]:
         """The output, and a memo for the derivatives."""
 
-    def adjoint(self, memo: Any, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
+    def adjoint(self, memo: Any, cotangent: np.ndarray, wanted: tuple[bool, ...]) -> Changes:
         """Pull a derivative with respect to the output back to the inputs, or at least to those that are wanted."""
 
-    def tangent(self, memo: Any, *changes: Array | None) -> Array:
+    def tangent(self, memo: Any, *changes: np.ndarray | None) -> np.ndarray:
         """The change of the output for small changes of the inputs."""
 
 
-class Traced:
-    """An `Operation` from any JAX function. Make one per function and keep it, since it holds the compiled code."""
-
-    def __init__(self, function: Callable[..., Array]) -> None:
-        def of_some(inputs: Sequence[Any], chosen: Sequence[bool]) -> tuple[Callable[[Changes], Array], Changes]:
-            def restricted(some: Changes) -> Array:
-                return function(*(whole if each is None else each for each, whole in zip(some, inputs, strict=True)))
-
-            return restricted, [each if keep else None for each, keep in zip(inputs, chosen, strict=True)]
-
-        def adjoint(inputs: Sequence[Any], cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
-            return jax.vjp(*of_some(inputs, wanted))[1](cotangent)[0]
-
-        def tangent(inputs: Sequence[Any], *changes: Array | None) -> Array:
-            restricted, some = of_some(inputs, [each is not None for each in changes])
-            return jax.jvp(restricted, (some,), (list(changes),))[1]
-
-        self._function = jax.jit(function)
-        self.adjoint, self.tangent = jax.jit(adjoint, static_argnums=2), jax.jit(tangent)
-
-    def forward(self, *inputs: Any) -> tuple[Array, Any]:
-        return self._function(*inputs), inputs
-
-
 class Idle:
-    """A `Traced` function where it is known to return its first input, so that only its derivatives are compiled."""
+    """An `Operation` where it is known to return its first input, so that only its derivatives are compiled."""
 
-    def __init__(self, traced: Traced) -> None:
-        self.adjoint, self.tangent = traced.adjoint, traced.tangent
+    def __init__(self, operation: Operation) -> None:
+        self.adjoint, self.tangent = operation.adjoint, operation.tangent
 
-    def forward(self, *inputs: Any) -> tuple[Array, Any]:
+    def forward(self, *inputs: Any) -> tuple[np.ndarray, Any]:
         return inputs[0], inputs
 
 
 class Linear(NamedTuple):
     """An `Operation` that is linear in its one input."""
 
-    function: Callable[[Array], Array]
-    transpose: Callable[[Array], Array]
+    function: Callable[[np.ndarray], np.ndarray]
+    transpose: Callable[[np.ndarray], np.ndarray]
 
-    def forward(self, values: Array) -> tuple[Array, None]:
+    def forward(self, values: np.ndarray) -> tuple[np.ndarray, None]:
         return self.function(values), None
 
-    def adjoint(self, memo: None, cotangent: Array, wanted: tuple[bool, ...]) -> Changes:
+    def adjoint(self, memo: None, cotangent: np.ndarray, wanted: tuple[bool, ...]) -> Changes:
         return [self.transpose(cotangent)]
 
-    def tangent(self, memo: None, change: Array) -> Array:
+    def tangent(self, memo: None, change: np.ndarray) -> np.ndarray:
         return self.function(change)
 
 
@@ -99,7 +73,7 @@ class Tape:
 
     def pull_back(
         self, cotangent: Any, names: Collection[Hashable], bypassed: Collection[Hashable] = ()
-    ) -> dict[Any, Array]:
+    ) -> dict[Any, np.ndarray]:
         """The derivatives of Σ cotangent × the last value with respect to the values with these names.
 
         The steps that made the `bypassed` values are taken to have passed on their first input.
@@ -125,4 +99,4 @@ class Tape:
                 found[output] = operation.tangent(memo, *map(found.get, inputs))
             if output == until:
                 break
-        return np.asarray(found[output])
+        return found[output]

@@ -1,18 +1,16 @@
 """The second star of a double-lined binary."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.unknowns import Unknowns
 from ssof_core.model.disentangle import FARTHEST, Lines, disentangle, locate
-from ssof_core.model.operators.stencils import cut_rows, spline_weights, weighted_sum
+from ssof_core.model.loops.plain import spline_weights
 from ssof_core.model.priors import GaussianProcess
 from ssof_core.plugin.term import Outset, Scene, Start, Term
 
@@ -50,13 +48,17 @@ class Companion(Term):
             ),
         }
 
-    def light(self, light: Array, transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
-        lines, (exposures, nodes) = values["lines"], light.shape
+    def light(self, light: Any, transmission: Any, values: Mapping[str, Any], scene: Scene) -> Any:
+        import jax
+        import jax.numpy as jnp
+
+        lines, nodes = values["lines"], light.shape[1]
         shift = scene.barycentric - SPEED_OF_LIGHT * jnp.log1p(values["velocity"].astype(float) / SPEED_OF_LIGHT)
         offset = jnp.clip((len(lines) - nodes) // 2 - 1 + shift / scene.step, 0, len(lines) - nodes - 3)
         start = jnp.floor(offset)
-        window = cut_rows(jnp.broadcast_to(lines, (exposures, len(lines))), start[:, 0].astype(jnp.int32), nodes + 3)
-        return light + weighted_sum(spline_weights((offset - start).astype(light.dtype)), window)
+        window = jax.vmap(lambda at: jax.lax.dynamic_slice(lines, at, [nodes + 3]))(start.astype(jnp.int32))
+        weights = spline_weights((offset - start).astype(light.dtype))
+        return light + sum(weight * window[:, t : t + nodes] for t, weight in enumerate(weights))
 
     def start(self, outset: Outset) -> Start:
         """Both stars' velocities, by disentangling the series, or against the spectra that a stored run gives."""

@@ -3,17 +3,16 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ssof_core.data.unknowns import Unknowns
-from ssof_core.plugin.term import Scene, Term
+from ssof_core.model.operators.expressions import Blocks, PolynomialTerm, Values
+from ssof_core.plugin.term import Scene
 
 CONTINUUM = "fitted-continuum"  # `continuum` is a step of the preprocessing
 
 
-class Continuum(Term):
+class Continuum(PolynomialTerm):
     """A Legendre polynomial in the log flux of each exposure. `model.fit_continuum` puts it in every model."""
 
     name: ClassVar[str] = CONTINUUM
@@ -27,9 +26,9 @@ class Continuum(Term):
     def of_size(size: int) -> Mapping[str, Unknowns]:
         return {"coefficients": Unknowns(per="exposure", prior=np.inf, size=size, tuned=False, step=1.0)}
 
-    def transmission(self, log_transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
-        x, coefficients = jnp.asarray(scene.position), values["coefficients"]
-        basis = [jnp.ones_like(x), x]
+    def transmission(self, log_transmission: Values, values: Blocks, scene: Scene) -> Values:
+        x, coefficients = scene.position, values["coefficients"]
+        basis = [0 * x + 1, x]
         for n in range(2, coefficients.shape[1]):
             basis.append(((2 * n - 1) * x * basis[-1] - (n - 1) * basis[-2]) / n)
-        return log_transmission + coefficients @ jnp.stack(basis[: coefficients.shape[1]])
+        return log_transmission + coefficients @ x.__array_namespace__().stack(basis[: coefficients.shape[1]])

@@ -8,13 +8,13 @@ from functools import lru_cache, reduce
 from typing import ClassVar
 
 import numpy as np
-from jax import Array
 from numpy.polynomial.legendre import legvander
 from pydantic import PositiveInt
 
 from ssof_core.data.evidence import likeliest_width
 from ssof_core.data.unknowns import Unknowns
-from ssof_core.plugin.term import Forecast, Residuals, Scene, Term
+from ssof_core.model.operators.expressions import Blocks, PolynomialTerm, Values
+from ssof_core.plugin.term import Forecast, Residuals, Scene
 
 PRICE_PER_PIXEL = 0.25  # in χ²; gains pay for themselves once they about double the variance of a pixel's mean
 BIN = 16  # pixels
@@ -27,7 +27,7 @@ PLACE_IN_LSF_WIDTHS = 3  # over which the template is taken to shift as one
 TYPICAL_DISPLACEMENT = 30.0  # m/s
 
 
-class Detector(Term):
+class Detector(PolynomialTerm):
     """A lasting gain for each pixel, and lasting displacements: steps at seams, or else a smooth wander."""
 
     name: ClassVar[str] = "detector"
@@ -40,10 +40,10 @@ class Detector(Term):
         gain = Unknowns(per="pixel", prior=0.01, tuned=False, step=0.1)
         return {"gain": gain, "displacement": Unknowns(per="pixel", prior=0.0, unit="m / s")}
 
-    def pixels(self, displacement: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+    def pixels(self, displacement: Values, values: Blocks, scene: Scene) -> Values:
         return displacement + values["displacement"]
 
-    def detector(self, flux: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+    def detector(self, flux: Values, values: Blocks, scene: Scene) -> Values:
         return flux * (1 + values["gain"])
 
     def forecast(self, residuals: Residuals) -> Forecast:

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from jax import Array
 from scipy import fft
 from scipy.ndimage import median_filter
 
 from ssof_core.data.unknowns import Unknowns
-from ssof_core.plugin.term import Forecast, Residuals, Scene, Term
+from ssof_core.model.operators.expressions import Blocks, PolynomialTerm, Values
+from ssof_core.plugin.term import Forecast, Residuals, Scene
 
 SHORTEST_IN_LSF_WIDTHS = 6
 FEWEST_CYCLES = 8  # along the order; a slower ripple is the continuum's
@@ -18,7 +18,7 @@ MOST_KNOTS = 24
 CLEAR_PEAK = 6.0  # over the power at nearby periods; lines and noise have no sharp peak
 
 
-class Fringes(Term):
+class Fringes(PolynomialTerm):
     """A ripple in the observer's frame, whose phase and amplitude each exposure sets through two scores."""
 
     name: ClassVar[str] = "fringes"
@@ -33,7 +33,7 @@ class Fringes(Term):
             "sine": wave,
         }
 
-    def transmission(self, log_transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+    def transmission(self, log_transmission: Values, values: Blocks, scene: Scene) -> Values:
         return log_transmission + _ripple(values)
 
     def forecast(self, residuals: Residuals) -> Forecast:

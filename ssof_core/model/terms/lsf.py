@@ -11,14 +11,14 @@ it is fitted directly. Only a star that is shared or given cannot take K up, and
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
-from jax import Array
 
 from ssof_core.data.unknowns import Unknowns
-from ssof_core.model.operators.stencils import fixed_filter
-from ssof_core.plugin.term import Scene, Term
+from ssof_core.model.operators.expressions import Blocks, PolynomialTerm, Values, filtered
+from ssof_core.plugin.term import Scene
 
 UNIT = 1 / 3  # of the LSF's width, in which derivatives are taken
 PER_WIDTH = (2 * math.pi * UNIT**2) ** -1  # the second derivative's coefficient that doubles a Gaussian, to first order
@@ -29,7 +29,7 @@ LARGEST_CHANGE = 0.15  # rms; beyond it a first-order change means nothing, and 
 DARKEST = 1e-3
 
 
-class LsfChange(Term):
+class LsfChange(PolynomialTerm):
     """Corrections to the LSF: a lasting one, and changes of its width and wings between exposures."""
 
     name: ClassVar[str] = "lsf"
@@ -46,7 +46,7 @@ class LsfChange(Term):
         )
         return {"width": change, "wings": change} | static
 
-    def lsf(self, blurred: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+    def lsf(self, blurred: Values, values: Blocks, scene: Scene) -> Values:
         changed = blurred + PER_WIDTH * values["width"] * _derivative(blurred, 2, scene)
         changed += values["wings"] * _derivative(blurred, 4, scene)
         if "shape" not in values:
@@ -55,7 +55,7 @@ class LsfChange(Term):
         second, fourth = (_derivative(blurred, order, scene, _binomial(order)) for order in (2, 4))
         return changed + (width + tilt * scene.position) * second + wings * fourth
 
-    def light(self, light: Array, transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+    def light(self, light: Values, transmission: Values, values: Blocks, scene: Scene) -> Values:
         if "blends" not in values:
             return light
         tilt, *amounts = values["blends"]
@@ -74,11 +74,15 @@ def _binomial(order: int) -> tuple[float, ...]:
     return tuple(math.comb(order, n) / 2**order for n in range(order + 1))
 
 
-def _derivative(values: Array, order: int, scene: Scene, smoothing: tuple[float, ...] = (1,)) -> Array:
-    """Along the nodes, per `UNIT`, after smoothing with these taps; 0 at the ends."""
-    taps, stride = np.convolve(DIFFERENCES[order], smoothing).tolist(), _stride(scene)
-    return fixed_filter(values, taps, stride) * (UNIT * scene.lsf_width / (stride * scene.step)) ** order
+def _derivative(values: Values, order: int, scene: Scene, smoothing: tuple[float, ...] = (1,)) -> Values:
+    """Along the nodes, per `UNIT`, after smoothing with these taps."""
+    stride = max(1, round(scene.lsf_nodes / 4.5))
+    return filtered(values, _taps(order, smoothing, stride)) * (UNIT * scene.lsf_width / (stride * scene.step)) ** order
 
 
-def _stride(scene: Scene) -> int:
-    return max(1, round(scene.lsf_nodes / 4.5))
+@cache
+def _taps(order: int, smoothing: tuple[float, ...], stride: int) -> list[float]:
+    dense = np.convolve(DIFFERENCES[order], smoothing)
+    taps = np.zeros(stride * (len(dense) - 1) + 1)
+    taps[::stride] = dense
+    return taps.tolist()

@@ -6,17 +6,17 @@ One order cannot tell a shift of all its wavelengths from a shift of the telluri
 from collections.abc import Mapping
 from typing import Annotated, ClassVar
 
-import jax.numpy as jnp
-from jax import Array
 from pydantic import Field, FiniteFloat
 
 from ssof_core.data.unknowns import Unknowns
-from ssof_core.plugin.term import Scene, Term
+from ssof_core.model.operators.expressions import Blocks, PolynomialTerm, Values, filtered
+from ssof_core.plugin.term import Scene
 
 STRONGEST_WIND = 25.0  # m/s rms, along the line of sight and averaged over the absorbing column
+SLOPE = (1 / 12, -8 / 12, 0, 8 / 12, -1 / 12)  # per node, to fourth order
 
 
-class Wavelength(Term):
+class Wavelength(PolynomialTerm):
     """A quadratic error of each exposure's wavelengths, measured on the lines of the atmosphere or of a gas cell."""
 
     name: ClassVar[str] = "wavelength"
@@ -29,12 +29,12 @@ class Wavelength(Term):
         bend = Unknowns(per="exposure", prior=100.0, unit="m / s", relative=True, least=self.least)
         return {"shift": bend.replace(prior=500.0, is_shift=True), "stretch": bend, "curvature": bend}
 
-    def pixels(self, displacement: Array, values: Mapping[str, Array], scene: Scene) -> Array:
+    def pixels(self, displacement: Values, values: Blocks, scene: Scene) -> Values:
         x = scene.position
         return displacement + values["shift"] + values["stretch"] * x + values["curvature"] * (1.5 * x**2 - 0.5)
 
 
-class Wind(Term):
+class Wind(PolynomialTerm):
     """A small Doppler shift of the telluric lines alone."""
 
     name: ClassVar[str] = "wind"
@@ -43,7 +43,5 @@ class Wind(Term):
     def unknowns(self, scene: Scene) -> Mapping[str, Unknowns]:
         return {"velocity": Unknowns(per="exposure", prior=10.0, unit="m / s", relative=True, most=STRONGEST_WIND)}
 
-    def transmission(self, log_transmission: Array, values: Mapping[str, Array], scene: Scene) -> Array:
-        padded = jnp.pad(log_transmission, [(0, 0), (2, 2)], mode="edge")
-        slope = (8 * (padded[:, 3:-1] - padded[:, 1:-3]) - padded[:, 4:] + padded[:, :-4]) / (12 * scene.step)
-        return log_transmission - values["velocity"] * slope
+    def transmission(self, log_transmission: Values, values: Blocks, scene: Scene) -> Values:
+        return log_transmission - values["velocity"] * filtered(log_transmission, SLOPE) / scene.step

@@ -1,0 +1,321 @@
+// The loops of plain.py, which says what each does. These work through short pieces of a row, which stay in the
+// processor's nearest cache, and take several nodes with each instruction.
+
+#include "binding.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+
+constexpr Index PIECE = 512;     // nodes
+constexpr float FARTHEST = 1e8;  // nodes; this keeps NaN and wild positions from overflowing an int
+constexpr int MOST_PASSES = 3;   // over a piece, one for each whole part of its positions; beyond it, node by node
+
+// As many values as one instruction takes. Compilers find simple loops by themselves, but not sums held in registers.
+template <class T> struct Pack {
+    typedef T Values __attribute__((vector_size(32), aligned(sizeof(T)), may_alias));
+    static constexpr Index SIZE = 32 / sizeof(T);
+
+    static const Values &at(const T *first) { return *reinterpret_cast<const Values *>(first); }
+};
+
+// row[first : first + length], with zeros beyond the row's ends. `spare` holds them if there are any.
+template <class T> const T *padded(const T *row, Index size, Index first, Index length, T *spare) {
+    if (first >= 0 && first + length <= size) return row + first;
+    std::fill_n(spare, length, 0);
+    for (Index j = std::max<Index>(0, -first); j < std::min(length, size - first); j++) spare[j] = row[first + j];
+    return spare;
+}
+
+// out[j] = Σ_t weight(t, j) × values[j + t] over `count` taps. It reads on to the end of a whole piece.
+template <class T, class Weight> void filter(const T *values, Index count, Weight weight, T *out, Index length) {
+    constexpr Index size = Pack<T>::SIZE;
+    for (Index j = 0; j < length; j += 4 * size) {
+        typename Pack<T>::Values a = {}, b = {}, c = {}, d = {};  // four sums, so that none waits for another
+        for (Index t = 0; t < count; t++) {
+            a += weight(t, j) * Pack<T>::at(values + j + t);
+            b += weight(t, j + size) * Pack<T>::at(values + j + size + t);
+            c += weight(t, j + 2 * size) * Pack<T>::at(values + j + 2 * size + t);
+            d += weight(t, j + 3 * size) * Pack<T>::at(values + j + 3 * size + t);
+        }
+        T last[4 * size];
+        bool fits = j + 4 * size <= length;
+        auto *sums = reinterpret_cast<typename Pack<T>::Values *>(fits ? out + j : last);
+        sums[0] = a, sums[1] = b, sums[2] = c, sums[3] = d;
+        if (!fits) std::copy_n(last, length - j, out + j);
+    }
+}
+
+template <class T> T dot(const T *left, const T *right, Index length) {
+    constexpr Index size = Pack<T>::SIZE;
+    typename Pack<T>::Values a = {}, b = {};
+    Index j = 0;
+    for (; j + 2 * size <= length; j += 2 * size) {
+        a += Pack<T>::at(left + j) * Pack<T>::at(right + j);
+        b += Pack<T>::at(left + j + size) * Pack<T>::at(right + j + size);
+    }
+    T total = 0;
+    for (; j < length; j++) total += left[j] * right[j];
+    for (Index k = 0; k < size; k++) total += (a + b)[k];
+    return total;
+}
+
+template <class T> void correlate(Call &call) {
+    auto values = call.input<T>(0), taps = call.input<T>(1);
+    auto first = call.input<double>(2);
+    Index rows = std::max({values.count, taps.count, first.count});
+    require(values.serves(rows) && taps.serves(rows) && first.serves(rows) && first.size == 1, "the rows differ");
+    auto out = call.output<T>(rows, call.integer(3));
+    Unlocked unlocked;
+    std::vector<T> spare(PIECE + taps.size);
+    for (Index n = 0; n < rows; n++) {
+        Index start = std::abs(*first[n]) < FARTHEST ? Index(*first[n]) : values.size;
+        for (Index at = 0; at < out.size; at += PIECE) {
+            const T *tap = taps[n], *piece = padded(values[n], values.size, start + at, spare.size(), spare.data());
+            filter(piece, taps.size, [=](Index t, Index) { return tap[t]; }, out[n] + at, std::min(PIECE, out.size - at));
+        }
+    }
+}
+
+template <class T> void blur(Call &call) {
+    auto values = call.input<T>(0), taps = call.input<T>(1);
+    bool transposed = call.integer(2);
+    Index size = values.size, count = size ? taps.size / size : 0, half = count / 2;
+    require(taps.serves(values.count) && count % 2 && count * size == taps.size, "the taps do not suit the values");
+    auto out = call.output<T>(values.count, size);
+    Unlocked unlocked;
+    constexpr Index STRIDE = PIECE + 16;  // rows that lie a power of two apart evict each other from the cache
+    std::vector<T> spare(PIECE + count), near(STRIDE * count);
+    for (Index at = 0; at < size; at += PIECE)
+        for (Index n = 0; n < values.count; n++) {
+            for (Index t = 0; t < count && n < taps.count; t++) {  // all rows share the taps of a steady LSF
+                const T *row = taps[n] + (transposed ? count - 1 - t : t) * size;
+                std::copy_n(padded(row, size, at + transposed * (t - half), PIECE, spare.data()), PIECE, &near[t * STRIDE]);
+            }
+            const T *tap = near.data(), *piece = padded(values[n], size, at - half, spare.size(), spare.data());
+            auto weight = [=](Index t, Index j) -> auto & { return Pack<T>::at(tap + t * STRIDE + j); };
+            filter(piece, count, weight, out[n] + at, std::min(PIECE, size - at));
+        }
+}
+
+// The weights of the four B-splines about a position this far past a node, or their slopes.
+template <class T, bool slopes = false> struct Splines {
+    T a, b, c, d;
+
+    explicit Splines(T u) {
+        T v = 1 - u;
+        a = slopes ? -v * v / 2 : v * v * v * T(1. / 6);
+        b = slopes ? u * (T(1.5) * u - 2) : T(2. / 3) - u * u * (1 - u / 2);
+        c = slopes ? v * (2 - T(1.5) * v) : T(2. / 3) - v * v * (1 - v / 2);
+        d = slopes ? u * u / 2 : u * u * u * T(1. / 6);
+    }
+
+    T times(const T *four) const { return a * four[0] + b * four[1] + c * four[2] + d * four[3]; }
+};
+
+template <class T> int whole_part(T position) {
+    T above = position > -FARTHEST ? position : -FARTHEST, bounded = above < FARTHEST ? above : FARTHEST;
+    return int(bounded) - (bounded < int(bounded));
+}
+
+// The least and the greatest whole part of some positions. There is one alone unless the pixels are displaced.
+template <class T> std::pair<int, int> whole_range(const T *position, Index length) {
+    int strays = 0;
+    for (Index j = 0; j < length; j++) strays |= !((position[j] >= 0) & (position[j] < 1));
+    if (!strays) return {0, 0};
+    int low = FARTHEST, high = -FARTHEST;
+    for (Index j = 0; j < length; j++) {
+        int whole = whole_part(position[j]);
+        low = std::min(low, whole), high = std::max(high, whole);
+    }
+    return {low, high};
+}
+
+template <class T, bool slopes> void interpolate_piece(const T *row, Index size, Index at, const T *position, T *out) {
+    Index length = std::min(PIECE, size - at);
+    auto [low, high] = whole_range(position, length);
+    T spare[PIECE + 3];
+    if (high - low > MOST_PASSES) {
+        for (Index j = 0; j < length; j++) {
+            int whole = whole_part(position[j]);
+            out[j] = Splines<T, slopes>(position[j] - whole).times(padded(row, size, at + j + whole - 1, 4, spare));
+        }
+        return;
+    }
+    for (int whole = low; whole <= high; whole++) {
+        const T *piece = padded(row, size, at + whole - 1, length + 3, spare);
+        for (Index j = 0; j < length; j++) {
+            T fraction = position[j] - whole, value = Splines<T, slopes>(fraction).times(piece + j), earlier = out[j];
+            out[j] = (whole > low) & (fraction < 0) ? earlier : value;
+        }
+    }
+}
+
+template <class T> void interpolate(Call &call) {
+    auto values = call.input<T>(0), position = call.input<T>(1);
+    bool slopes = call.integer(2);
+    require(position.count == values.count && position.size == values.size, "the shapes differ");
+    auto out = call.output<T>(values.count, values.size);
+    Unlocked unlocked;
+    for (Index n = 0; n < out.count; n++)
+        for (Index at = 0; at < out.size; at += PIECE)
+            slopes ? interpolate_piece<T, true>(values[n], out.size, at, position[n] + at, out[n] + at)
+                   : interpolate_piece<T, false>(values[n], out.size, at, position[n] + at, out[n] + at);
+}
+
+template <class T> void spread_piece(T *row, Index size, Index at, const T *position, const T *values) {
+    Index length = std::min(PIECE, size - at);
+    auto [low, high] = whole_range(position, length);
+    if (high - low > MOST_PASSES) {
+        for (Index j = 0; j < length; j++) {
+            int whole = whole_part(position[j]);
+            Splines<T> weights(position[j] - whole);
+            Index node = at + j + whole - 1;
+            for (T weight : {weights.a, weights.b, weights.c, weights.d})
+                if (size_t(node++) < size_t(size)) row[node - 1] += weight * values[j];
+        }
+        return;
+    }
+    T shares[4][PIECE + 16];  // each with three zeros at either end
+    for (T *share : shares) std::fill_n(share, 3, 0), std::fill_n(share + 3 + length, 3, 0);
+    for (int whole = low; whole <= high; whole++) {
+        for (Index j = 0; j < length; j++) {
+            T fraction = position[j] - whole, any = values[j], value = (position[j] < whole) | (position[j] >= whole + 1) ? 0 : any;
+            Splines<T> weights(fraction);
+            shares[0][j + 3] = weights.a * value, shares[1][j + 3] = weights.b * value;
+            shares[2][j + 3] = weights.c * value, shares[3][j + 3] = weights.d * value;
+        }
+        Index first = at + whole - 1, end = std::min(length + 3, size - first);
+        for (Index j = std::max<Index>(0, -first); j < end; j++)
+            row[first + j] += shares[0][j + 3] + shares[1][j + 2] + shares[2][j + 1] + shares[3][j];
+    }
+}
+
+template <class T> void spread(Call &call) {
+    auto values = call.input<T>(0), position = call.input<T>(1);
+    require(position.count == values.count && position.size == values.size, "the shapes differ");
+    auto out = call.output<T>(values.count, values.size);
+    Unlocked unlocked;
+    for (Index n = 0; n < out.count; n++) {
+        std::fill_n(out[n], out.size, 0);
+        for (Index at = 0; at < out.size; at += PIECE) spread_piece(out[n], out.size, at, position[n] + at, values[n] + at);
+    }
+}
+
+inline double quick_exp(double x) { return std::exp(x); }
+
+// exp(x) = 2^k × exp(r), with |r| ≤ ln(2) / 2 and Taylor's series. The C library's takes one value at a time.
+inline float quick_exp(float x) {
+    constexpr float rounder = 0x1.8p23f + 127;  // adding it leaves k, plus the exponent's bias, in the last bits
+    float biased = x * 1.44269504f + rounder, k = biased - rounder, power;
+    float r = x - k * 0.693359375f + k * 2.12194440e-4f;  // ln 2 in two parts, the first of them exact
+    uint32_t bits;
+    std::memcpy(&bits, &biased, sizeof bits);
+    bits <<= 23;
+    std::memcpy(&power, &bits, sizeof bits);
+    float tail = 1 / 6.f + r * (1 / 24.f + r * (1 / 120.f + r * (1 / 720.f + r * (1 / 5040.f))));
+    return power * (1 + r * (1 + r * (0.5f + r * tail)));
+}
+
+template <class T> void exponential(Call &call) {
+    auto left = call.input<T>(0), right = call.input<T>(1);
+    require(right.serves(left.count) && right.size == left.size, "the shapes differ");
+    auto out = call.output<T>(left.count, left.size);
+    Unlocked unlocked;
+    for (Index n = 0; n < out.count; n++) {
+        T *a = left[n], *b = right[n], *row = out[n];
+        for (Index j = 0; j < out.size; j++) {
+            T sum = a[j] + b[j], below = sum > 20 ? 20 : sum;
+            row[j] = quick_exp(below < -60 ? -60 : below);
+        }
+    }
+}
+
+// total += the product of these factors, over one piece of row n.
+template <class T>
+void add_product(const std::vector<Rows<T>> &factors, Index n, Index at, Index length, const T *ones, T *__restrict total) {
+    T scale = 1, partial[PIECE];
+    const T *a = ones, *b = ones, *c = ones;
+    for (const Rows<T> &factor : factors) {
+        if (factor.size == 1) {
+            scale *= *factor[n];
+            continue;
+        }
+        if (a != ones) {
+            for (Index j = 0; j < length; j++) partial[j] = a[j] * b[j] * c[j];
+            b = ones, c = partial;
+        }
+        a = b, b = c, c = factor[n] + at;
+    }
+    if (a == ones)
+        for (Index j = 0; j < length; j++) total[j] += scale * b[j] * c[j];
+    else
+        for (Index j = 0; j < length; j++) total[j] += scale * a[j] * b[j] * c[j];
+}
+
+template <class T> void sum_of_products(Call &call) {
+    std::vector<std::vector<Rows<T>>> terms;
+    Index count = call.integer(2), size = call.integer(3), rows = count, nodes = size;
+    for (PyObject *term : call.items(call.argument(1))) {
+        terms.emplace_back();
+        for (PyObject *each : call.items(term)) {
+            Rows<T> factor = terms.back().emplace_back(call.rows_of<T>(each));
+            rows = std::max(rows, factor.count), nodes = std::max(nodes, factor.size);
+        }
+    }
+    for (auto &factors : terms)
+        for (auto &each : factors) require(each.serves(rows) && (each.size == 1 || each.size == nodes), "the shapes differ");
+    require((count == 1 || count == rows) && (size == 1 || size == nodes), "the shapes differ");
+    auto out = call.output<T>(count, size);
+    Unlocked unlocked;
+    const std::vector<T> ones(PIECE, 1);
+    for (Index n = 0; n < rows; n++) {
+        if (n < count) std::fill_n(out[n], size, 0);
+        double sum = 0;
+        for (Index at = 0; at < nodes; at += PIECE) {
+            Index length = std::min(PIECE, nodes - at);
+            T piece[PIECE], *total = size == nodes ? out[n] + at : piece;
+            if (size < nodes) std::fill_n(piece, length, 0);
+            for (auto &factors : terms) add_product(factors, n, at, length, ones.data(), total);
+            if (size < nodes) sum += dot(piece, ones.data(), length);
+        }
+        *out[n] += T(sum);
+    }
+}
+
+template <class T> void weighted_products(Call &call) {
+    auto weight = call.input<T>(0);
+    std::vector<Rows<T>> columns;
+    for (PyObject *each : call.items(call.argument(1))) {
+        Rows<T> column = columns.emplace_back(call.rows_of<T>(each));
+        require(column.serves(weight.count) && column.size == weight.size, "the shapes differ");
+    }
+    Index count = columns.size();
+    auto out = call.output<double>(weight.count, count * count);
+    Unlocked unlocked;
+    for (Index n = 0; n < weight.count; n++) {
+        double *matrix = out[n];
+        std::fill_n(matrix, count * count, 0);
+        for (Index at = 0; at < weight.size; at += PIECE)
+            for (Index i = 0; i < count; i++) {
+                Index length = std::min(PIECE, weight.size - at);
+                T weighted[PIECE], *w = weight[n] + at, *column = columns[i][n] + at;
+                for (Index j = 0; j < length; j++) weighted[j] = w[j] * column[j];
+                for (Index k = i; k < count; k++)
+                    matrix[k * count + i] = matrix[i * count + k] += dot(weighted, columns[k][n] + at, length);
+            }
+    }
+}
+
+#define LOOP(name) {#name, from_python<name<float>, name<double>>, METH_VARARGS, nullptr}
+
+PyMODINIT_FUNC PyInit_compiled() {
+    static PyMethodDef loops[] = {
+        LOOP(correlate), LOOP(blur), LOOP(interpolate), LOOP(spread), LOOP(exponential),
+        LOOP(sum_of_products), LOOP(weighted_products), {},
+    };
+    static PyModuleDef module = {PyModuleDef_HEAD_INIT, "compiled", nullptr, -1, loops};
+    numpy = PyImport_ImportModule("numpy");
+    return numpy ? PyModule_Create(&module) : nullptr;
+}
