@@ -15,7 +15,7 @@ from ssof_core.model.operators.tape import Idle, Linear, Operation, Tape
 from ssof_core.model.parameters import ActiveTerm, Parameters, TermBlock
 from ssof_core.model.problem import Block, Problem
 from ssof_core.plugin.jax_on_demand import use_jax
-from ssof_core.plugin.term import STAGES, Scene
+from ssof_core.plugin.term import STAGES, Scene, overrides
 
 _compiled: dict[Hashable, Operation] = {}
 
@@ -81,7 +81,7 @@ class Prediction:
 
     def _stage(self, stage: str, values: Hashable = None, *others: Hashable) -> Hashable:
         """A `Stage`."""
-        terms = [active for active in self._terms if stage in active.term.stages and stage in self._stages]
+        terms = [active for active in self._terms if stage in self._stages and overrides(active.term, stage)]
         if values is None:
             return bool(terms)
         for active in terms:
@@ -176,9 +176,7 @@ def predict(problem: Problem, parameters: Parameters, stages: Collection[str] = 
 
 @lru_cache(maxsize=4)
 def _zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    zeros = np.zeros(shape, dtype)
-    zeros.flags.writeable = False
-    return zeros
+    return np.broadcast_to(np.zeros(shape[1], dtype), shape)
 
 
 def _traced(function: Callable[..., Any], key: Hashable = None) -> Operation:

@@ -191,7 +191,11 @@ class Term(Part):
     @property
     def stages(self) -> tuple[str, ...]:
         """Those that it overrides."""
-        return tuple(stage for stage in STAGES if getattr(type(self), stage) is not getattr(Term, stage))
+        return tuple(stage for stage in STAGES if overrides(self, stage))
+
+
+def overrides(term: Term, method: str) -> bool:
+    return getattr(type(term), method) is not getattr(Term, method)
 
 
 def declared_blocks(term: Term, scene: Scene) -> dict[str, Unknowns]:

@@ -8,7 +8,17 @@ from ssof_core.model.terms import TERMS
 from tests.fitting import problem_of, random_parameters, simulate
 
 compiled_only = pytest.mark.skipif(loops is plain, reason="SSOF was built without a compiler")
-NAMES = ("correlate", "blur", "interpolate", "spread", "exponential", "sum_of_products", "weighted_products")
+NAMES = (
+    "correlate",
+    "blur",
+    "interpolate",
+    "spread",
+    "exponential",
+    "sum_of_products",
+    "weighted_products",
+    "factor_banded",
+    "solve_banded",
+)
 
 
 def calls(size, dtype):
@@ -31,6 +41,10 @@ def calls(size, dtype):
         yield "sum_of_products", a.dtype, [[a], [column, b[0], 2.0], [a, b, c, fraction, c[0], a], [column]], *shape
     yield "sum_of_products", a.dtype, [], 3, size
     yield "weighted_products", fraction, [a, b, c]
+    for width in 1, 2, 9, 22:
+        matrix = (draw.uniform(-1, 1, (size, width)) + 2 * width * np.eye(width)[0]).astype(dtype)
+        yield "factor_banded", matrix
+        yield "solve_banded", plain.factor_banded(matrix), a[0]
 
 
 @compiled_only
@@ -70,7 +84,7 @@ def test_a_wild_position_spoils_no_other_node(wild):
 
 
 @compiled_only
-def test_shapes_that_differ_are_refused():
+def test_arguments_that_make_no_sense_are_refused():
     a, short, few = np.ones((3, 40)), np.ones((3, 39)), np.ones((2, 40))
     for name, *arguments in [
         ("correlate", a, few, 0, 40),
@@ -85,8 +99,10 @@ def test_shapes_that_differ_are_refused():
         ("sum_of_products", a.dtype, [[a]], 2, 40),
         ("sum_of_products", a.dtype, [[a]], 3, 0),
         ("weighted_products", a, [a, few]),
+        ("solve_banded", a, a[0]),
+        ("factor_banded", -a),
     ]:
-        with pytest.raises(ValueError, match=r"differ|suit|negative|axes"):
+        with pytest.raises(ValueError, match=r"differ|suit|negative|axes|definite"):
             getattr(loops, name)(*arguments)
 
 

@@ -10,15 +10,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.ndimage import uniform_filter1d
 
 from ssof_core.data.evidence import inverse
 from ssof_core.fit.optimise.constraints import Held
 from ssof_core.fit.optimise.curvature import Curvature
 from ssof_core.fit.optimise.regularization import Priors, Strengths, epoch_precision, term_prior_bands, term_response
+from ssof_core.model.loops import loops
 from ssof_core.model.parameters import Key, Parameters
 from ssof_core.model.problem import ComponentSpace, Problem
 
@@ -71,14 +72,14 @@ class Preconditioner:
             else:
                 prior = 2 * np.outer(term_prior_bands(problem, block), np.ones(len(data)))
                 factor = _factor(2 * data[None, None] + 1e-30, term_response(problem, block), [[prior]])
-                self._static[block.key] = partial(cho_solve_banded, (factor, True), check_finite=False)
+                self._static[block.key] = partial(_solve, factor)
         everything_free = template_priors.keys() == problem.spaces.keys()
         self._exchange = _Exchange(problem, curvature, template_priors) if everything_free else None
 
     def __call__(self, gradient: Parameters) -> Parameters:
         vectors = {name: np.zeros_like(values) for name, values in gradient.vectors.items()}
         for name, factor in self._factors.items():
-            step = cho_solve_banded((factor, True), gradient.vectors[name].T.ravel(), check_finite=False)
+            step = _solve(factor, gradient.vectors[name].T.ravel())
             vectors[name][:] = step.reshape(-1, len(vectors[name])).T
         if self._exchange:
             self._exchange.add_step(gradient.vectors, vectors)
@@ -106,8 +107,10 @@ def _factor(moments: np.ndarray, response: np.ndarray, priors: Sequence[Sequence
 
     # The floor makes nodes that no pixel sees, and rounding in float32, harmless.
     floor = 1e-5 * np.einsum("kkj->j", moments) + 1e-9 * moments[0, 0].max()
-    root = np.linalg.cholesky(moments.transpose(2, 0, 1) + floor[:, None, None] * np.eye(count))
-    root = np.ascontiguousarray(root.transpose(1, 2, 0))
+    root = np.zeros_like(moments)
+    for k, i in combinations_with_replacement(range(count), 2):  # Cholesky at all nodes at once, not one by one
+        rest = moments[i, k] - np.einsum("lj,lj->j", root[i, :k], root[k, :k])
+        root[i, k] = rest / root[k, k] if k < i else np.sqrt(rest + floor)
 
     width = max([len(overlap), *(len(bands) for row in priors for bands in row)])
     matrix = np.zeros((count, width * count, nodes))  # [k, distance below the diagonal, j]
@@ -120,8 +123,11 @@ def _factor(moments: np.ndarray, response: np.ndarray, priors: Sequence[Sequence
     for k, row in enumerate(priors):
         for bands in row:
             matrix[k, : len(bands) * count : count] += bands
-    interleaved = matrix.transpose(2, 0, 1).reshape(nodes * count, -1).T
-    return cholesky_banded(interleaved, lower=True, overwrite_ab=True, check_finite=False)
+    return loops.factor_banded(matrix.transpose(2, 0, 1).reshape(nodes * count, -1))
+
+
+def _solve(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return loops.solve_banded(factor, vector)[0]
 
 
 class _Exchange:
@@ -148,12 +154,12 @@ class _Exchange:
             moment[place] += 2 * (curvature.shift_moment.get(name, 0) + curvature.moments[name][0, 0])
         moment[-1] = 0
         matrix[:2] += [moment + np.roll(moment, 1), -moment]
-        self._factor = cholesky_banded(matrix, lower=True, check_finite=False)
+        self._factor = loops.factor_banded(matrix.T)
 
     def add_step(self, gradient: dict[str, np.ndarray], step: dict[str, np.ndarray]) -> None:
-        combined = np.zeros(self._factor.shape[1])
+        combined = np.zeros(len(self._factor))
         for name, place in self._places.items():
             combined[place] += self._signs[name] * gradient[name][0]
-        change = cho_solve_banded((self._factor, True), combined, check_finite=False)
+        change = _solve(self._factor, combined)
         for name, place in self._places.items():
             step[name][0] += self._signs[name] * change[place]

@@ -19,7 +19,7 @@ from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Dataset, Problem, in_sequence
 from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.plugin.registry import registry
-from ssof_core.plugin.term import Forecast, Residuals, Term
+from ssof_core.plugin.term import Forecast, Residuals, Term, overrides
 
 # In χ² per exposure. Noise gives 0, and what gains less than this moves a velocity by a fraction of its error.
 WORTH_FITTING = 5.0
@@ -53,7 +53,7 @@ class Prospect(NamedTuple):
     def unknowns(self) -> dict[str, Unknowns] | None:
         """In place of the term's own, if the engine's forecast holds some blocks at zero for good."""
         barred = [name for name, width in self.forecast.priors.items() if not width]
-        if not barred or type(self.term).forecast is not Term.forecast:
+        if not barred or overrides(self.term, "forecast"):
             return None
         declared = unknowns_of(self.term, self.dataset)
         return declared | {name: declared[name].replace(tuned=False) for name in barred}
@@ -104,7 +104,7 @@ def _dataset_prospects(
             term
             for term in terms
             if term.name not in (*fitted, *dataset.config.model.named_terms)
-            and (type(term).forecast is Term.forecast or rival > CLEAR_RIVAL * least)
+            and (not overrides(term, "forecast") or rival > CLEAR_RIVAL * least)
         ]
         worst = max(own, key=lambda each: np.vdot(each[2], (each[0].flux - each[1].flux) ** 2) / each[0].count)
         rough = _forecasts(problem, parameters, [worst], doubtful)
@@ -123,7 +123,7 @@ def _forecasts(
     for term in terms:
         blocks = [each.key for each in parameters.blocks(dataset.index) if each.key[1] == term.name]
         values = {key[2]: parameters.values[key] for key in blocks}
-        has_own = type(term).forecast is not Term.forecast
+        has_own = overrides(term, "forecast")
         if has_own and (forecast := _own_forecast(term, replace(residuals(), values=values))) is not None:
             found[term.name] = replace(forecast, gain=forecast.gain * len(dataset.slot) / len(residuals().weight))
         elif not blocks:

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <cstdint>
 #include <cstring>
+#include <numeric>
 
 constexpr Index PIECE = 512;     // nodes
 constexpr float FARTHEST = 1e8;  // nodes; this keeps NaN and wild positions from overflowing an int
@@ -41,7 +42,7 @@ template <class T, class Weight> void filter(const T *values, Index count, Weigh
         }
         T last[4 * size];
         bool fits = j + 4 * size <= length;
-        auto *sums = reinterpret_cast<typename Pack<T>::Values *>(fits ? out + j : last);
+        typename Pack<T>::Values *sums = reinterpret_cast<typename Pack<T>::Values *>(fits ? out + j : last);
         sums[0] = a, sums[1] = b, sums[2] = c, sums[3] = d;
         if (!fits) std::copy_n(last, length - j, out + j);
     }
@@ -85,16 +86,19 @@ template <class T> void blur(Call &call) {
     require(taps.serves(values.count) && count % 2 && count * size == taps.size, "the taps do not suit the values");
     auto out = call.output<T>(values.count, size);
     Unlocked unlocked;
-    constexpr Index STRIDE = PIECE + 16;  // rows that lie a power of two apart evict each other from the cache
-    std::vector<T> spare(PIECE + count), near(STRIDE * count);
+    struct alignas(64) Tap {
+        T at[PIECE + 16];  // rows that lie a power of two apart evict each other from the cache
+    };
+    std::vector<Tap> near(count);
+    std::vector<T> spare(PIECE + count);
     for (Index at = 0; at < size; at += PIECE)
         for (Index n = 0; n < values.count; n++) {
             for (Index t = 0; t < count && n < taps.count; t++) {  // all rows share the taps of a steady LSF
                 const T *row = taps[n] + (transposed ? count - 1 - t : t) * size;
-                std::copy_n(padded(row, size, at + transposed * (t - half), PIECE, spare.data()), PIECE, &near[t * STRIDE]);
+                std::copy_n(padded(row, size, at + transposed * (t - half), PIECE, spare.data()), PIECE, near[t].at);
             }
-            const T *tap = near.data(), *piece = padded(values[n], size, at - half, spare.size(), spare.data());
-            auto weight = [=](Index t, Index j) -> auto & { return Pack<T>::at(tap + t * STRIDE + j); };
+            const T *piece = padded(values[n], size, at - half, spare.size(), spare.data());
+            auto weight = [tap = near.data()](Index t, Index j) -> auto & { return Pack<T>::at(tap[t].at + j); };
             filter(piece, count, weight, out[n] + at, std::min(PIECE, size - at));
         }
 }
@@ -232,26 +236,38 @@ template <class T> void exponential(Call &call) {
     }
 }
 
-// total += the product of these factors, over one piece of row n.
-template <class T>
-void add_product(const std::vector<Rows<T>> &factors, Index n, Index at, Index length, const T *ones, T *__restrict total) {
-    T scale = 1, partial[PIECE];
-    const T *a = ones, *b = ones, *c = ones;
-    for (const Rows<T> &factor : factors) {
-        if (factor.size == 1) {
-            scale *= *factor[n];
-            continue;
+// One row's part of a product: its factors that are one number, multiplied out, and the rows of the others.
+template <class T> struct Product {
+    T scale;
+    std::vector<const T *> rows;
+};
+
+// out[j] = the sum of the products, at the nodes from `first` on; or with `onto`, out[j] += that.
+template <class T> void add_products(const std::vector<Product<T>> &products, Index first, Index length, T *out, bool onto) {
+    constexpr Index size = Pack<T>::SIZE;
+    Index j = 0;
+    for (; j + 4 * size <= length; j += 4 * size) {
+        typename Pack<T>::Values a = {}, b = {}, c = {}, d = {};
+        typename Pack<T>::Values *sums = reinterpret_cast<typename Pack<T>::Values *>(out + j);
+        if (onto) a = sums[0], b = sums[1], c = sums[2], d = sums[3];
+        for (const Product<T> &product : products) {
+            decltype(a) e = product.scale - decltype(a){}, f = e, g = e, h = e;
+            for (const T *row : product.rows) {
+                e *= Pack<T>::at(row + first + j), f *= Pack<T>::at(row + first + j + size);
+                g *= Pack<T>::at(row + first + j + 2 * size), h *= Pack<T>::at(row + first + j + 3 * size);
+            }
+            a += e, b += f, c += g, d += h;
         }
-        if (a != ones) {
-            for (Index j = 0; j < length; j++) partial[j] = a[j] * b[j] * c[j];
-            b = ones, c = partial;
-        }
-        a = b, b = c, c = factor[n] + at;
+        sums[0] = a, sums[1] = b, sums[2] = c, sums[3] = d;
     }
-    if (a == ones)
-        for (Index j = 0; j < length; j++) total[j] += scale * b[j] * c[j];
-    else
-        for (Index j = 0; j < length; j++) total[j] += scale * a[j] * b[j] * c[j];
+    for (; j < length; j++) {
+        if (!onto) out[j] = 0;
+        for (const Product<T> &product : products) {
+            T value = product.scale;
+            for (const T *row : product.rows) value *= row[first + j];
+            out[j] += value;
+        }
+    }
 }
 
 template <class T> void sum_of_products(Call &call) {
@@ -269,18 +285,20 @@ template <class T> void sum_of_products(Call &call) {
     require((count == 1 || count == rows) && (size == 1 || size == nodes), "the shapes differ");
     auto out = call.output<T>(count, size);
     Unlocked unlocked;
-    const std::vector<T> ones(PIECE, 1);
+    std::vector<Product<T>> products(terms.size());
     for (Index n = 0; n < rows; n++) {
-        if (n < count) std::fill_n(out[n], size, 0);
-        double sum = 0;
-        for (Index at = 0; at < nodes; at += PIECE) {
-            Index length = std::min(PIECE, nodes - at);
-            T piece[PIECE], *total = size == nodes ? out[n] + at : piece;
-            if (size < nodes) std::fill_n(piece, length, 0);
-            for (auto &factors : terms) add_product(factors, n, at, length, ones.data(), total);
-            if (size < nodes) sum += dot(piece, ones.data(), length);
+        for (size_t k = 0; k < terms.size(); k++) {
+            products[k].scale = 1, products[k].rows.clear();
+            for (const Rows<T> &factor : terms[k])
+                factor.size == 1 ? void(products[k].scale *= *factor[n]) : products[k].rows.push_back(factor[n]);
         }
-        *out[n] += T(sum);
+        if (size == nodes) {
+            add_products(products, 0, nodes, out[n], n >= count);
+            continue;
+        }
+        T piece[PIECE] = {};
+        for (Index at = 0; at < nodes; at += PIECE) add_products(products, at, std::min(PIECE, nodes - at), piece, true);
+        *out[n] = std::accumulate(piece, piece + PIECE, n >= count ? double(*out[n]) : 0.0);
     }
 }
 
@@ -308,12 +326,58 @@ template <class T> void weighted_products(Call &call) {
     }
 }
 
+// Each column is worked out from those before it, the last few of which are kept with zeros after them.
+template <class T> void factor_banded(Call &call) {
+    auto matrix = call.input<T>(0);
+    auto out = call.output<T>(matrix.count, matrix.size);
+    Index width = matrix.size, stride = width + Pack<T>::SIZE, j = 0;
+    require(width, "the matrix has no diagonal");
+    {
+        Unlocked unlocked;
+        std::vector<T> recent(2 * width * stride), sums(stride);  // twice over, so that they always lie in sequence
+        for (; j < matrix.count; j++) {
+            T *own = &recent[(j % width + width) * stride];
+            for (Index first = 0; first < width; first += Pack<T>::SIZE) {
+                typename Pack<T>::Values sum = {};
+                for (Index k = width - 1 - first; k > 0; k--) sum += own[k - k * stride] * Pack<T>::at(own + k - k * stride + first);
+                std::memcpy(&sums[first], &sum, sizeof sum);
+            }
+            T diagonal = matrix[j][0] - sums[0], scale = 1 / std::sqrt(diagonal);
+            if (!(diagonal > 0)) break;
+            Index inside = std::min(width, matrix.count - j);
+            for (Index k = 0; k < inside; k++) own[k] = (matrix[j][k] - sums[k]) * scale;
+            std::fill(own + inside, own + width, 0);
+            std::copy_n(own, width, own - width * stride), std::copy_n(own, width, out[j]);
+        }
+    }
+    require(j == matrix.count, "a banded matrix is not positive definite");
+}
+
+// The farthest terms come first, so that each node's sum is under way before its neighbour's is done.
+template <class T> void solve_banded(Call &call) {
+    auto factor = call.input<T>(0), vector = call.input<T>(1);
+    Index size = factor.count, reach = factor.size - 1;
+    require(vector.count == 1 && vector.size == size && reach >= 0, "the shapes differ");
+    T *x = call.output<T>(1, size).data;
+    Unlocked unlocked;
+    for (Index j = 0; j < size; j++) {
+        T rest = vector.data[j], scale = 1 / factor[j][0];
+        for (Index k = std::min(reach, j); k > 0; k--) rest -= factor[j - k][k] * x[j - k];
+        x[j] = rest * scale;
+    }
+    for (Index j = size - 1; j >= 0; j--) {
+        T rest = x[j], scale = 1 / factor[j][0];
+        for (Index k = std::min(reach, size - 1 - j); k > 0; k--) rest -= factor[j][k] * x[j + k];
+        x[j] = rest * scale;
+    }
+}
+
 #define LOOP(name) {#name, from_python<name<float>, name<double>>, METH_VARARGS, nullptr}
 
 PyMODINIT_FUNC PyInit_compiled() {
     static PyMethodDef loops[] = {
         LOOP(correlate), LOOP(blur), LOOP(interpolate), LOOP(spread), LOOP(exponential),
-        LOOP(sum_of_products), LOOP(weighted_products), {},
+        LOOP(sum_of_products), LOOP(weighted_products), LOOP(factor_banded), LOOP(solve_banded), {},
     };
     static PyModuleDef module = {PyModuleDef_HEAD_INIT, "compiled", nullptr, -1, loops};
     numpy = PyImport_ImportModule("numpy");

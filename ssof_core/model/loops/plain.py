@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import cho_solve_banded, cholesky_banded
 
 
 def spline_weights(fraction: Any) -> list[Any]:
@@ -93,3 +94,14 @@ def weighted_products(weight: np.ndarray, columns: Sequence[np.ndarray]) -> np.n
         for k in range(i, len(columns)):
             products[:, i, k] = products[:, k, i] = np.vecdot(weighted, columns[k])
     return products.reshape(len(weight), -1)
+
+
+def factor_banded(matrix: np.ndarray) -> np.ndarray:
+    """The Cholesky factor L of H, given as matrix[j, k] = H[j + k, j] and returned likewise."""
+    inside = np.arange(len(matrix))[:, None] + np.arange(matrix.shape[1]) < len(matrix)
+    return cholesky_banded(np.where(inside, matrix, 0).T, lower=True, check_finite=False).T
+
+
+def solve_banded(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """H⁻¹ vector, as one row, given what `factor_banded` made of H."""
+    return cho_solve_banded((factor.T, True), vector, check_finite=False)[None]

@@ -111,16 +111,17 @@ class Polynomial(NamedTuple):
 
     def forward(self, *inputs: Any) -> tuple[np.ndarray, Any]:
         shape = np.broadcast_shapes(*{each.shape for each in inputs})
-        factors = [None if each.shape[-1:] <= (1,) and not each.any() else each for each in inputs]
-        return self._sum([_factors(factors, each) for each in self.products], shape), (inputs, factors, shape)
+        factors = [None if _is_plainly_zero(each) else each for each in inputs]
+        shapes = [each.shape for each in inputs]
+        return self._sum([_factors(factors, each) for each in self.products], shape), (shapes, factors, shape)
 
     def adjoint(self, memo: Any, cotangent: np.ndarray, wanted: tuple[bool, ...]) -> Changes:
-        (inputs, factors, shape), pulled = memo, list[np.ndarray | None]()
-        for place, each in enumerate(inputs):
+        (shapes, factors, shape), pulled = memo, list[np.ndarray | None]()
+        for place, own in enumerate(shapes):
             terms = self._varied(factors, place, cotangent) if wanted[place] else []
             # A spectrum with no effect gets no zeros, which the steps before this would filter to no purpose.
-            needed = any(terms) or (wanted[place] and each.shape != shape)
-            pulled.append(self._sum(terms, each.shape) if needed else None)
+            needed = any(terms) or (wanted[place] and own != shape)
+            pulled.append(self._sum(terms, own) if needed else None)
         return pulled
 
     def tangent(self, memo: Any, *changes: np.ndarray | None) -> np.ndarray:
@@ -143,6 +144,13 @@ class Polynomial(NamedTuple):
             return terms[0][0]
         rows, size = (1, 1, *shape)[-2:]
         return loops.sum_of_products(self.dtype, terms, rows, size).reshape(shape)
+
+
+def _is_plainly_zero(values: np.ndarray) -> bool:
+    """Only parameters are looked into, and arrays that repeat one row."""
+    if values.shape[-1:] > (1,):
+        return values.strides[0] == 0 and not values[0].any()
+    return not np.count_nonzero(values)
 
 
 def _factors(inputs: Changes, places: Sequence[int]) -> list[np.ndarray]:
@@ -172,7 +180,11 @@ class MatrixProduct:
 
 
 def _thin_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return left * right if len(right) == 1 else left @ right
+    if (left == left[0]).all():  # a template alone, or one column's derivative
+        return np.broadcast_to(left[0] @ right, (len(left), right.shape[1]))
+    return loops.sum_of_products(
+        right.dtype, list(zip(left.T[:, :, None], right, strict=True)), len(left), right.shape[1]
+    )
 
 
 class _Reciprocal:

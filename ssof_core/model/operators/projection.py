@@ -17,6 +17,11 @@ from ssof_core.model.operators.expressions import Polynomial
 from ssof_core.model.operators.tape import Changes, Linear, Tape
 
 GRID_STAGES = ("light", "lsf", "pixels")  # these need the product on the grid
+_FRACTIONS = np.linspace(0, 1, 4)
+SPLINE_POLYNOMIALS = np.linalg.solve(
+    np.vander(_FRACTIONS, increasing=True), np.array([spline_weights(_FRACTIONS), spline_slopes(_FRACTIONS)]).mT
+)
+"""(weights or slopes, power of the fraction, tap)."""
 
 Stage = Callable[..., Hashable]
 """Given a stage and the names of its inputs, applies its terms and names the result. With no inputs: has it any?"""
@@ -78,8 +83,8 @@ class _Shift:
     size: int
 
     def forward(self, star: np.ndarray, fraction: np.ndarray) -> tuple[np.ndarray, Any]:
-        weights = np.hstack(spline_weights(fraction))
-        return self._read(star, weights), (star, weights, np.hstack(spline_slopes(fraction)))
+        weights, slopes = fraction ** np.arange(4) @ SPLINE_POLYNOMIALS
+        return self._read(star, weights), (star, weights, slopes)
 
     def adjoint(self, memo: Any, cotangent: np.ndarray, wanted: tuple[bool, ...]) -> Changes:
         star, weights, slopes = memo
