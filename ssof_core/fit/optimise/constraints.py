@@ -2,17 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
-from scipy.ndimage import convolve1d, correlate1d
 
 from ssof_core.fit.optimise.curvature import Curvature, feature_scale
+from ssof_core.fit.optimise.telluric_shift import shift_measure
 from ssof_core.model.parameters import Parameters, TermBlock
 from ssof_core.model.problem import Problem
-
-SMOOTH_DEGREE = 8  # of what the continuum may have left in a telluric vector
 
 
 @dataclass(frozen=True)
@@ -131,20 +127,10 @@ def _shares(problem: Problem, block: TermBlock) -> np.ndarray:
 
 
 def _shift_projector(problem: Problem, parameters: Parameters, curvature: Curvature, telluric: str) -> Projector:
-    """A feature's shift is found by least squares, as the pixels see it, beside a deepening of all lines alike.
-
-    Without that rival the blends and the star's lines would lend any true feature a shift of a few m/s.
-    """
     space, scale = problem.spaces[telluric], feature_scale(problem, parameters, telluric)
-    log_template = parameters.vectors[telluric][0]
-    direction, template = doppler_direction(problem, parameters, telluric) * space.support, np.exp(log_template)
-    blur = partial(convolve1d, weights=space.response)
-    blurred = np.maximum(blur(template), 1e-6)
-    smooth = legvander(np.linspace(-1, 1, len(template)), SMOOTH_DEGREE).T
-    seen = blur(template * np.vstack([direction, log_template, smooth])) / blurred
-    weighted = seen * blur(curvature.moments[telluric][0, 0])
-    metric = template * correlate1d(np.linalg.lstsq(weighted @ seen.T, weighted)[0][0] / blurred, space.response)
-    metric *= space.support
+    vectors, direction = parameters.vectors[telluric], doppler_direction(problem, parameters, telluric) * space.support
+    logs = np.vstack([vectors[0], vectors[1:] / scale])
+    metric = shift_measure(space, logs, direction, curvature.moments[telluric][0, 0])
     return Projector((direction * scale)[None], (metric / scale / (metric @ direction or np.inf))[None])
 
 
