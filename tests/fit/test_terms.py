@@ -41,6 +41,14 @@ def test_a_term_is_chosen_where_its_effect_is_and_measures_it(effects, options, 
     assert np.std((miss - np.average(miss, weights=model.rv_err**-2)) / model.rv_err) < 1.5
 
 
+def test_blends_of_two_species_move_no_velocity_where_the_wavelengths_are_fitted():
+    simulation = observed("wavelength", water=1.0, oxygen=0.5, epochs=24, snr=600, pixels=3000)
+    model = fit(simulation).best
+    assert ("wavelength" in model.terms, model.k_telluric) == (True, 2)
+    miss = model.rv - simulation.truth.rv
+    assert np.std((miss - np.average(miss, weights=model.rv_err**-2)) / model.rv_err) < 1.4
+
+
 @pytest.mark.parametrize(
     ("effect", "options", "term"),
     [

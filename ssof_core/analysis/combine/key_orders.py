@@ -80,6 +80,7 @@ def combine_instrument(
         return orders, None
 
     found = stack(list(taken.values()), config.rescale_errors)
+    found = found.widened() if config.rescale_errors else found
     mean = found.mean()
     pin = float(np.average(mean.rv, weights=mean.weight))
     for n, zero_point, scale in zip(taken, found.zero_point, found.error_scale, strict=True):

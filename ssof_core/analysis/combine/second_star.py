@@ -33,6 +33,7 @@ class TwoStars(NamedTuple):
         if not series:
             return orders, self._column(None)
         found = stack(list(series.values()), rescale)
+        found = found.widened() if rescale else found
         mean = found.mean()
         pin = np.average(mean.rv, weights=mean.weight)
         for n, zero_point, scale in zip(series, found.zero_point + pin, found.error_scale, strict=True):

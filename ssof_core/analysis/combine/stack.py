@@ -1,6 +1,6 @@
 """Averaging the velocity series of several orders, each with a zero point and an error scale of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -73,6 +73,19 @@ class Stack:
         rows = np.arange(len(self.rv)) != without
         total = self.weight[rows].sum(axis=0)
         return Series((self.weight * self.rv)[rows].sum(axis=0) / np.where(total > 0, total, 1), total)
+
+    def widened(self) -> Self:
+        """With all errors raised alike, if the orders' scatter about their mean says that its errors are too small.
+
+        Each error scale leans on the others, so the worst of the precise orders keep too much weight. This is the
+        sandwich estimator, which holds for any weights.
+        """
+        mean, compared = self.mean(), np.count_nonzero(self.weight, axis=0) > 1
+        weight, residual = self.weight[:, compared], (self.rv - mean.rv)[:, compared]
+        share = weight / mean.weight[compared]
+        squares = weight * residual**2 * share / np.maximum(1 - share, 1e-12)
+        excess = max(1, squares.sum() / max(1, compared.sum() - 1))
+        return replace(self, weight=self.weight / excess, error_scale=self.error_scale * np.sqrt(excess))
 
 
 def stack(orders: list[Series], rescale: bool) -> Stack:

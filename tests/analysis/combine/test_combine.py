@@ -53,6 +53,16 @@ def test_an_order_with_falsely_tiny_errors_does_not_take_over():
     assert found.rv_err.mean() > 0.7
 
 
+def test_errors_are_widened_in_a_short_series_whose_most_precise_orders_are_the_worst():
+    """Ten epochs cannot mend all of it: with the orders' own error scales alone the figure is 1.45."""
+    short, pulls = np.where(np.arange(EPOCHS) < 10, 0, np.nan), []
+    for first in range(0, 480, 12):
+        orders = [model(first + n, *((3, 1) if n < 4 else (4, 4)), extra=short) for n in range(12)]
+        found = combined(*orders, sound=0, max_chi2=100)
+        pulls.append(np.nanvar((found.rv - TRUE) / found.rv_err, ddof=1))
+    assert 0.9 < np.sqrt(np.mean(pulls)) < 1.3
+
+
 def test_an_order_that_disagrees_or_did_not_converge_is_left_out_with_its_reason():
     found = combined(model(9, scatter=20), model(10, fault="the fit did not converge"))
     assert [order.used for order in found.orders[-2:]] == [False, False]
