@@ -153,6 +153,19 @@ def test_the_built_in_terms_give_on_the_tape_what_jax_makes_of_them(simulation, 
         np.testing.assert_allclose(fast, plain, atol=1e-9 * np.abs(plain).max(initial=0))
 
 
+@pytest.mark.parametrize("product", ["high-resolution", "pixel"])
+def test_no_atmosphere_has_the_model_and_derivatives_of_a_transparent_one(simulation, product):
+    problem = problem_of(simulation, precision="float64", product=product)
+    transparent, [block] = random_parameters(problem), problem.blocks
+    transparent.vectors["telluric"][...] = 0
+    star = {part: {"stellar": getattr(transparent, part)["stellar"]} for part in ("vectors", "scores")}
+    [fast], [plain] = predict(problem, replace(transparent, **star)), predict(problem, transparent)
+    np.testing.assert_allclose(fast.flux * block.weight, plain.flux * block.weight, 1e-10)
+    for name, slopes in plain.log_cotangents(block.weight).items():
+        assert slopes.any()
+        np.testing.assert_allclose(fast.log_cotangents(block.weight)[name], slopes, 1e-10)
+
+
 def test_blocks_of_epochs_add_up_to_the_whole(monkeypatch):
     simulation, found = simulate(epochs=5, pixels=300), []
     for size in (32, 3):

@@ -11,7 +11,7 @@ from ssof_core.data.errors import OrderError
 from ssof_core.model.loops import loops
 from ssof_core.model.operators.expressions import Polynomial
 from ssof_core.model.operators.projection import GRID_STAGES, Exponential, Stage, blurring
-from ssof_core.model.operators.tape import Changes, Linear, Tape
+from ssof_core.model.operators.tape import Changes, Idle, Linear, Tape
 
 
 class Sampler(NamedTuple):
@@ -88,9 +88,10 @@ class PixelProduct:
             return tape.apply((name, "flux"), Exponential(), tape.apply((name, "window"), window, name), "zero")
 
         seen = tape.apply("light", _Read(self.star_sampler, self.pixel_fraction), flux(star, start + 2), fraction)
-        if tape.values[telluric] is not tape.values["zero"]:  # sampling an atmosphere is a third of the work
-            transmission = tape.apply("transmission", self._read_telluric, flux(telluric, 1))
-            seen = tape.apply("seen", Polynomial([(0, 1)], self.taps.dtype), seen, transmission)
+        is_clear = tape.values[telluric] is tape.values["zero"]  # then it is 1 wherever it is read
+        read = Idle(self._read_telluric) if is_clear else self._read_telluric
+        transmission = tape.apply("transmission", read, flux(telluric, 1))
+        seen = tape.apply("seen", Polynomial([(0, 1)], self.taps.dtype), seen, transmission)
         seen = tape.apply("at pixels", Linear(self.to_pixels, self.to_slots), seen)
         return tape.apply("sampled", self._to_slots, tape.apply("blurred", blurring(self.taps), seen))
 

@@ -27,9 +27,9 @@ class Operation(Protocol):
 
 
 class Idle:
-    """An `Operation` where it is known to return its first input, so that only its derivatives are compiled."""
+    """An `Operation` where it is known to return its first input, so that only its derivatives are worked out."""
 
-    def __init__(self, operation: Operation) -> None:
+    def __init__(self, operation: Any) -> None:
         self.adjoint, self.tangent = operation.adjoint, operation.tangent
 
     def forward(self, *inputs: Any) -> tuple[np.ndarray, Any]:
