@@ -1,5 +1,6 @@
 """What every command that fits needs: workers, scratch space, the stored fits, and a folder for the result."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -20,6 +21,7 @@ from ssof_core.execute.workers import Workers, worker_count
 from ssof_core.joint.inputs import OrderInput, Sharing
 from ssof_core.joint.plans import Plan
 from ssof_core.lsf.choice import borrowing_warnings, read_lsf_files, require_instruments
+from ssof_core.model.loops import IS_COMPILED
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import check_before_reading, check_parts, read_config
@@ -36,6 +38,8 @@ from ssof_core.select.selection import Selection
 from ssof_core.store.folder import OutputFolder, claim, is_output
 
 FITTING = "Fitting orders"
+
+log = logging.getLogger(__name__)
 
 Settings = Config | Mapping[str, Any] | PathLike
 
@@ -54,9 +58,11 @@ class Session:
 
     def start_workers(self, most: int) -> None:
         scheduler = self.config.scheduler
+        if scheduler is None and not IS_COMPILED:
+            log.warning("SSOF's loops are not compiled, so fits are slower. Install GCC or Clang, and then SSOF again")
         self._cluster = None if scheduler is None else self.resources.enter_context(Cluster(scheduler))
         self._workers = self.resources.enter_context(Workers(min(worker_count(self.config.workers), most)))
-        # Checking a part imports it, and JAX with it, so that is left to a process that will fit.
+        # Checking a part imports it, and perhaps JAX, so that is left to a process that will fit.
         self._workers.call(check_before_reading, self.config)
 
     def read(self, paths: Spectra) -> tuple[list[Observation], list[Rejection]]:

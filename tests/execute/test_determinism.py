@@ -14,11 +14,13 @@ from ssof_core.simulate.schedule import plan_campaign
 from ssof_core.simulate.star import Star
 from tests.execute.processes import COMMAND
 
-SCRIPT = "import ssof_core as s; s.run('in', s.Config(workers=1, fit={'features': (1, 0)}), out='python')"
+SCRIPT = "import ssof_core; ssof_core.run('in', 'config.toml', out='python')"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache with XDG_CACHE_HOME")
-def test_the_same_bits_from_two_workers_and_from_python(tmp_path):
+@pytest.mark.parametrize(("form", "needs_jax"), [("log-linear", False), ("linear", True)])
+def test_the_same_bits_from_two_workers_and_from_python(tmp_path, form, needs_jax):
+    (tmp_path / "config.toml").write_text(f"workers = 1\nfit.features = [1, 0]\nmodel.stellar_form = '{form}'")
     schedule = plan_campaign(10, seed=1)
     orders = [observe(Star(), Atmosphere(water=0.4), schedule, neid_order(n, pixels=1500), seed=1) for n in (103, 104)]
     write_neid([order.series for order in orders], tmp_path / "in")
@@ -33,7 +35,7 @@ def test_the_same_bits_from_two_workers_and_from_python(tmp_path):
         assert all(order.fit for order in result.orders)
         return result.model_dump_json(include={"rv", "rv_err", "orders"})
 
-    pooled = fits([*COMMAND, "run", "in", "--out", "pool", "--workers", "2", "--features", "1,0"], "pool")
-    assert list(tmp_path.glob("cache/ssof/*/*-cache"))
+    pooled = fits([*COMMAND, "run", "in", "--out", "pool", "--workers", "2", "--config", "config.toml"], "pool")
+    assert any(tmp_path.glob("cache/ssof/*/*-cache")) == needs_jax
     scripted = fits([sys.executable, "-c", SCRIPT], "python", PJRT_NPROC="8", OPENBLAS_NUM_THREADS="2")
     assert len({pooled, scripted}) == 1

@@ -11,4 +11,6 @@ else:
     except ImportError:
         loops = import_module(f"{__name__}.plain")
 
-__all__ = ["loops"]
+IS_COMPILED = loops.__name__.endswith("compiled")
+
+__all__ = ["IS_COMPILED", "loops"]

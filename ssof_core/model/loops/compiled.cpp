@@ -74,7 +74,8 @@ template <class T> void correlate(Call &call) {
         Index start = std::abs(*first[n]) < FARTHEST ? Index(*first[n]) : values.size;
         for (Index at = 0; at < out.size; at += PIECE) {
             const T *tap = taps[n], *piece = padded(values[n], values.size, start + at, spare.size(), spare.data());
-            filter(piece, taps.size, [=](Index t, Index) { return tap[t]; }, out[n] + at, std::min(PIECE, out.size - at));
+            auto weight = [tap](Index t, Index) { return tap[t]; };
+            filter(piece, taps.size, weight, out[n] + at, std::min(PIECE, out.size - at));
         }
     }
 }
@@ -185,7 +186,8 @@ template <class T> void spread_piece(T *row, Index size, Index at, const T *posi
     for (T *share : shares) std::fill_n(share, 3, 0), std::fill_n(share + 3 + length, 3, 0);
     for (int whole = low; whole <= high; whole++) {
         for (Index j = 0; j < length; j++) {
-            T fraction = position[j] - whole, any = values[j], value = (position[j] < whole) | (position[j] >= whole + 1) ? 0 : any;
+            T fraction = position[j] - whole, any = values[j];
+            T value = (position[j] < whole) | (position[j] >= whole + 1) ? 0 : any;
             Splines<T> weights(fraction);
             shares[0][j + 3] = weights.a * value, shares[1][j + 3] = weights.b * value;
             shares[2][j + 3] = weights.c * value, shares[3][j + 3] = weights.d * value;
@@ -203,7 +205,8 @@ template <class T> void spread(Call &call) {
     Unlocked unlocked;
     for (Index n = 0; n < out.count; n++) {
         std::fill_n(out[n], out.size, 0);
-        for (Index at = 0; at < out.size; at += PIECE) spread_piece(out[n], out.size, at, position[n] + at, values[n] + at);
+        for (Index at = 0; at < out.size; at += PIECE)
+            spread_piece(out[n], out.size, at, position[n] + at, values[n] + at);
     }
 }
 
@@ -243,7 +246,8 @@ template <class T> struct Product {
 };
 
 // out[j] = the sum of the products, at the nodes from `first` on; or with `onto`, out[j] += that.
-template <class T> void add_products(const std::vector<Product<T>> &products, Index first, Index length, T *out, bool onto) {
+template <class T>
+void add_products(const std::vector<Product<T>> &products, Index first, Index length, T *out, bool onto) {
     constexpr Index size = Pack<T>::SIZE;
     Index j = 0;
     for (; j + 4 * size <= length; j += 4 * size) {
@@ -281,7 +285,8 @@ template <class T> void sum_of_products(Call &call) {
         }
     }
     for (auto &factors : terms)
-        for (auto &each : factors) require(each.serves(rows) && (each.size == 1 || each.size == nodes), "the shapes differ");
+        for (auto &each : factors)
+            require(each.serves(rows) && (each.size == 1 || each.size == nodes), "the shapes differ");
     require((count == 1 || count == rows) && (size == 1 || size == nodes), "the shapes differ");
     auto out = call.output<T>(count, size);
     Unlocked unlocked;
@@ -297,7 +302,8 @@ template <class T> void sum_of_products(Call &call) {
             continue;
         }
         T piece[PIECE] = {};
-        for (Index at = 0; at < nodes; at += PIECE) add_products(products, at, std::min(PIECE, nodes - at), piece, true);
+        for (Index at = 0; at < nodes; at += PIECE)
+            add_products(products, at, std::min(PIECE, nodes - at), piece, true);
         *out[n] = std::accumulate(piece, piece + PIECE, n >= count ? double(*out[n]) : 0.0);
     }
 }
@@ -339,7 +345,8 @@ template <class T> void factor_banded(Call &call) {
             T *own = &recent[(j % width + width) * stride];
             for (Index first = 0; first < width; first += Pack<T>::SIZE) {
                 typename Pack<T>::Values sum = {};
-                for (Index k = width - 1 - first; k > 0; k--) sum += own[k - k * stride] * Pack<T>::at(own + k - k * stride + first);
+                for (Index k = width - 1 - first; k > 0; k--)
+                    sum += own[k - k * stride] * Pack<T>::at(own + k - k * stride + first);
                 std::memcpy(&sums[first], &sum, sizeof sum);
             }
             T diagonal = matrix[j][0] - sums[0], scale = 1 / std::sqrt(diagonal);
