@@ -50,7 +50,7 @@ def _fit_or_split(members: Sequence[OrderInput]) -> Outcomes:
 
 
 def _fit(members: Sequence[OrderInput]) -> Outcomes:
-    # These bring in JAX, which only a process that fits needs.
+    # These are slow to import, and only a process that fits needs them.
     from ssof_core.execute.compile_cache import compile_cache
     from ssof_core.joint.members import fit_together
 

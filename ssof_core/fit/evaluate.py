@@ -5,9 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.legendre import legval
 
-from ssof_core.config.model import Config
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.series import OrderSeries
 from ssof_core.fit.optimise.weights import weigh
 from ssof_core.fit.start.terms import with_first_terms
 from ssof_core.model.blocks import slots
@@ -18,7 +16,6 @@ from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import in_sequence
 from ssof_core.model.terms.continuum import CONTINUUM
 from ssof_core.plugin.jax_on_demand import double_precision, if_jax_is_used
-from ssof_core.plugin.parts import LineSpread
 from ssof_core.plugin.registry import registry
 from ssof_core.results.orders import FittedOrder, Given, OrderFit, OrderModel
 
@@ -26,16 +23,16 @@ INSTRUMENTAL = ("lsf", "pixels")  # the stages that the star alone passes throug
 
 
 @if_jax_is_used(double_precision)
-def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderModel) -> FittedOrder:
+def evaluate(member: Member, model: OrderModel) -> FittedOrder:
     """A stored model at the pixels, (epoch, pixel), whole and in parts (paper, eq. 2). Nothing is fitted.
 
-    `series` is the prepared one, and `lsf` and `config` are those that `model` was fitted with.
+    Of `member` it takes the prepared series, and the LSF and config that `model` was fitted with.
     """
-    terms = model.continuum.shape[1]
+    series, config, terms = member.series, member.config, model.continuum.shape[1]
     settings = config.model.replace(continuum_degree=max(terms - 1, 0), fit_continuum=terms > 0)
     components = {"stellar": model.stellar} | ({"telluric": model.telluric} if model.telluric else {})
     given = {name: Given(component) for name, component in components.items()}
-    member = Member(series, lsf, config.replace(model=settings), given=given, given_terms=model.terms)
+    member = member.same_pixels(config.replace(model=settings), given=given, given_terms=model.terms)
     velocity, measured = np.nan_to_num(model.rv), np.isfinite(model.rv)
     problem = lay_out([member], velocity)
     vectors = {name: space.given_vectors for name, space in problem.spaces.items() if space.given_vectors is not None}
@@ -47,11 +44,12 @@ def evaluate(series: OrderSeries, lsf: LineSpread, config: Config, model: OrderM
     # The star alone, but as this spectrograph showed it, so that what the instrument did divides out.
     star = replace(whole, vectors={"stellar": vectors["stellar"]}, scores={"stellar": scores["stellar"]})
 
-    slot = slots(member.log_wavelength, problem.spaces["telluric"].grid)
+    grid = problem.spaces["telluric"].grid
+    slot = slots(grid.position(member.log_wavelength), grid.size)
     first, last = member.pixel_range
     slot[:, :first] = slot[:, last + 1 :] = -1
 
-    places, beyond = slot + np.arange(len(slot))[:, None] * problem.spaces["telluric"].grid.size, slot < 0
+    places, beyond = slot + np.arange(len(slot))[:, None] * grid.size, slot < 0
 
     def at_pixels(by_block: list[np.ndarray]) -> np.ndarray:
         values = in_sequence(problem.blocks, by_block).take(places).astype(float)
@@ -88,7 +86,7 @@ def with_measurements(fit: OrderFit, member: Member) -> OrderFit:
     config, model = member.config, fit.best
     if not config.indicators or not np.isfinite(model.rv).any():
         return fit
-    order, measurements, warnings = evaluate(member.series, member.lsf, config, model), {}, list(fit.warnings)
+    order, measurements, warnings = evaluate(member, model), {}, list(fit.warnings)
     for name in config.indicators:
         own = replace(order, learnt=member.learnt.get(name, {}))
         try:

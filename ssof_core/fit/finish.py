@@ -45,7 +45,7 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
     problem = solver.problem
     state = replace(state, parameters=level_atmospheres(problem, state.parameters))
     predictions, weighting = solver.assess(state.parameters)
-    found = final_velocities(problem, state.parameters, weighting)
+    found = final_velocities(problem, state.parameters, weighting, predictions)
     if errors == "bootstrap":
         found = bootstrap(solver, state, found, weighting.reduced_chi2)
 

@@ -16,10 +16,10 @@ from ssof_core.model.problem import Block, Dataset, Problem
 BLOCK_EPOCHS = 16
 
 
-def slots(log_wavelength: np.ndarray, grid: Grid) -> np.ndarray:
-    """Each pixel's node. It is −1 off the grid, and for the second of two that a glitch puts on one node."""
-    slot = np.floor(grid.position(log_wavelength)).astype(np.int32)
-    lost = (slot < 0) | (slot >= grid.size)
+def slots(position: np.ndarray, size: int) -> np.ndarray:
+    """Each pixel's node, given its position in nodes. −1 off the grid, or if a glitch puts two on one node."""
+    slot = np.floor(position).astype(np.int32)
+    lost = (slot < 0) | (slot >= size)
     lost[:, 1:] |= slot[:, 1:] <= slot[:, :-1]
     slot[lost] = -1
     return slot
@@ -28,7 +28,7 @@ def slots(log_wavelength: np.ndarray, grid: Grid) -> np.ndarray:
 def by_slot(values: np.ndarray, slot: np.ndarray, size: int, dtype: str) -> np.ndarray:
     """Values by (epoch, pixel) placed at their slots, with zeros elsewhere."""
     placed = np.zeros((len(slot), size), dtype)
-    for row, places, own in zip(placed, slot, values, strict=True):
+    for row, places, own in zip(placed, slot.astype(np.intp, copy=False), values.astype(dtype), strict=True):
         row[places] = own
     placed[:, -1] = 0  # slot −1 falls here, in the grid's margin
     return placed
@@ -53,7 +53,7 @@ def make_blocks(dataset: Dataset, grid: Grid, velocity: np.ndarray, kept: np.nda
     for first in range(number):
         own = kept[first::number]  # so that each block is a fair sample of the series
         rows, count = np.pad(own, (0, -(-len(kept) // number) - len(own)), mode="edge"), len(own)
-        slot = dataset.slot[rows]
+        slot = dataset.slot[rows].astype(np.intp)
         slot[count:] = -1
         variance = np.where(slot >= 0, series.variance[rows], np.inf)
         strict = np.zeros(slot.shape, bool) if series.velocity_mask is None else series.velocity_mask[rows]
@@ -95,10 +95,9 @@ def projector(member: Member, grid: Grid) -> Callable[[np.ndarray], Projection]:
 
 def _placed(member: Member, grid: Grid, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slots of all pixels, masked or not, and by slot how far past it the pixel's centre lies."""
-    log_wavelength = member.log_wavelength[rows]
-    slot = slots(log_wavelength, grid)
-    fraction = grid.position(log_wavelength) - slot
-    return slot, by_slot(fraction, slot, grid.size, member.config.model.precision)
+    position = grid.position(member.log_wavelength[rows])
+    slot = slots(position, grid.size)
+    return slot, by_slot(position - slot, slot, grid.size, member.config.model.precision)
 
 
 def _taps(at_knots: np.ndarray, rows: np.ndarray, position: np.ndarray, dtype: str) -> np.ndarray:

@@ -50,7 +50,7 @@ def lay_out(members: Sequence[Member], velocity: np.ndarray) -> Problem:
     datasets, blocks = [], []
     for index, (member, rows) in enumerate(zip(members, epochs, strict=True)):
         grid = spaces[member.telluric].grid
-        slot = np.where(member.good, slots(member.log_wavelength, grid), -1)
+        slot = np.where(member.good, slots(grid.position(member.log_wavelength), grid.size), -1)
         shared_star = "stellar" in member.given or sum(other.star == member.star for other in members) > 1
         datasets.append(Dataset(member, rows, slot, index, _scene(member, grid, shared_star)))
         blocks += make_blocks(datasets[-1], grid, velocity[rows], np.arange(len(slot)))

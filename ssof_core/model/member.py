@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,12 @@ class Member:
     """By indicator, what it measured on the exposures that the given components were learnt from."""
     mask_atmosphere: bool = False
     """Whether those had too little barycentric range for a telluric model, so that the atmosphere was masked."""
+
+    def same_pixels(self, config: Config, **others: Any) -> "Member":
+        """A new member with this series and LSF, which keeps what has been worked out from those."""
+        member = Member(self.series, self.lsf, config, **others)
+        vars(member).update(vars(self) | vars(member))
+        return member
 
     @cached_property
     def good(self) -> np.ndarray:

@@ -132,7 +132,7 @@ class Block:
 
     @cached_property
     def epoch_pixels(self) -> np.ndarray:
-        return np.count_nonzero(self.weight, axis=1)
+        return np.array([np.count_nonzero(row) for row in self.weight > 0])
 
     @cached_property
     def node_pixels(self) -> np.ndarray:

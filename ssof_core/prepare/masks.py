@@ -3,11 +3,13 @@
 A robust step that masks every epoch goes by the median epoch, so that one bad frame costs no other.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from ssof_core.config.model import Method, Positive
 from ssof_core.data.series import OrderSeries
@@ -86,7 +88,7 @@ class Unphysical(Step):
         else:
             bad = flux - margin > self.limit
             if bad.any():
-                bad &= flux - margin > self.limit * _usual_flux(series, flux, good)
+                bad[bad] = flux[bad] - margin[bad] > self.limit * _usual_flux(series, flux, good, bad)
             bad |= flux < -margin
         if self.spikes:
             bad |= good & (spike_height(_bridged(flux, good)) > margin)
@@ -100,17 +102,21 @@ def _bridged(flux: np.ndarray, good: np.ndarray) -> np.ndarray:
     return np.array([np.interp(pixel, pixel[known], row[known]) if known.any() else row for row, known in rows])
 
 
-def _usual_flux(series: OrderSeries, flux: np.ndarray, good: np.ndarray) -> np.ndarray:
-    """The highest median flux near each pixel, in the observer's frame or the star's."""
-
-    def nearby_median(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-        return maximum_filter1d(np.nan_to_num(median_over_epochs(values, known)), 5)
-
-    stellar = series.wavelength * (1 + series.z_bary[:, None])
+def _usual_flux(series: OrderSeries, flux: np.ndarray, good: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The highest median flux near each pixel `where` it is asked for, in the observer's frame or the star's."""
+    stellar, known = series.wavelength * (1 + series.z_bary[:, None]), np.where(good, flux, np.nan)
     grid = stellar[np.argsort(series.z_bary)[len(stellar) // 2]]
-    rows = zip(stellar, np.where(good, flux, np.nan), strict=True)
-    aligned = np.array([np.interp(grid, *row, left=np.nan, right=np.nan) for row in rows])
-    return np.maximum(nearby_median(flux, good), np.interp(stellar, grid, nearby_median(aligned, np.isfinite(aligned))))
+
+    def aligned(columns: np.ndarray) -> np.ndarray:
+        return np.array([np.interp(grid[columns], *row, np.nan, np.nan) for row in zip(stellar, known, strict=True)])
+
+    def nearby_median(at_columns: Callable[[np.ndarray], np.ndarray], place: np.ndarray) -> np.ndarray:
+        columns, index = np.unique(np.clip(place[:, None] + np.arange(-2, 3), 0, len(grid) - 1), return_inverse=True)
+        values = at_columns(columns)
+        return np.nan_to_num(median_over_epochs(values, np.isfinite(values)))[index].max(axis=1)
+
+    on_grid = np.rint(np.interp(stellar[where], grid, np.arange(len(grid)))).astype(int)
+    return np.maximum(nearby_median(partial(known.take, axis=1), where.nonzero()[1]), nearby_median(aligned, on_grid))
 
 
 class Snap(Step):

@@ -7,6 +7,7 @@ from ssof_core import Config
 from ssof_core.fit import finish
 from ssof_core.fit.evaluate import evaluate
 from ssof_core.fit.published.ratios import model_at_pixels
+from ssof_core.model.member import Member
 from tests.fitting import best, fit, simulate
 
 
@@ -26,6 +27,6 @@ def test_a_stored_star_has_the_fitted_flux_at_its_nodes_and_evaluates_back(model
     if not model:  # coefficients of a cubic B-spline
         nodes = np.convolve(np.pad(nodes, 1, mode="reflect"), [1 / 6, 4 / 6, 1 / 6], "valid")
     np.testing.assert_allclose(stored.stellar.template, np.exp(nodes), rtol=2e-6)
-    again = evaluate(simulation.series, simulation.lsf, Config(model=model), stored).total
+    again = evaluate(Member(simulation.series, simulation.lsf, Config(model=model)), stored).total
     fitted = model_at_pixels(problem, problem.datasets[0], found.parameters)
     np.testing.assert_allclose(again[:, 20:-20], fitted[:, 20:-20], atol=2e-4)

@@ -1,4 +1,4 @@
-"""Each built-in term against the effect that the simulator makes. The orders have one shape, to share compiled code."""
+"""Each built-in term against the effect that the simulator makes."""
 
 import numpy as np
 import pytest

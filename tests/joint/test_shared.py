@@ -8,6 +8,7 @@ from ssof_core.data.errors import OrderError
 from ssof_core.fit.evaluate import evaluate
 from ssof_core.joint.inputs import OrderInput
 from ssof_core.joint.members import fit_together
+from ssof_core.model.member import Member
 from ssof_core.results.orders import Given
 from ssof_core.simulate.star import Star
 from tests.benchmarks import twin
@@ -100,7 +101,7 @@ def test_a_similar_stars_model_helps_with_few_faint_spectra(stored):
     [helped] = together((few, {"given_stellar": Given(stored[1].stellar, fixed=False)}))
 
     def error(model):
-        star = evaluate(few.series, few.lsf, Config(), model).stellar
+        star = evaluate(Member(few.series, few.lsf, Config()), model).stellar
         return np.std(np.log(star / few.truth.stellar**1.05)[:, 60:-60])
 
     assert error(helped) < 0.75 * error(best(fit(few)))
@@ -122,7 +123,11 @@ def test_a_twins_features_show_the_activity_of_a_star_with_lines_of_its_own():
 def test_a_stored_model_gives_back_each_spectrum_and_its_parts():
     simulation = simulate(water=0.5, star=Star(activity=5), snr=400)
     model = best(fit(simulation))
-    view, truth, inner = evaluate(simulation.series, simulation.lsf, Config(), model), simulation.truth, slice(60, -60)
+    view, truth, inner = (
+        evaluate(Member(simulation.series, simulation.lsf, Config()), model),
+        simulation.truth,
+        slice(60, -60),
+    )
     assert np.mean(view.weight * (simulation.series.flux - view.total) ** 2) == pytest.approx(
         model.reduced_chi2, abs=0.02
     )
@@ -139,7 +144,7 @@ def test_a_wrong_nominal_lsf_is_corrected_rather_than_paid_for_with_features():
     assert (first.k_stellar, first.k_telluric, second.k_telluric) == (0, 1, 1)
     assert second.lsf_correction[0] - first.lsf_correction[0] > 0.1
     assert over_limit(second, two.truth) < 1.5
-    view = evaluate(two.series, wrong.lsf, Config(), second)
+    view = evaluate(Member(two.series, wrong.lsf, Config()), second)
     assert np.mean(view.weight * (two.series.flux - view.total) ** 2) == pytest.approx(second.reduced_chi2, abs=0.02)
 
 

@@ -1,14 +1,19 @@
 """The last step of a fit: each epoch's velocity, scores and errors from the curvature of χ² (paper, §2.6)."""
 
+from collections.abc import Sequence
+
 from ssof_core.fit.optimise.epochs import EpochFit, refit_epochs
 from ssof_core.fit.optimise.objective import strict_weights
 from ssof_core.fit.optimise.weights import Weighting
+from ssof_core.model.forward import Prediction
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
 MISMATCHED_EPOCH = 10.0  # residual variance over the other epochs': another star, or lines that were not found
 
 
-def final_velocities(problem: Problem, parameters: Parameters, weighting: Weighting) -> EpochFit:
-    found = refit_epochs(problem, parameters, strict_weights(problem, weighting.fit))
+def final_velocities(
+    problem: Problem, parameters: Parameters, weighting: Weighting, known: Sequence[Prediction] = ()
+) -> EpochFit:
+    found = refit_epochs(problem, parameters, strict_weights(problem, weighting.fit), known=known)
     return found._replace(converged=found.converged & (weighting.epoch_excess < MISMATCHED_EPOCH))

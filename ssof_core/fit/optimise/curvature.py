@@ -81,7 +81,7 @@ def static_curvature(block: Block, each: TermBlock, prediction: Prediction, weig
 def information(prediction: Prediction, weight: np.ndarray) -> dict[str, np.ndarray]:
     """Per component, (epoch, node): the row sums of the curvature with respect to its log spectra."""
     spectra = prediction.log_cotangents(weight * prediction.flux)
-    return {name: np.maximum(values, 0) for name, values in spectra.items()}
+    return {name: np.maximum(values, np.zeros_like(values[0])) for name, values in spectra.items()}
 
 
 def measure(

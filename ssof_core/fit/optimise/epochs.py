@@ -9,7 +9,7 @@ from ssof_core.fit.optimise.curvature import epoch_equations
 from ssof_core.fit.optimise.objective import chi2_slope
 from ssof_core.fit.optimise.preconditioner import epoch_covariance
 from ssof_core.fit.optimise.regularization import epoch_precision
-from ssof_core.model.forward import predict
+from ssof_core.model.forward import Prediction, predict
 from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem
 
@@ -44,15 +44,17 @@ def refit_epochs(
     weights: Sequence[np.ndarray],
     hold_velocities: bool = False,
     steps: int = MOST_STEPS,
+    known: Sequence[Prediction] = (),
 ) -> EpochFit:
     """Gauss–Newton on each epoch's velocity, scores and terms, with their covariance (paper, eq. 15).
 
-    `weights` are inverse variances, (epoch, node) for each block. `steps` is the most to take.
+    `weights` are inverse variances, (epoch, node) for each block. `steps` is the most to take, and `known` are the
+    predictions of `parameters`, if at hand.
     """
     limits, precision = parameters.step_limits(problem.datasets[0].scene.step).by_epoch(), epoch_precision(parameters)
     watched = slice(None) if hold_velocities else slice(1)
     for step_number in range(steps):
-        predictions = predict(problem, parameters)
+        predictions, known = known or predict(problem, parameters), ()
         if step_number % 3 == 0:
             curvature, projection = epoch_equations(problem, parameters, predictions, weights)
             covariance = epoch_covariance(parameters, curvature, hold_velocities)

@@ -8,6 +8,7 @@ cosmic rays get the tails of a Cauchy distribution.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -27,13 +28,18 @@ class Weighting:
 
     fit: list[np.ndarray]
     """For the fit and its errors."""
-    search: list[np.ndarray]
-    """With outliers down-weighted but local misfit left in, since that is what a new feature should explain."""
+    local_misfit: list[np.ndarray | float]
+    """The factor on the variance at each node, over its typical value."""
     epoch_chi2: np.ndarray
     """Under the stated variances, with the outliers' share growing only as a logarithm."""
     epoch_pixels: np.ndarray
     epoch_excess: np.ndarray
     """Each epoch's residual variance over what its weights would give, were it like the others."""
+
+    @cached_property
+    def search(self) -> list[np.ndarray]:
+        """With outliers down-weighted but local misfit left in, since that is what a new feature should explain."""
+        return list(map(np.multiply, self.fit, self.local_misfit))
 
     @property
     def chi2(self) -> float:
@@ -50,29 +56,35 @@ class Weighting:
 
 def weigh(problem: Problem, models: Sequence[np.ndarray], robust: bool) -> Weighting:
     """The weights that suit the residuals of these models, one per block."""
-    fit, search = [], []
+    fit, misfit = [], list[np.ndarray | float]()
     chi2, pixels = np.zeros((2, problem.epoch_count))
     epoch_excess = np.ones(problem.epoch_count)
     for dataset in problem.datasets:
         pairs = [pair for pair in zip(problem.blocks, models, strict=True) if pair[0].dataset is dataset]
-        blocks = [block for block, _ in pairs]
-        squares = [block.weight * np.square(block.flux - model) for block, model in pairs]
-        for block, square in zip(blocks, squares, strict=True):
+        blocks, squares, roots = [block for block, _ in pairs], [], []
+        for block, model in pairs:
+            square = block.flux - model
+            square *= square  # in place, here and below, since new arrays would not be in the processor's cache
+            square *= block.weight
             pixels[block.rows] = block.epoch_pixels[: block.count]
             chi2[block.rows] = (_tailed_sums(square) if robust else square.sum(axis=1))[: block.count]
+            if robust:
+                squares.append(square)
+                roots.append(np.sqrt(root := np.sqrt(square), out=root))
         if not robust:
             fit += [block.weight for block in blocks]
-            search += [block.weight for block in blocks]
+            misfit += [1.0] * len(blocks)
             continue
-        roots = [np.sqrt(np.sqrt(square)) for square in squares]
         local, typical = _local_excess(problem, dataset, blocks, roots)
+        misfit += [local / typical] * len(blocks)
         for block, square, root in zip(blocks, squares, roots, strict=True):
             count = np.maximum(block.epoch_pixels, 1)
             excess = _significant(root @ local**-0.25 / count, count).astype(local.dtype)
             epoch_excess[block.rows] = excess[: block.count]
-            fit.append(block.weight / np.maximum(square / OUTLIER_SIGMAS**2, excess[:, None] * local))
-            search.append(fit[-1] * (local / typical))
-    return Weighting(fit, search, chi2, pixels, epoch_excess)
+            square *= OUTLIER_SIGMAS**-2
+            np.maximum(square, np.multiply(excess[:, None], local, out=root), out=square)
+            fit.append(np.divide(block.weight, square, out=square))
+    return Weighting(fit, misfit, chi2, pixels, epoch_excess)
 
 
 def _local_excess(
@@ -98,4 +110,5 @@ def _tailed_sums(square: np.ndarray) -> np.ndarray:
     limit = OUTLIER_SIGMAS**2
     outliers = np.flatnonzero(square > limit)
     tails = limit * np.log(square.ravel()[outliers] / limit)
-    return np.minimum(square, limit).sum(axis=1) + np.bincount(outliers // square.shape[1], tails, len(square))
+    ones = np.ones(square.shape[1], square.dtype)  # NumPy is several times slower with a scalar, and at a plain sum
+    return np.minimum(square, limit * ones) @ ones + np.bincount(outliers // square.shape[1], tails, len(square))

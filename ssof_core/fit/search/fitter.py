@@ -156,8 +156,10 @@ class ModelFitter:
                 _with_terms(state, chosen), SEARCH, SEARCH.rounds if held_for == SEARCH.rounds else 0
             )
         # Velocities that were held say nothing, so the metrics get those that this model would give.
-        freed = refit_epochs(problem, state.parameters, weighting.fit, steps=2).parameters if held_for > 1 else None
-        metrics = candidate(problem, freed or state.parameters, features, weighting)
+        freed = state.parameters
+        if held_for > 1:
+            freed = refit_epochs(problem, freed, weighting.fit, steps=2, known=predictions).parameters
+        metrics = candidate(problem, freed, features, weighting)
         self.fitted.append(Model(solver, state, features, metrics, proposals, forecast_gains, [] if rival else found))
         return self.fitted[-1]
 

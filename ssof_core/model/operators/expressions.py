@@ -169,7 +169,7 @@ class MatrixProduct:
         left, right = memo
         # BLAS is quicker at a few products with a vector than at one with so thin a matrix.
         return (
-            np.stack([cotangent @ row for row in right], axis=1) if wanted[0] else None,
+            np.vecdot(cotangent[:, None], right) if wanted[0] else None,
             np.stack([column @ cotangent for column in left.T]) if wanted[1] else None,
         )
 
@@ -181,7 +181,7 @@ class MatrixProduct:
 
 def _thin_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if (left == left[0]).all():  # a template alone, or one column's derivative
-        return np.broadcast_to(left[0] @ right, (len(left), right.shape[1]))
+        return np.broadcast_to(np.dot(left[0], right), (len(left), right.shape[1]))
     return loops.sum_of_products(
         right.dtype, list(zip(left.T[:, :, None], right, strict=True)), len(left), right.shape[1]
     )
