@@ -31,14 +31,8 @@ class Series:
 
     def against(self, reference: Self) -> tuple[float, np.ndarray, np.ndarray]:
         """The offset from a reference, and where both have values, the residuals and their weights."""
-        both = (self.weight > 0) & (reference.weight > 0)
-        if both.sum() < 2:
-            return 0.0, np.zeros(0), np.zeros(0)
-        difference, weight = (self.rv - reference.rv)[both], 1 / (1 / self.weight[both] + 1 / reference.weight[both])
-        offset = np.median(difference)
-        for _ in range(3):
-            offset = np.average(difference, weights=weight * outlier_weights(weight * (difference - offset) ** 2))
-        return float(offset), difference - offset, weight
+        offset, residual, weight = _compare(self, reference)
+        return float(offset), residual[weight > 0], weight[weight > 0]
 
     def plain_chi2(self, reference: Self) -> float:
         """The mean squared difference in units of this series' errors (paper, §2.7); NaN with nothing to compare."""
@@ -49,13 +43,34 @@ class Series:
 
     def disagreement(self, reference: Self) -> float:
         """Reduced χ² about a reference; NaN with nothing to compare. One wild epoch cannot condemn an order."""
-        _, residual, weight = self.against(reference)
-        if not len(residual):
-            return np.nan
-        squares = weight * residual**2
-        return float(
-            np.minimum(squares, OUTLIER_SIGMAS**2 * max(1, np.median(squares) / 0.455)).sum() / (len(squares) - 1)
-        )
+        return float(_disagreement(self, reference))
+
+
+def _compare(series: Series, reference: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Offsets, residuals and weights, for one series or many, (…, exposure). Fewer than two pairs get no weight."""
+    both = (series.weight > 0) & (reference.weight > 0)
+    both &= both.sum(axis=-1, keepdims=True) > 1
+    difference = np.where(both, series.rv - reference.rv, 0)
+    weight = both / (1 / np.where(both, series.weight, 1) + 1 / np.where(both, reference.weight, 1))
+    offset = _median(difference, both)
+    for _ in range(3):
+        kept = weight * outlier_weights(weight * (difference - offset) ** 2)
+        offset = np.sum(kept * difference, -1, keepdims=True) / np.maximum(kept.sum(-1, keepdims=True), 1e-300)
+    return offset[..., 0], difference - offset, weight
+
+
+def _disagreement(series: Series, reference: Series) -> np.ndarray:
+    _, residual, weight = _compare(series, reference)
+    squares, count = weight * residual**2, np.count_nonzero(weight, axis=-1)
+    limit = OUTLIER_SIGMAS**2 * np.maximum(1, _median(squares, weight > 0) / 0.455)
+    return np.minimum(squares, limit).sum(axis=-1) / np.where(count > 1, count - 1, np.nan)
+
+
+def _median(values: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Of the good values along the last axis, which it keeps; 0 if there are none."""
+    ordered, count = np.sort(np.where(good, values, np.inf)), good.sum(axis=-1, keepdims=True)
+    low, high = (np.take_along_axis(ordered, index, -1) for index in ((count - 1) // 2, count // 2))
+    return np.where(count > 0, (low + high) / 2, 0)
 
 
 @dataclass(frozen=True)
@@ -73,6 +88,12 @@ class Stack:
         rows = np.arange(len(self.rv)) != without
         total = self.weight[rows].sum(axis=0)
         return Series((self.weight * self.rv)[rows].sum(axis=0) / np.where(total > 0, total, 1), total)
+
+    def others(self) -> Series:
+        """The mean without each order in turn, (order, exposure)."""
+        chosen = 1 - np.eye(len(self.rv))
+        total = chosen @ self.weight
+        return Series(chosen @ (self.weight * self.rv) / np.where(total > 0, total, 1), total)
 
     def widened(self) -> Self:
         """With all errors raised alike, if the orders' scatter about their mean says that its errors are too small.
@@ -97,8 +118,8 @@ def stack(orders: list[Series], rescale: bool) -> Stack:
     scale = np.maximum(1, np.median(errors) / errors) if rescale else np.ones(count)
     found = Stack(rv, stated / scale[:, None] ** 2, np.zeros(count), scale)
     for _ in range(ROUNDS if count > 1 else 0):
-        others = [found.mean(without=n) for n in range(count)]
-        offsets = np.array([order.against(other)[0] for order, other in zip(orders, others, strict=True)])
+        others = found.others()
+        offsets = _compare(Series(rv, stated), others)[0]
         zero_point = (found.zero_point + offsets) / 2  # two orders would otherwise swap places for ever
         centred, weight = rv - zero_point[:, None], stated
         if rescale:
@@ -110,9 +131,8 @@ def stack(orders: list[Series], rescale: bool) -> Stack:
     return found
 
 
-def _error_scales(found: Stack, stated: np.ndarray, others: list[Series]) -> np.ndarray:
-    scaled = (Series(rv, weight) for rv, weight in zip(found.rv, stated / found.error_scale[:, None] ** 2, strict=True))
-    chi2 = np.nan_to_num([order.disagreement(other) for order, other in zip(scaled, others, strict=True)], nan=1.0)
+def _error_scales(found: Stack, stated: np.ndarray, others: Series) -> np.ndarray:
+    chi2 = np.nan_to_num(_disagreement(Series(found.rv, stated / found.error_scale[:, None] ** 2), others), nan=1.0)
     variance, epochs = found.error_scale**2 * chi2, np.count_nonzero(stated, axis=1)
     return np.sqrt(np.maximum(1, (epochs * variance + PRIOR_EPOCHS * np.median(variance)) / (epochs + PRIOR_EPOCHS)))
 

@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from pydantic import PositiveInt
+from scipy.sparse import csr_array, diags_array
 
 from ssof_core.data.evidence import likeliest_width
 from ssof_core.data.unknowns import Unknowns
@@ -59,8 +60,9 @@ class Detector(PolynomialTerm):
         total = projection + matrix @ now[middles]
         evidence, best = 0.0, now
         for basis in _bases(len(now), self.seams):
-            information, axes = np.linalg.eigh(basis[middles].T @ matrix @ basis[middles])
-            information, along = np.maximum(information, 0), total @ basis[middles] @ axes
+            at_bins = basis[middles]
+            information, axes = np.linalg.eigh(at_bins.T @ matrix @ at_bins)
+            information, along = np.maximum(information, 0), total @ at_bins @ axes
             width, gain = likeliest_width(information, along, TYPICAL_DISPLACEMENT)
             if gain > evidence:
                 evidence, best = gain, basis @ (axes @ (along / (information + width**-2)))
@@ -113,23 +115,25 @@ def _normal_equations(residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
     count = -(-residuals.pixel_count // BIN)
     # Only velocities that go with the star's shift can pass for a displacement, so similar exposures share one.
     rank = np.argsort(np.argsort(residuals.star_shift))
-    groups = np.broadcast_to(count + (rank * min(len(rank), MOST_VELOCITIES) // len(rank))[:, None], bins.shape)
+    groups = np.broadcast_to((rank * min(len(rank), MOST_VELOCITIES) // len(rank))[:, None], bins.shape)
     shift = np.rint(residuals.star_shift / residuals.scene.step).astype(int)
     node = POOLED_NODES * np.arange(bins.shape[1]) + (shift.max() - shift)[:, None]
     on_star = node // (PLACE_IN_LSF_WIDTHS * residuals.scene.lsf_nodes)
-    size, places = count + MOST_VELOCITIES, on_star.max() + 1
+    places = on_star.max() + 1
 
     def sums(index: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
         return np.bincount(index.ravel(), values.ravel(), length)
 
-    def table(rows: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
-        return sums(rows * width + columns, information, size * width).reshape(size, width)
+    def table(rows: np.ndarray, height: int, columns: np.ndarray, width: int) -> np.ndarray:
+        return sums(rows * width + columns, information, height * width).reshape(height, width)
 
-    pairs, with_star = table(bins, groups, size), table(bins, on_star, places) + table(groups, on_star, places)
     of_star = np.maximum(sums(on_star, information, places), 1e-30)
-    scaled = with_star / np.sqrt(of_star)
-    matrix = pairs + pairs.T - scaled @ scaled.T + np.diag(with_star.sum(axis=1))
-    vector = sums(bins, projection, size) + sums(groups, projection, size)
-    vector -= with_star @ (sums(on_star, projection, places) / of_star)
-    solved = matrix[:count, count:] @ np.linalg.pinv(matrix[count:, count:], 1e-9, hermitian=True)
-    return matrix[:count, :count] - solved @ matrix[count:, :count], vector[:count] - solved @ vector[count:]
+    on_bins, on_groups = table(bins, count, on_star, places), table(groups, MOST_VELOCITIES, on_star, places)
+    near = csr_array(on_bins)  # a bin sees only a short stretch of the star
+    taken, star_step = near.multiply(1 / of_star).tocsr(), sums(on_star, projection, places) / of_star
+    mixed = table(bins, count, groups, MOST_VELOCITIES) - taken @ on_groups.T
+    of_groups = np.diag(on_groups.sum(axis=1)) - on_groups / of_star @ on_groups.T
+    solved = mixed @ np.linalg.pinv(of_groups, 1e-9, hermitian=True)
+    matrix = (diags_array(near.sum(axis=1)) - taken @ near.T) - solved @ mixed.T
+    group_vector = sums(groups, projection, MOST_VELOCITIES) - on_groups @ star_step
+    return matrix, sums(bins, projection, count) - near @ star_step - solved @ group_vector
