@@ -9,7 +9,7 @@ import numpy as np
 from ssof_core.model.grid import Grid
 from ssof_core.model.member import Member
 from ssof_core.model.operators.kernels import along_order
-from ssof_core.model.operators.pixel_product import Gather, PixelProduct, Sampler
+from ssof_core.model.operators.pixel_product import PixelProduct, Sampler
 from ssof_core.model.operators.projection import HighResolution, Projection
 from ssof_core.model.problem import Block, Dataset, Problem
 
@@ -107,18 +107,15 @@ def _taps(at_knots: np.ndarray, rows: np.ndarray, position: np.ndarray, dtype: s
 def _pixel_product(member: Member, grid: Grid, rows: np.ndarray) -> PixelProduct:
     model = member.config.model
     width = np.interp(grid.log_wavelength, member.typical_log_wavelength, member.pixel_width) / grid.velocity_step
-    integrating = Sampler(width.astype(model.precision) if model.sampling == "top-hat" else None)
-    # As in the paper, a star whose position is fitted is interpolated, never integrated.
-    star_sampler = integrating if model.doppler == "component" else Sampler(None)
+    sampler = Sampler(width.astype(model.precision) if model.sampling == "top-hat" else None)
 
     at_knots = member.profiles.pixel_taps(member.knot_pixel_width)
     spare = at_knots.shape[-1]
     taps = _taps(at_knots, rows, np.pad(member.position, spare, mode="edge"), model.precision)
     slot, fraction = _placed(member, grid, rows)
-    edge = 4 * integrating.reach + 2  # nearer to the grid's ends the samplers lack nodes
+    edge = 4 * sampler.reach + 2  # nearer to the grid's ends the samplers lack nodes
     slot = np.pad(
         np.where((slot >= edge) & (slot < grid.size - edge), slot, -1), [(0, 0), (spare, spare)], constant_values=-1
     )
-    pixel = by_slot(np.broadcast_to(1 + np.arange(slot.shape[1]), slot.shape), slot, grid.size, "int") - 1
-    gathers = Gather.of(slot, grid.size, model.precision), Gather.of(pixel, slot.shape[1], model.precision)
-    return PixelProduct(star_sampler, integrating, fraction, *gathers, taps)
+    pixel = by_slot(np.broadcast_to(1 + np.arange(slot.shape[1]), slot.shape), slot, grid.size, "int32") - 1
+    return PixelProduct(sampler, model.doppler != "component", fraction, slot.astype("int32"), pixel, taps)

@@ -11,6 +11,7 @@ compiled_only = pytest.mark.skipif(loops is plain, reason="SSOF was built withou
 NAMES = (
     "correlate",
     "blur",
+    "gather",
     "interpolate",
     "spread",
     "exponential",
@@ -32,9 +33,11 @@ def calls(size, dtype):
     for rows, taps, transposed in (1, 17, False), (1, 17, True), (3, 5, False), (3, 5, True), (3, 1, True):
         yield "blur", a, draw.normal(size=(rows, taps * size)), transposed
     for position in fraction, np.round(fraction), fraction + b / 5 - 3, fraction + 9 * b, fraction + size:
-        yield "interpolate", a, position, False
-        yield "interpolate", a, position, True
-        yield "spread", a, position
+        for degree in 1, 3:
+            yield "interpolate", a, position, False, degree
+            yield "interpolate", a, position, True, degree
+            yield "spread", a, position, degree
+    yield "gather", a, draw.integers(-3, size + 3, (3, size + 7))
     yield "exponential", a, b
     yield "exponential", a, b[0]
     for shape in (3, size), (3, 1), (1, size), (1, 1):
@@ -63,12 +66,14 @@ def test_the_exponential_is_right_to_the_last_bits_and_bounded():
     np.testing.assert_allclose(loops.exponential(logs, 0 * logs), np.exp(logs.astype(float).clip(-60, 20)), 2.5e-7)
 
 
-def test_interpolation_reads_the_spline_and_spreading_is_its_transpose():
+@pytest.mark.parametrize("degree", [1, 3])
+def test_interpolation_reads_the_spline_and_spreading_is_its_transpose(degree):
     values, position, other = np.random.default_rng(0).normal(0, 2, (3, 1, 60))
-    spline, at = BSpline(np.arange(-22, 82), np.pad(values[0], 20), 3), np.arange(60) + position
-    np.testing.assert_allclose(plain.interpolate(values, position, False), spline(at), atol=1e-12)
-    np.testing.assert_allclose(plain.interpolate(values, position, True), spline(at, 1), atol=1e-12)
-    assert np.vdot(plain.spread(other, position), values) == pytest.approx(np.vdot(other, spline(at)))
+    knots = np.arange(101 + degree) - 20 - (degree + 1) // 2
+    spline, at = BSpline(knots, np.pad(values[0], 20), degree), np.arange(60) + position
+    np.testing.assert_allclose(plain.interpolate(values, position, False, degree), spline(at), atol=1e-12)
+    np.testing.assert_allclose(plain.interpolate(values, position, True, degree), spline(at, 1), atol=1e-12)
+    assert np.vdot(plain.spread(other, position, degree), values) == pytest.approx(np.vdot(other, spline(at)))
 
 
 @pytest.mark.parametrize("wild", [np.nan, np.inf, -np.inf, 1e30, -1e30])
@@ -76,8 +81,8 @@ def test_a_wild_position_spoils_no_other_node(wild):
     values, position = np.ones((2, 700), "float32"), np.full((2, 700), 0.5, "float32")
     position[0, 300], position[1] = wild, wild
     with np.errstate(invalid="ignore"):
-        read = loops.interpolate(values, position, False)
-        assert loops.spread(values, position)[0, 310:690] == pytest.approx(1)
+        read = loops.interpolate(values, position, False, 3)
+        assert loops.spread(values, position, 3)[0, 310:690] == pytest.approx(1)
     assert np.delete(read[0], 300)[2:-2] == pytest.approx(1)
     assert not np.nan_to_num(read[1]).any()
     assert np.isnan(loops.exponential(values * np.nan, values)).all()
@@ -92,8 +97,9 @@ def test_arguments_that_make_no_sense_are_refused():
         ("correlate", a[None], [1], 0, 40),
         ("blur", a, short, False),
         ("blur", a, few, False),
-        ("interpolate", a, short, False),
-        ("spread", a, few),
+        ("gather", a, few),
+        ("interpolate", a, short, False, 3),
+        ("spread", a, few, 3),
         ("exponential", a, short),
         ("sum_of_products", a.dtype, [[a, short]], 3, 40),
         ("sum_of_products", a.dtype, [[a]], 2, 40),

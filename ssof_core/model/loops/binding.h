@@ -3,8 +3,10 @@
 #define Py_LIMITED_API 0x030B0000  // one build serves Python 3.11 and all later ones
 #include <Python.h>
 
+#include <cstdint>
 #include <deque>
 #include <new>
+#include <type_traits>
 #include <vector>
 
 using Index = Py_ssize_t;
@@ -88,7 +90,9 @@ class Call {
     PyObject *result = nullptr;
 
   private:
-    template <class T> static const char *name_of() { return sizeof(T) == sizeof(float) ? "float32" : "float64"; }
+    template <class T> static const char *name_of() {
+        return std::is_same_v<T, int32_t> ? "int32" : std::is_same_v<T, float> ? "float32" : "float64";
+    }
 
     PyObject *own(PyObject *object) { return owned.emplace_back(checked(object)); }
 

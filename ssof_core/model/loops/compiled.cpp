@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdint>
 #include <cstring>
 #include <numeric>
 
@@ -104,11 +103,24 @@ template <class T> void blur(Call &call) {
         }
 }
 
-// The weights of the four B-splines about a position this far past a node, or their slopes.
-template <class T, bool slopes = false> struct Splines {
+template <class T> void gather(Call &call) {
+    auto values = call.input<T>(0);
+    auto place = call.input<int32_t>(1);
+    require(place.count == values.count, "the rows differ");
+    auto out = call.output<T>(place.count, place.size);
+    Unlocked unlocked;
+    std::vector<T> row(values.size + 1);  // the last stands for all that lies beyond the ends, which saves a branch
+    for (Index n = 0; n < out.count; n++) {
+        std::copy_n(values[n], values.size, row.data());
+        for (Index j = 0; j < out.size; j++) out[n][j] = row[std::min<size_t>(place[n][j], values.size)];
+    }
+}
+
+// The weights of the four cubic B-splines about a position this far past a node, or their slopes.
+template <class T, bool slopes = false> struct Cubic {
     T a, b, c, d;
 
-    explicit Splines(T u) {
+    explicit Cubic(T u) {
         T v = 1 - u;
         a = slopes ? -v * v / 2 : v * v * v * T(1. / 6);
         b = slopes ? u * (T(1.5) * u - 2) : T(2. / 3) - u * u * (1 - u / 2);
@@ -117,6 +129,15 @@ template <class T, bool slopes = false> struct Splines {
     }
 
     T times(const T *four) const { return a * four[0] + b * four[1] + c * four[2] + d * four[3]; }
+};
+
+// Likewise for a straight line between two nodes.
+template <class T, bool slopes = false> struct Straight {
+    T a = 0, b, c, d = 0;
+
+    explicit Straight(T u) : b(slopes ? -1 : 1 - u), c(slopes ? 1 : u) {}
+
+    T times(const T *four) const { return b * four[1] + c * four[2]; }
 };
 
 template <class T> int whole_part(T position) {
@@ -137,21 +158,22 @@ template <class T> std::pair<int, int> whole_range(const T *position, Index leng
     return {low, high};
 }
 
-template <class T, bool slopes> void interpolate_piece(const T *row, Index size, Index at, const T *position, T *out) {
+template <class Spline, class T>
+void interpolate_piece(const T *row, Index size, Index at, const T *position, T *out) {
     Index length = std::min(PIECE, size - at);
     auto [low, high] = whole_range(position, length);
     T spare[PIECE + 3];
     if (high - low > MOST_PASSES) {
         for (Index j = 0; j < length; j++) {
             int whole = whole_part(position[j]);
-            out[j] = Splines<T, slopes>(position[j] - whole).times(padded(row, size, at + j + whole - 1, 4, spare));
+            out[j] = Spline(position[j] - whole).times(padded(row, size, at + j + whole - 1, 4, spare));
         }
         return;
     }
     for (int whole = low; whole <= high; whole++) {
         const T *piece = padded(row, size, at + whole - 1, length + 3, spare);
         for (Index j = 0; j < length; j++) {
-            T fraction = position[j] - whole, value = Splines<T, slopes>(fraction).times(piece + j), earlier = out[j];
+            T fraction = position[j] - whole, value = Spline(fraction).times(piece + j), earlier = out[j];
             out[j] = (whole > low) & (fraction < 0) ? earlier : value;
         }
     }
@@ -159,23 +181,27 @@ template <class T, bool slopes> void interpolate_piece(const T *row, Index size,
 
 template <class T> void interpolate(Call &call) {
     auto values = call.input<T>(0), position = call.input<T>(1);
-    bool slopes = call.integer(2);
+    bool slopes = call.integer(2), straight = call.integer(3) == 1;
     require(position.count == values.count && position.size == values.size, "the shapes differ");
     auto out = call.output<T>(values.count, values.size);
     Unlocked unlocked;
     for (Index n = 0; n < out.count; n++)
-        for (Index at = 0; at < out.size; at += PIECE)
-            slopes ? interpolate_piece<T, true>(values[n], out.size, at, position[n] + at, out[n] + at)
-                   : interpolate_piece<T, false>(values[n], out.size, at, position[n] + at, out[n] + at);
+        for (Index at = 0; at < out.size; at += PIECE) {
+            auto read = [&](auto spline) {
+                interpolate_piece<decltype(spline)>(values[n], out.size, at, position[n] + at, out[n] + at);
+            };
+            if (straight) slopes ? read(Straight<T, true>(0)) : read(Straight<T>(0));
+            else slopes ? read(Cubic<T, true>(0)) : read(Cubic<T>(0));
+        }
 }
 
-template <class T> void spread_piece(T *row, Index size, Index at, const T *position, const T *values) {
+template <class Spline, class T> void spread_piece(T *row, Index size, Index at, const T *position, const T *values) {
     Index length = std::min(PIECE, size - at);
     auto [low, high] = whole_range(position, length);
     if (high - low > MOST_PASSES) {
         for (Index j = 0; j < length; j++) {
             int whole = whole_part(position[j]);
-            Splines<T> weights(position[j] - whole);
+            Spline weights(position[j] - whole);
             Index node = at + j + whole - 1;
             for (T weight : {weights.a, weights.b, weights.c, weights.d})
                 if (size_t(node++) < size_t(size)) row[node - 1] += weight * values[j];
@@ -188,7 +214,7 @@ template <class T> void spread_piece(T *row, Index size, Index at, const T *posi
         for (Index j = 0; j < length; j++) {
             T fraction = position[j] - whole, any = values[j];
             T value = (position[j] < whole) | (position[j] >= whole + 1) ? 0 : any;
-            Splines<T> weights(fraction);
+            Spline weights(fraction);
             shares[0][j + 3] = weights.a * value, shares[1][j + 3] = weights.b * value;
             shares[2][j + 3] = weights.c * value, shares[3][j + 3] = weights.d * value;
         }
@@ -200,13 +226,15 @@ template <class T> void spread_piece(T *row, Index size, Index at, const T *posi
 
 template <class T> void spread(Call &call) {
     auto values = call.input<T>(0), position = call.input<T>(1);
+    bool straight = call.integer(2) == 1;
     require(position.count == values.count && position.size == values.size, "the shapes differ");
     auto out = call.output<T>(values.count, values.size);
     Unlocked unlocked;
     for (Index n = 0; n < out.count; n++) {
         std::fill_n(out[n], out.size, 0);
         for (Index at = 0; at < out.size; at += PIECE)
-            spread_piece(out[n], out.size, at, position[n] + at, values[n] + at);
+            straight ? spread_piece<Straight<T>>(out[n], out.size, at, position[n] + at, values[n] + at)
+                     : spread_piece<Cubic<T>>(out[n], out.size, at, position[n] + at, values[n] + at);
     }
 }
 
@@ -383,7 +411,7 @@ template <class T> void solve_banded(Call &call) {
 
 PyMODINIT_FUNC PyInit_compiled() {
     static PyMethodDef loops[] = {
-        LOOP(correlate), LOOP(blur), LOOP(interpolate), LOOP(spread), LOOP(exponential),
+        LOOP(correlate), LOOP(blur), LOOP(gather), LOOP(interpolate), LOOP(spread), LOOP(exponential),
         LOOP(sum_of_products), LOOP(weighted_products), LOOP(factor_banded), LOOP(solve_banded), {},
     };
     static PyModuleDef module = {PyModuleDef_HEAD_INIT, "compiled", nullptr, -1, loops};

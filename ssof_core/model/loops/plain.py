@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
+STRAIGHT, CUBIC = 1, 3  # the degrees that a spline may have
+
 
 def spline_weights(fraction: Any) -> list[Any]:
     """Cubic B-spline weights of nodes j − 1 … j + 2 at position j + fraction."""
@@ -50,6 +52,18 @@ def blur(values: np.ndarray, taps: np.ndarray, transposed: bool) -> np.ndarray:
     return padded[:, half : half + size]
 
 
+def gather(values: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """y[n, j] = values[n, place[n, j]]."""
+    return np.take_along_axis(np.pad(values, [(0, 0), (0, 1)]), place.clip(-1, values.shape[1]), axis=1)
+
+
+def _weights(position: np.ndarray, slopes: bool, degree: int) -> list[Any]:
+    fraction = position - np.floor(position)
+    if degree == STRAIGHT:
+        return [0, -1, 1, 0] if slopes else [0, 1 - fraction, fraction, 0]
+    return (spline_slopes if slopes else spline_weights)(fraction)
+
+
 def _first_nodes(position: np.ndarray) -> np.ndarray:
     """Of the four about each position, in the flattened rows once each has four zeros at either end."""
     rows, size = position.shape
@@ -57,17 +71,17 @@ def _first_nodes(position: np.ndarray) -> np.ndarray:
     return node + (size + 8) * np.arange(rows)[:, None]
 
 
-def interpolate(values: np.ndarray, position: np.ndarray, slopes: bool) -> np.ndarray:
-    """The cubic B-spline with these coefficients at j + position[n, j], or its slope there."""
+def interpolate(values: np.ndarray, position: np.ndarray, slopes: bool, degree: int) -> np.ndarray:
+    """The B-spline with these coefficients at j + position[n, j], or its slope there."""
     padded, first = np.pad(values, [(0, 0), (4, 4)]).ravel(), _first_nodes(position)
-    weights = (spline_slopes if slopes else spline_weights)((position - np.floor(position)).astype(values.dtype))
+    weights = _weights(position.astype(values.dtype), slopes, degree)
     return reduce(np.add, (weight * padded[t:].take(first) for t, weight in enumerate(weights)))
 
 
-def spread(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+def spread(values: np.ndarray, position: np.ndarray, degree: int) -> np.ndarray:
     """The transpose of `interpolate`."""
     first, size = _first_nodes(position).ravel(), values.size + 8 * len(values)
-    weights = spline_weights(position - np.floor(position))
+    weights = _weights(position, False, degree)
     padded = reduce(np.add, (np.bincount(first + t, (each * values).ravel(), size) for t, each in enumerate(weights)))
     return padded.reshape(len(values), -1)[:, 4:-4].astype(values.dtype)
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssof_core.data.errors import OrderError
 from ssof_core.model.loops import loops
+from ssof_core.model.loops.plain import STRAIGHT
 from ssof_core.model.operators.expressions import Polynomial
 from ssof_core.model.operators.projection import GRID_STAGES, Exponential, Stage, blurring
 from ssof_core.model.operators.tape import Changes, Idle, Linear, Tape
@@ -25,21 +26,14 @@ class Sampler(NamedTuple):
         """How many taps lie on either side of the middle one, which is a node past the slot."""
         return 1 if self.width is None else 1 + int(np.ceil(self.width.max() / 2))
 
-    def taps(self, position: np.ndarray, slopes: bool = False) -> np.ndarray:
-        """For `loops.blur`, at positions (epoch, node) up to two nodes past the slot; or their derivatives."""
+    def taps(self, position: np.ndarray) -> np.ndarray:
+        """For `loops.blur`, at positions (epoch, node) up to two nodes past the slot."""
         distance = position[:, None] - np.arange(1 - self.reach, 2 + self.reach, dtype=position.dtype)[:, None]
-        if self.width is not None:
-            below = _triangle if slopes else _area
-            taps = (below(distance + self.width / 2) - below(distance - self.width / 2)) / self.width
-        elif slopes:
-            taps = np.subtract((whole := np.floor(distance)) == -1, whole == 0, dtype=position.dtype)
+        if self.width is None:
+            taps = (1 - np.abs(distance)).clip(0, 1)
         else:
-            taps = _triangle(distance)
+            taps = (_area(distance + self.width / 2) - _area(distance - self.width / 2)) / self.width
         return taps.reshape(len(position), -1)
-
-
-def _triangle(x: np.ndarray) -> np.ndarray:
-    return (1 - np.abs(x)).clip(0, 1)
 
 
 def _area(x: np.ndarray) -> np.ndarray:
@@ -49,32 +43,17 @@ def _area(x: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Gather:
-    """Takes values from (epoch, node) to (epoch, pixel), or back."""
-
-    place: np.ndarray
-    """Of each one's partner, in the flattened array."""
-    factor: np.ndarray
-    """0 where there is no partner."""
-
-    @classmethod
-    def of(cls, partner: np.ndarray, size: int, dtype: str) -> "Gather":
-        """`partner` is −1 or the index within the same row, which is `size` long."""
-        return cls(partner % size + size * np.arange(len(partner))[:, None], (partner >= 0).astype(dtype))
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        return values.take(self.place, mode="wrap") * self.factor
-
-
-@dataclass(frozen=True)
 class PixelProduct:
     """A `Projection`. The LSF acts along the pixels, so the product is gathered from its slots and back."""
 
-    star_sampler: Sampler
-    telluric_sampler: Sampler
+    sampler: Sampler
+    star_moves: bool
+    """Whether the star's position is fitted. As in the paper, it is then interpolated, never integrated."""
     pixel_fraction: np.ndarray
-    to_pixels: Gather
-    to_slots: Gather
+    slot: np.ndarray
+    """Of each pixel, or −1, (epoch, pixel)."""
+    pixel: np.ndarray
+    """Of each slot, or −1, (epoch, node)."""
     taps: np.ndarray
 
     def record(
@@ -87,23 +66,32 @@ class PixelProduct:
             window = _window(first, tape.values[name].shape[1], self.pixel_fraction.shape[1])
             return tape.apply((name, "flux"), Exponential(), tape.apply((name, "window"), window, name), "zero")
 
-        seen = tape.apply("light", _Read(self.star_sampler, self.pixel_fraction), flux(star, start + 2), fraction)
+        if self.star_moves:
+            seen = tape.apply("light", _Interpolate(self.pixel_fraction), flux(star, start + 1), fraction)
+        else:
+            taps = self.sampler.taps(self.pixel_fraction + tape.values[fraction])
+            seen = tape.apply("light", blurring(taps), flux(star, start + 2))
         is_clear = tape.values[telluric] is tape.values["zero"]  # then it is 1 wherever it is read
         read = Idle(self._read_telluric) if is_clear else self._read_telluric
         transmission = tape.apply("transmission", read, flux(telluric, 1))
         seen = tape.apply("seen", Polynomial([(0, 1)], self.taps.dtype), seen, transmission)
-        seen = tape.apply("at pixels", Linear(self.to_pixels, self.to_slots), seen)
-        return tape.apply("sampled", self._to_slots, tape.apply("blurred", blurring(self.taps), seen))
+        seen = tape.apply("at pixels", _gathering(self.slot, self.pixel), seen)
+        seen = tape.apply("made up", self._gain, tape.apply("blurred", blurring(self.taps), seen))
+        return tape.apply("sampled", _gathering(self.pixel, self.slot), seen)
 
     @cached_property
     def _read_telluric(self) -> Linear:
-        return blurring(self.telluric_sampler.taps(self.pixel_fraction))
+        return blurring(self.sampler.taps(self.pixel_fraction))
 
     @cached_property
-    def _to_slots(self) -> Linear:
-        """With a gain that makes up for the light that the LSF would take from beyond the order's ends."""
-        gain = self.to_pixels.factor / np.maximum(loops.blur(self.to_pixels.factor, self.taps, False), 0.01)
-        return Linear(Gather(self.to_slots.place, self.to_slots(gain)), Gather(self.to_pixels.place, gain))
+    def _gain(self) -> Linear:
+        """Makes up for the light that the LSF would take from beyond the order's ends."""
+        gain = 1 / np.maximum(loops.blur((self.slot >= 0).astype(self.taps.dtype), self.taps, False), 0.01)
+        return Linear(*[partial(np.multiply, gain)] * 2)
+
+
+def _gathering(place: np.ndarray, back: np.ndarray) -> Linear:
+    return Linear(lambda values: loops.gather(values, place), lambda values: loops.gather(values, back))
 
 
 def _window(first: Any, whole: int, size: int) -> Linear:
@@ -114,23 +102,22 @@ def _window(first: Any, whole: int, size: int) -> Linear:
 
 
 @dataclass(frozen=True)
-class _Read:
+class _Interpolate:
     """The star's flux at the pixels, given it at the nodes, and the fraction of a node by which it is shifted."""
 
-    sampler: Sampler
     pixel_fraction: np.ndarray
 
     def forward(self, flux: np.ndarray, fraction: np.ndarray) -> tuple[np.ndarray, Any]:
-        taps = self.sampler.taps(position := self.pixel_fraction + fraction)
-        return loops.blur(flux, taps, False), (flux, position, taps)
+        position = self.pixel_fraction + fraction
+        return loops.interpolate(flux, position, False, STRAIGHT), (flux, position)
 
     def adjoint(self, memo: Any, cotangent: np.ndarray, wanted: tuple[bool, ...]) -> Changes:
         by_fraction = np.vecdot(cotangent, self._slope(memo))[:, None] if wanted[1] else None
-        return loops.blur(cotangent, memo[2], True), by_fraction
+        return loops.spread(cotangent, memo[1], STRAIGHT), by_fraction
 
     def tangent(self, memo: Any, flux: np.ndarray | None, fraction: np.ndarray | None) -> np.ndarray:
-        parts = [] if flux is None else [loops.blur(flux, memo[2], False)]
+        parts = [] if flux is None else [loops.interpolate(flux, memo[1], False, STRAIGHT)]
         return reduce(np.add, parts if fraction is None else [*parts, self._slope(memo) * fraction])
 
     def _slope(self, memo: Any) -> np.ndarray:
-        return loops.blur(memo[0], self.sampler.taps(memo[1], slopes=True), False)
+        return loops.interpolate(memo[0], memo[1], True, STRAIGHT)

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ssof_core.model.loops import loops
-from ssof_core.model.loops.plain import spline_slopes, spline_weights
+from ssof_core.model.loops.plain import CUBIC, spline_slopes, spline_weights
 from ssof_core.model.operators.expressions import Polynomial
 from ssof_core.model.operators.tape import Changes, Linear, Tape
 
@@ -126,14 +126,15 @@ class _Sample:
         position, slope = self.pixel_fraction, None
         if displacement is not None:
             position = position + displacement / self.step
-            slope = loops.interpolate(blurred, position, True) / self.step
-        return loops.interpolate(blurred, position, False), (position, slope)
+            slope = loops.interpolate(blurred, position, True, CUBIC) / self.step
+        return loops.interpolate(blurred, position, False, CUBIC), (position, slope)
 
     def adjoint(self, memo: Any, cotangent: np.ndarray, wanted: tuple[bool, ...]) -> Changes:
         position, slope = memo
-        return loops.spread(cotangent, position) if wanted[0] else None, cotangent * slope if any(wanted[1:]) else None
+        by_blurred = loops.spread(cotangent, position, CUBIC) if wanted[0] else None
+        return by_blurred, cotangent * slope if any(wanted[1:]) else None
 
     def tangent(self, memo: Any, blurred: np.ndarray | None, displacement: np.ndarray | None = None) -> np.ndarray:
         position, slope = memo
-        parts = [] if blurred is None else [loops.interpolate(blurred, position, False)]
+        parts = [] if blurred is None else [loops.interpolate(blurred, position, False, CUBIC)]
         return reduce(np.add, parts if displacement is None else [*parts, slope * displacement])
