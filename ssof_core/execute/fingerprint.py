@@ -72,7 +72,7 @@ def _named_files(value: Any) -> Iterator[bytes]:
             yield hashlib.file_digest(file, "sha256").digest()
 
 
-def _pieces(value: Any) -> Iterator[bytes]:
+def _pieces(value: Any) -> Iterator[bytes | memoryview]:
     if isinstance(value, BaseModel):
         yield from _pieces((type(value).__qualname__, dict(value)))
     elif isinstance(value, Mapping):
@@ -85,6 +85,6 @@ def _pieces(value: Any) -> Iterator[bytes]:
             yield from _pieces(member)
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype}{value.shape}".encode()
-        yield value.tobytes()
+        yield np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
     else:
         yield f"{value!r},".encode()

@@ -51,16 +51,13 @@ def make_blocks(dataset: Dataset, grid: Grid, velocity: np.ndarray, kept: np.nda
     number, blocks = -(-len(kept) // BLOCK_EPOCHS), []
     view = projector(member, grid)
     for first in range(number):
-        own = kept[first::number]  # so that each block is a fair sample of the series
-        rows, count = np.pad(own, (0, -(-len(kept) // number) - len(own)), mode="edge"), len(own)
+        rows = kept[first::number]  # so that each block is a fair sample of the series
         slot = dataset.slot[rows].astype(np.intp)
-        slot[count:] = -1
         variance = np.where(slot >= 0, series.variance[rows], np.inf)
         strict = np.zeros(slot.shape, bool) if series.velocity_mask is None else series.velocity_mask[rows]
         block = Block(
             dataset=dataset,
             epochs=dataset.epochs.start + rows,
-            count=count,
             log_bary=np.log1p(series.z_bary[rows]),
             start_velocity=velocity[rows],
             flux=by_slot(series.flux[rows], slot, grid.size, model.precision),

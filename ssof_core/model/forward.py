@@ -123,19 +123,19 @@ class Prediction:
 
     def add_gradient(self, cotangent: np.ndarray, gradient: Parameters) -> None:
         """Add the derivative of Σ cotangent × flux to `gradient`."""
-        rows, count, dataset = self._block.rows, self._block.count, self._block.dataset
+        rows, dataset = self._block.epochs, self._block.dataset
         free = [
             each for each in self._parameters.blocks(dataset.index) if each.prior or each.unknowns.per == "exposure"
         ]
         wanted = [(part, name) for name in self._components for part in ("vectors", "amounts")]
         found = self._tape.pull_back(cotangent, [self._shift, *wanted, *(each.key for each in free)])
-        gradient.velocity[rows] += (found[self._shift].ravel() * self._nodes_per_velocity)[:count]
+        gradient.velocity[rows] += found[self._shift].ravel() * self._nodes_per_velocity
         for name in self._components:
             gradient.vectors[name] += found["vectors", name]
-            gradient.scores[name][rows] += found["amounts", name][:count, 1:]
+            gradient.scores[name][rows] += found["amounts", name][:, 1:]
         for each in free:
             if each.unknowns.per == "exposure":
-                gradient.values[each.key][self._block.epochs[:count] - dataset.epochs.start] += found[each.key][:count]
+                gradient.values[each.key][rows - dataset.epochs.start] += found[each.key]
             else:
                 gradient.values[each.key] += found[each.key]
 

@@ -41,6 +41,6 @@ class Grid:
 
 
 def padded_size(needed: int) -> int:
-    """The next of eight sizes per octave. Orders of one size share compiled code."""
-    unit = max(64, 2 ** (needed.bit_length() - 4))
+    """The next of 32 sizes per octave. Orders of one size share what JAX compiles, and few nodes are wasted."""
+    unit = max(64, 2 ** (needed.bit_length() - 6))
     return -(-needed // unit) * unit

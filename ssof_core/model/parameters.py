@@ -115,7 +115,7 @@ class Parameters:
         """(epoch, column): the velocity, each component's scores, then the terms' blocks per exposure."""
         head, places = np.column_stack([self.velocity, *self.scores.values()]), self.term_columns()
         width = max((columns.stop for _, columns in places), default=head.shape[1])
-        table = np.pad(head, [(0, 0), (0, width - head.shape[1])])
+        table = np.hstack([head, np.zeros((len(head), width - head.shape[1]), head.dtype)])
         for block, columns in places:
             table[block.owner.epochs, columns] = self.values[block.key]
         return table

@@ -98,9 +98,7 @@ class Block:
 
     dataset: Dataset
     epochs: np.ndarray
-    """The last is repeated, with no weight, to give all blocks of a data set one shape."""
-    count: int
-    """Of epochs, without the repeats."""
+    """Their places among the epochs of all data sets."""
     log_bary: np.ndarray
     """ln(1 + z_bary)."""
     start_velocity: np.ndarray
@@ -113,11 +111,6 @@ class Block:
     projection: Projection
     scene: Scene
     """The data set's, for these epochs."""
-
-    @property
-    def rows(self) -> np.ndarray:
-        """Its epochs, without the repeats."""
-        return self.epochs[: self.count]
 
     @cached_property
     def pixel(self) -> np.ndarray:
@@ -145,9 +138,9 @@ class Block:
 
 
 def in_sequence(blocks: Sequence[Block], parts: Iterable[np.ndarray]) -> np.ndarray:
-    """One array from one for each block, with its rows in the sequence of their epochs and no repeats."""
-    sequence = np.argsort(np.concatenate([block.rows for block in blocks]))
-    return np.concatenate([part[: block.count] for block, part in zip(blocks, parts, strict=True)])[sequence]
+    """One array from one for each block, with its rows in the sequence of their epochs."""
+    rows = [row for part in parts for row in part]
+    return np.array([rows[n] for n in np.argsort(np.concatenate([block.epochs for block in blocks]))])
 
 
 @dataclass(frozen=True)
@@ -193,7 +186,7 @@ class Problem:
         weight = np.zeros(self.epoch_count)
         for block in self.blocks:
             if component in (block.dataset.star, block.dataset.telluric):
-                weight[block.rows] = block.epoch_weight[: block.count]
+                weight[block.epochs] = block.epoch_weight
         return weight / weight.sum()
 
 

@@ -41,7 +41,7 @@ def epoch_equations(
     matrix, projection = np.zeros((problem.epoch_count, size, size)), np.zeros((problem.epoch_count, size))
     for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
         tangents = epoch_tangents(block, parameters, prediction)
-        rows, columns = block.epochs[: block.count], np.array(list(tangents))
+        rows, columns = block.epochs, np.array(list(tangents))
         found = normal_equations(block, prediction, weight, list(tangents.values()))
         matrix[np.ix_(rows, columns, columns)], projection[np.ix_(rows, columns)] = found
     return matrix, projection
@@ -65,8 +65,8 @@ def normal_equations(
     block: Block, prediction: Prediction, weight: np.ndarray, tangents: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Jᵀ W J, (epoch, i, j), and Jᵀ W r, (epoch, i), for these derivatives J of the model and its residuals r."""
-    columns = [values[: block.count] for values in (*tangents, block.flux - prediction.flux)]
-    products = loops.weighted_products(weight[: block.count], columns).reshape(block.count, len(columns), -1)
+    columns = [*tangents, block.flux - prediction.flux]
+    products = loops.weighted_products(weight, columns).reshape(len(weight), len(columns), -1)
     return products[:, :-1, :-1], products[:, :-1, -1]
 
 

@@ -66,8 +66,8 @@ def weigh(problem: Problem, models: Sequence[np.ndarray], robust: bool) -> Weigh
             square = block.flux - model
             square *= square  # in place, here and below, since new arrays would not be in the processor's cache
             square *= block.weight
-            pixels[block.rows] = block.epoch_pixels[: block.count]
-            chi2[block.rows] = (_tailed_sums(square) if robust else square.sum(axis=1))[: block.count]
+            pixels[block.epochs] = block.epoch_pixels
+            chi2[block.epochs] = _tailed_sums(square) if robust else square.sum(axis=1)
             if robust:
                 squares.append(square)
                 roots.append(np.sqrt(root := np.sqrt(square), out=root))
@@ -80,7 +80,7 @@ def weigh(problem: Problem, models: Sequence[np.ndarray], robust: bool) -> Weigh
         for block, square, root in zip(blocks, squares, roots, strict=True):
             count = np.maximum(block.epoch_pixels, 1)
             excess = _significant(root @ local**-0.25 / count, count).astype(local.dtype)
-            epoch_excess[block.rows] = excess[: block.count]
+            epoch_excess[block.epochs] = excess
             square *= OUTLIER_SIGMAS**-2
             np.maximum(square, np.multiply(excess[:, None], local, out=root), out=square)
             fit.append(np.divide(block.weight, square, out=square))

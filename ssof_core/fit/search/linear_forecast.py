@@ -54,7 +54,7 @@ def linear_forecasts(
         }
         lasting = (predictions[each.key[1]].block_tangent(each, n) for each, n in static)
         tangents |= dict(enumerate([*map(plain.star_tangent, shapes), *lasting], first))
-        rows, columns = block.epochs[: block.count], np.array(list(tangents))
+        rows, columns = block.epochs, np.array(list(tangents))
         found = normal_equations(block, plain, weight, list(tangents.values()))
         matrix[np.ix_(rows, columns, columns)], projection[np.ix_(rows, columns)] = found
         for each in new:
@@ -63,7 +63,7 @@ def linear_forecasts(
                 local[each.key][0] += static_curvature(block, each, prediction, weight)
                 local[each.key][1] += prediction.block_cotangent(each, weight * (block.flux - prediction.flux))
 
-    sampled = sum(block.count for block, _, _ in sample)
+    sampled = sum(len(block.epochs) for block, _, _ in sample)
 
     def evidence(each: TermBlock) -> tuple[float, float]:
         if each.unknowns.per == "exposure":

@@ -106,7 +106,7 @@ def _dataset_prospects(
             if term.name not in (*fitted, *dataset.config.model.named_terms)
             and (not overrides(term, "forecast") or rival > CLEAR_RIVAL * least)
         ]
-        worst = max(own, key=lambda each: np.vdot(each[2], (each[0].flux - each[1].flux) ** 2) / each[0].count)
+        worst = max(own, key=lambda each: np.vdot(each[2], (each[0].flux - each[1].flux) ** 2) / len(each[2]))
         rough = _forecasts(problem, parameters, [worst], doubtful)
         screened = {name for name, each in rough.items() if each.gain < WITHIN_REACH * max(least, rival)}
     found = _forecasts(problem, parameters, own, [term for term in terms if term.name not in screened])

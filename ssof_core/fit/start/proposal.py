@@ -39,8 +39,8 @@ def in_each_frame(
     for block, prediction, weight in zip(problem.blocks, predictions, weights, strict=True):
         slopes = prediction.log_cotangents(chi2_slope(prediction.flux, block.flux, weight))
         for name, values in information(prediction, weight).items():
-            found[name].weighted[block.rows] = slopes[name][: block.count] / -2
-            found[name].weight[block.rows] = values[: block.count]
+            found[name].weighted[block.epochs] = slopes[name] / -2
+            found[name].weight[block.epochs] = values
     return found
 
 

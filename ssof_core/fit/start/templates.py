@@ -76,5 +76,5 @@ def mismatched_epochs(problem: Problem, parameters: Parameters) -> np.ndarray:
         power = np.maximum(np.einsum("nj,nj->n", lines, lines), 1e-30)
         depth = 1 + np.einsum("nj,nj->n", lines, flux - model) / power
         error = np.sqrt(np.einsum("nj,nj->n", lines, lines / np.maximum(block.weight, 1e-30))) / power
-        mismatched[block.rows] = (depth + 3 * error < LEAST_LINE_DEPTH)[: block.count]
+        mismatched[block.epochs] = depth + 3 * error < LEAST_LINE_DEPTH
     return mismatched

@@ -4,6 +4,7 @@
 #include <Python.h>
 
 #include <cstdint>
+#include <cstring>
 #include <deque>
 #include <new>
 #include <type_traits>
@@ -71,7 +72,9 @@ class Call {
 
     // Anything that NumPy can read. It is copied only if it has another type, or gaps within its rows.
     template <class T> Rows<T> rows_of(PyObject *object) {
-        Py_buffer *view = view_of(own(PyObject_CallMethod(numpy, "asarray", "Os", object, name_of<T>())));
+        Py_buffer *view = PyObject_CheckBuffer(object) ? view_of(object) : nullptr;
+        if (!view || std::strcmp(view->format, code_of<T>()))  // asking NumPy takes as long as a short loop
+            view = view_of(own(PyObject_CallMethod(numpy, "asarray", "Os", object, code_of<T>())));
         int axes = view->ndim;
         require(axes <= 2, "an array has more than two axes");
         Index count = axes == 2 ? view->shape[0] : 1, size = axes ? view->shape[axes - 1] : 1;
@@ -83,21 +86,21 @@ class Call {
 
     // The array that the call returns, not yet filled.
     template <class T> Rows<T> output(Index count, Index size) {
-        result = own(PyObject_CallMethod(numpy, "empty", "(nn)s", count, size, name_of<T>()));
+        result = own(PyObject_CallMethod(numpy, "empty", "(nn)s", count, size, code_of<T>()));
         return rows_of<T>(result);
     }
 
     PyObject *result = nullptr;
 
   private:
-    template <class T> static const char *name_of() {
-        return std::is_same_v<T, int32_t> ? "int32" : std::is_same_v<T, float> ? "float32" : "float64";
+    template <class T> static const char *code_of() {
+        return std::is_same_v<T, int32_t> ? "i" : std::is_same_v<T, float> ? "f" : "d";
     }
 
     PyObject *own(PyObject *object) { return owned.emplace_back(checked(object)); }
 
     Py_buffer *view_of(PyObject *array) {
-        if (PyObject_GetBuffer(array, &views.emplace_back(), PyBUF_STRIDES)) throw Raised();
+        if (PyObject_GetBuffer(array, &views.emplace_back(), PyBUF_RECORDS_RO)) throw Raised();
         return &views.back();
     }
 
