@@ -34,7 +34,7 @@ class _Checkpoint(Frozen):
     outcomes: Outcomes
 
 
-CHECKPOINT = Format("ssof-checkpoint", "a checkpoint", _Checkpoint)
+CHECKPOINT = Format("ssof-checkpoint", "a checkpoint", _Checkpoint, compressed=False)
 
 
 class Checkpoints:

@@ -30,13 +30,15 @@ class Format(Generic[Model]):
     model: type[Model]
     upgrades: tuple[Callable[[dict[str, Any]], None], ...] = ()
     """The first turns the tree of a version 1 file into that of version 2, in place, and so on."""
+    compressed: bool = True
+    """Compressing takes most of the time of writing, so a file that is soon deleted does without."""
 
     @property
     def version(self) -> int:
         return 1 + len(self.upgrades)
 
     def write(self, path: Path, value: Model) -> None:
-        write_hdf5(path, {"format": self.name, "format_version": self.version} | dict(value))
+        write_hdf5(path, {"format": self.name, "format_version": self.version} | dict(value), self.compressed)
 
     def read(self, path: Path) -> Model:
         try:
@@ -58,11 +60,11 @@ class Format(Generic[Model]):
             raise InputError(f"{path}: it is damaged or is not {self.noun} ({error})") from None
 
 
-def write_hdf5(path: Path, tree: Mapping[str, Any]) -> None:
+def write_hdf5(path: Path, tree: Mapping[str, Any], compressed: bool = True) -> None:
     with atomic(path) as partial, io.FileIO(partial, "w+") as disk:
         target = _DeferringFile(disk)
         with h5py.File(target, "w", libver=(HDF5_VERSION,) * 2) as file:
-            write_tree(file, tree)
+            write_tree(file, tree, compressed)
         if target.error is not None:
             raise target.error
 

@@ -2,6 +2,8 @@
 
 An array is a dataset. A number, flag or text is an attribute, and None an empty attribute. A model, dict or
 list is a group if there is an array somewhere in it, and otherwise a dataset of one JSON text.
+
+A run has thousands of small arrays, so they go through h5py's low-level interface, which is several times quicker.
 """
 
 import json
@@ -11,14 +13,15 @@ from urllib.parse import quote, unquote
 
 import h5py
 import numpy as np
+from h5py import h5d, h5g, h5l, h5o, h5p, h5s, h5t
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 LIST_LENGTH = "#length"  # marks a group as a list; quoting keeps "#" out of all other names
-LEAST_COMPRESSED = 2000  # bytes
+MOST_IN_HEADER = 2000  # bytes
 
 
-def write_tree(group: h5py.Group, value: BaseModel | Mapping[str, Any] | list[Any] | tuple[Any, ...]) -> None:
+def write_tree(group: h5py.Group, value: Any, compressed: bool = True) -> None:
     """Write the members of a model, dict or list into a group."""
     if isinstance(value, list | tuple):
         group.attrs[LIST_LENGTH] = len(value)
@@ -27,37 +30,50 @@ def write_tree(group: h5py.Group, value: BaseModel | Mapping[str, Any] | list[An
         if member is None:
             group.attrs[name] = h5py.Empty("f8")
         elif isinstance(member, np.ndarray):
-            _write_array(group, name, member)
+            _write_array(group, name, member, compressed)
         elif isinstance(member, bool | int | float | np.number | np.bool_) or _is_plain_text(member):
             group.attrs[name] = member
         elif _holds_array(member):
-            write_tree(group.create_group(name), member)
+            write_tree(group.create_group(name), member, compressed)
         else:
             text = json.dumps(member, default=_jsonable).encode()
-            _write_array(group, name, np.array([text]))
+            _write_array(group, name, np.array([text]), compressed)
 
 
-def _write_array(group: h5py.Group, name: str, array: np.ndarray) -> None:
-    filters: dict[str, Any] = {"chunks": array.shape, "fletcher32": True} if array.size and array.ndim else {}
-    if array.nbytes > LEAST_COMPRESSED:
-        filters |= {"compression": 1, "shuffle": array.dtype.kind != "S"}
-    group.create_dataset(name, data=array, **filters)
+def _write_array(group: h5py.Group, name: str, array: np.ndarray, compressed: bool) -> None:
+    """A small array lies in the dataset's header, which has a checksum. Any other gets a checksum of its own."""
+    layout = h5p.create(h5p.DATASET_CREATE)
+    layout.set_obj_track_times(False)  # so that the same results make the same file
+    if array.nbytes > MOST_IN_HEADER:
+        layout.set_chunk(array.shape)
+        if compressed:
+            if array.dtype.kind != "S":
+                layout.set_shuffle()
+            layout.set_deflate(1)
+        layout.set_fletcher32()
+    elif array.size:
+        layout.set_layout(h5d.COMPACT)
+    kind, space = h5t.py_create(array.dtype, logical=True), h5s.create_simple(array.shape)
+    h5d.create(group.id, name.encode(), kind, space, layout).write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array))
 
 
 def read_tree(group: h5py.Group) -> Any:
     """What `write_tree` wrote, as dicts, lists, arrays and plain values for a model to validate."""
     members = {name: _attribute(value) for name, value in group.attrs.items()}
     for name in group:
-        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        if group.id.links.get_info(name.encode()).type != h5l.TYPE_HARD:
             raise ValueError(f"{name} is a link to somewhere else")
-        node = group[name]
-        if isinstance(node, h5py.Group):
-            members[name] = read_tree(node)
-        else:
-            members[name] = json.loads(node[0]) if node.dtype.kind == "S" else node[...]
+        node = h5o.open(group.id, name.encode())
+        members[name] = read_tree(h5py.Group(node)) if isinstance(node, h5g.GroupID) else _read_array(node)
     if LIST_LENGTH in members:
         return [members[str(index)] for index in range(members[LIST_LENGTH])]
     return {unquote(name): value for name, value in members.items()}
+
+
+def _read_array(dataset: h5d.DatasetID) -> Any:
+    array = np.zeros(dataset.shape, dataset.dtype)
+    dataset.read(h5s.ALL, h5s.ALL, array)
+    return json.loads(array[0]) if array.dtype.kind == "S" else array
 
 
 def _members(value: Any) -> dict[str, Any]:
