@@ -24,6 +24,7 @@ from ssof_core.read.bundle import Member, is_bundle, open_bundle
 from ssof_core.read.memory import Arrays
 from ssof_core.read.source import Source
 from ssof_core.results.record import Rejection
+from ssof_core.select.by_order import ByOrder
 from ssof_core.select.frames import measure_frame
 from ssof_core.select.noise import measure_noise
 from ssof_core.select.observation import Observation
@@ -131,15 +132,15 @@ def _observation(
     exposure: Exposure, info: ExposureInfo, reader: str, checksum: str, config: Config, spool_path: Path | None
 ) -> Observation:
     arrays = tuple(name for name in PIXEL_ARRAYS if getattr(exposure, name) is not None)
-    frame, orders = measure_frame(exposure), frozenset(exposure.orders.tolist())
+    frame, orders = measure_frame(exposure), tuple(np.unique(exposure.orders).tolist())
     info = info.replace(snr=_typical_snr(exposure), berv=frame.barycentric_velocity)
     pixels = exposure.flux.shape[1]
     found = Observation(info, reader, checksum, frame, orders, pixels, arrays, noise=measure_noise(exposure))
     if spool_path is None or (config.target and star_key(info.target) not in ("", *map(star_key, config.target))):
         return found
     spans, record_type = write_spool(exposure, resolve(config, reader).orders, spool_path)
-    records = {key: n for n, key in enumerate(spans)}
-    return found._replace(spool=spool_path, spans=spans, records=records, record_type=record_type)
+    records = ByOrder({key: n for n, key in enumerate(spans)})
+    return found._replace(spool=spool_path, spans=ByOrder(spans), records=records, record_type=record_type)
 
 
 def _require_shape(rows: int, pixels: int) -> None:

@@ -113,7 +113,7 @@ def inspect(paths: Spectra, config: Settings | None = None, *, progress: Progres
             reader=each.reader,
             snr=each.info.snr or 0.0,
             barycentric_velocity=each.frame.barycentric_velocity,
-            orders=tuple(sorted(each.orders)),
+            orders=each.orders,
             kept=each.info.file in kept,
         )
         for each in sorted(observations, key=lambda each: each.info.bjd)

@@ -1,5 +1,6 @@
 """Finds copies and second reductions of an exposure, which would count its photons twice."""
 
+from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -69,16 +70,21 @@ def duplicates(group: Sequence[Observation]) -> tuple[dict[int, str], list[Findi
 def merged_copies(observations: Sequence[Observation]) -> dict[int, str]:
     """Merged spectra whose own orders are here too. The merged kind's instrument name adds a suffix after "-"."""
     unmerged = defaultdict(list)
-    for each in observations:
+    for each in sorted(observations, key=_date):
         if not each.info.merged:
             unmerged[each.info.instrument.partition("-")[0]].append(each)
-    return {
-        index: f"duplicate of {other.info.file} (same time), which is not merged"
-        for index, each in enumerate(observations)
-        if each.info.merged
-        for other in unmerged[each.info.instrument.partition("-")[0]]
-        if _same_time(each, other)
-    }
+    reasons = {}
+    for index, each in enumerate(observations):
+        others = unmerged[each.info.instrument.partition("-")[0]] if each.info.merged else []
+        after = bisect(others, _date(each), key=_date)
+        for other in others[max(after - 1, 0) : after + 1]:
+            if _same_time(each, other):
+                reasons[index] = f"duplicate of {other.info.file} (same time), which is not merged"
+    return reasons
+
+
+def _date(observation: Observation) -> float:
+    return observation.info.bjd
 
 
 def same_time(info: ExposureInfo) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.exposure import Exposure
 from ssof_core.results.findings import Finding, failure
+from ssof_core.select.by_order import ByOrder
 
 # The P branch of oxygen's B band, in vacuum Ångström. It is deep in every spectrum taken from the ground.
 OXYGEN = np.array([
@@ -30,7 +31,7 @@ class Frame(NamedTuple):
     """What one exposure shows of its wavelengths' frame. Velocities are in m/s."""
 
     barycentric_velocity: float
-    centres: dict[int, float]
+    centres: Mapping[int, float]
     """The wavelength at the middle pixel of each order. A merged spectrum has no pixels of the detector."""
     oxygen_shift: float | None
 
@@ -41,7 +42,7 @@ def measure_frame(exposure: Exposure) -> Frame:
     shifts = (_oxygen_shift(exposure, row) for row in range(len(exposure.orders)))
     return Frame(
         barycentric_velocity=float(np.median(exposure.z_bary)) * SPEED_OF_LIGHT,
-        centres={} if exposure.info.merged else dict(zip(orders.tolist(), middle.tolist(), strict=True)),
+        centres={} if exposure.info.merged else ByOrder(dict(zip(orders.tolist(), middle, strict=True))),
         oxygen_shift=next((shift for shift in shifts if shift is not None), None),
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 from ssof_core.data.exposure import Exposure
 from ssof_core.data.noise import DIFFERENCE, NORMAL_MEDIAN, filtered
 from ssof_core.prepare.robust import quantile
+from ssof_core.select.by_order import ByOrder
 
 PIXELS = 256  # of each row, which give its noise to 12%
 CLIP = 3.0
@@ -38,4 +39,4 @@ def measure_noise(exposure: Exposure) -> Noise:
     keys = zip(exposure.orders[rows].tolist(), exposure.slices[rows].tolist(), strict=True)
     row = rows[np.argsort(exposure.wavelength[rows, 0], kind="stable")[len(rows) // 2]]
     sample = np.where(known[row], np.clip(pulls[row] / ratios[row], -CLIP, CLIP), 0).astype(np.float32)
-    return Noise(dict(zip(keys, ratios[rows].tolist(), strict=True)), sample, min(1, ratios[row] ** -2))
+    return Noise(ByOrder(dict(zip(keys, ratios[rows], strict=True))), sample, min(1, ratios[row] ** -2))

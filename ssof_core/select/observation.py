@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssof_core.data.exposure import ExposureInfo
+from ssof_core.select.by_order import ByOrder
 from ssof_core.select.frames import Frame
 from ssof_core.select.noise import Noise
 
@@ -24,8 +25,8 @@ class Observation(NamedTuple):
     reader: str = ""
     checksum: str = ""
     frame: Frame = Frame(np.nan, {}, None)
-    orders: frozenset[int] = frozenset()
-    """All that the file holds, spooled or not."""
+    orders: tuple[int, ...] = ()
+    """All that the file holds, spooled or not, from the lowest."""
     pixels: int = 0
     """In each order."""
     arrays: tuple[str, ...] = ()
@@ -41,8 +42,8 @@ class Observation(NamedTuple):
     def renamed(self, keys: Mapping[OrderKey, OrderKey]) -> "Observation":
         """With only these of its spooled rows, each under its new key."""
         return self._replace(
-            spans={new: self.spans[old] for old, new in keys.items()},
-            records={new: self.records[old] for old, new in keys.items()},
+            spans=ByOrder({new: self.spans[old] for old, new in keys.items()}),
+            records=ByOrder({new: self.records[old] for old, new in keys.items()}),
         )
 
 

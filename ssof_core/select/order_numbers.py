@@ -1,11 +1,11 @@
 """Order numbers that do not match the wavelengths. Rows at one wavelength are one order, whatever the files say."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ssof_core.results.findings import Finding, caution, named
+from ssof_core.select.by_order import ByOrder
 from ssof_core.select.observation import Observation
 
 SAME_ORDER = 1e-3  # in ln λ: more than air and the Earth's motion make together, and under a fifth of any order's step
@@ -36,26 +36,29 @@ def renumber(group: Sequence[Observation]) -> tuple[list[Observation], dict[int,
     return kept, reasons, findings
 
 
-def _usual_numbers(group: Sequence[Observation]) -> list[dict[int, int]]:
-    rows = sorted((centre, n, order) for n, each in enumerate(group) for order, centre in each.frame.centres.items())
-    usual = [{order: order for order in each.frame.centres} for each in group]
-    breaks = np.flatnonzero(np.diff(np.log([row[0] for row in rows])) > SAME_ORDER) + 1
-    for alike in np.split(np.array([row[1:] for row in rows], dtype=int).reshape(-1, 2), breaks):
-        files, orders = alike.T.tolist()
+def _usual_numbers(group: Sequence[Observation]) -> Iterator[dict[int, int]]:
+    """For each exposure, the number that most give to the wavelength of each of its orders."""
+    counts = [len(each.frame.centres) for each in group]
+    files = np.repeat(np.arange(len(group)), counts)
+    usual = np.fromiter((order for each in group for order in each.frame.centres), int)
+    centres = np.log(np.fromiter((centre for each in group for centre in each.frame.centres.values()), float))
+    rows = np.argsort(centres)
+    for alike in np.split(rows, np.flatnonzero(np.diff(centres[rows]) > SAME_ORDER) + 1):
         # A file that has two numbers at one wavelength means something else by them.
-        if files and len(set(files)) == len(files):
-            votes = Counter(orders)
-            best = max(sorted(votes), key=votes.__getitem__)
-            for n, order in zip(files, orders, strict=True):
-                usual[n][order] = best
-    return usual
+        if 0 < len(np.unique(files[alike])) == len(alike):
+            numbers, votes = np.unique(usual[alike], return_counts=True)
+            usual[alike] = numbers[votes.argmax()]
+    for each, own in zip(group, np.split(usual, np.cumsum(counts)[:-1]), strict=True):
+        yield dict(zip(each.frame.centres, own.tolist(), strict=True))
 
 
 def _with_numbers(each: Observation, numbers: dict[int, int]) -> Observation:
+    centres = {numbers[old]: centre for old, centre in each.frame.centres.items()}
+    ratios = {(numbers[old], n): ratio for (old, n), ratio in each.noise.ratios.items()}
     return each.renamed({key: (numbers[key[0]], key[1]) for key in each.spans})._replace(
-        orders=frozenset(numbers.values()),
-        frame=each.frame._replace(centres={numbers[old]: centre for old, centre in each.frame.centres.items()}),
-        noise=each.noise._replace(ratios={(numbers[old], n): ratio for (old, n), ratio in each.noise.ratios.items()}),
+        orders=tuple(sorted(numbers.values())),
+        frame=each.frame._replace(centres=ByOrder(centres)),
+        noise=each.noise._replace(ratios=ByOrder(ratios)),
     )
 
 
