@@ -63,7 +63,8 @@ def finish(solver: Solver, state: State, errors: str, faults: Mapping[str, str])
             rv_err=np.sqrt(found.covariance[rows, 0, 0]) + blank,
             stellar=_component(problem, found, dataset, dataset.star, np.log1p(zero / SPEED_OF_LIGHT)),
             telluric=_component(problem, found, dataset, dataset.telluric, 0.0) if dataset.telluric in names else None,
-            continuum=found.parameters.values.get((n, CONTINUUM, "coefficients"), np.zeros((len(blank), 0))),
+            # The final velocities leave out the order's ends, over which their own continuum may run wild.
+            continuum=state.parameters.values.get((n, CONTINUUM, "coefficients"), np.zeros((len(blank), 0))),
             reduced_chi2=weighting.epoch_chi2[rows].sum() / max(1, weighting.epoch_pixels[rows].sum()),
             residual_rms=_residual_rms(problem, dataset, predictions, weighting),
             fault=faults.get(dataset.telluric) or _fault(state, found.measured[rows], dataset),

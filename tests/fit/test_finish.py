@@ -6,6 +6,7 @@ import pytest
 from ssof_core import Config
 from ssof_core.fit import finish
 from ssof_core.fit.evaluate import evaluate
+from ssof_core.fit.order import fit_orders
 from ssof_core.fit.published.ratios import model_at_pixels
 from ssof_core.model.member import Member
 from tests.fitting import best, fit, simulate
@@ -30,3 +31,13 @@ def test_a_stored_star_has_the_fitted_flux_at_its_nodes_and_evaluates_back(model
     again = evaluate(Member(simulation.series, simulation.lsf, Config(model=model)), stored).total
     fitted = model_at_pixels(problem, problem.datasets[0], found.parameters)
     np.testing.assert_allclose(again[:, 20:-20], fitted[:, 20:-20], atol=2e-4)
+
+
+def test_the_stored_continuum_holds_where_the_final_velocities_do_not_look():
+    simulation = simulate(planets=[])
+    series, settings = simulation.series, {"continuum_degree": 5, "telluric": False}
+    hidden = np.broadcast_to(np.linspace(0, 1, series.flux.shape[1]) > 0.6, series.flux.shape)
+    member = Member(series.replace(velocity_mask=hidden), simulation.lsf, Config(model=settings))
+    [fitted] = fit_orders([member])
+    pulls = (series.flux - evaluate(member, fitted.best).total) / np.sqrt(series.variance)
+    assert np.nanstd(pulls[hidden]) == pytest.approx(1, abs=0.1)
