@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from numpy.polynomial import Legendre
+from numpy.polynomial.chebyshev import chebpts1
+from numpy.polynomial.legendre import legvander
+from numpy.polynomial.polyutils import mapdomain
 
 from ssof_core.joint.inputs import Extension
 from ssof_core.results.orders import Component, EpochLikelihood, FittedBlock, OrderFit, OrderModel, OrderResult
@@ -110,11 +112,11 @@ def _fault(chunk: OrderResult, model: OrderModel, max_misfit: float) -> str:
 def _on_range_of(fit: OrderFit, chunk: OrderFit) -> OrderModel:
     """The chunk's model, with its continuum over the fit's range of wavelengths in place of its own."""
     model, theirs, ours = chunk.best, np.log(chunk.wavelength), np.log(fit.wavelength[list(fit.pixel_range or (0, -1))])
-    change = np.eye(model.continuum.shape[1])
-    for degree, row in enumerate(change):
-        converted = Legendre.basis(degree, domain=theirs).convert(domain=ours).coef
-        row[: len(converted)] = converted
-    return model.replace(continuum=model.continuum @ change)
+    if not (count := model.continuum.shape[1]):
+        return model
+    points = chebpts1(count)  # two polynomials that agree at this many points are the same
+    values = model.continuum @ legvander(mapdomain(mapdomain(points, (-1, 1), ours), theirs, (-1, 1)), count - 1).T
+    return model.replace(continuum=np.linalg.solve(legvander(points, count - 1), values.T).T)
 
 
 def _joined(models: Sequence[OrderModel], join: Join) -> OrderModel:

@@ -127,11 +127,13 @@ class Prediction:
         free = [
             each for each in self._parameters.blocks(dataset.index) if each.prior or each.unknowns.per == "exposure"
         ]
-        wanted = [(part, name) for name in self._components for part in ("vectors", "amounts")]
+        varying = [name for name in self._components if self._parameters.scores[name].size]
+        wanted = [*(("vectors", name) for name in self._components), *(("amounts", name) for name in varying)]
         found = self._tape.pull_back(cotangent, [self._shift, *wanted, *(each.key for each in free)])
         gradient.velocity[rows] += found[self._shift].ravel() * self._nodes_per_velocity
         for name in self._components:
             gradient.vectors[name] += found["vectors", name]
+        for name in varying:
             gradient.scores[name][rows] += found["amounts", name][:, 1:]
         for each in free:
             if each.unknowns.per == "exposure":

@@ -63,7 +63,7 @@ def measure(
     settings = {"target": list(names), "orders": sorted({order.order for order in orders})}
     config = override(stored.settings(), settings | {"workers": workers, "scheduler": scheduler})
     with open_session(config, out, overwrite, progress) as session:
-        observations, unread = session.read(paths)
+        observations, unread = session.read(paths, len(orders))
         selection = _select(_unknown(observations, stored) if append else observations, unread, stored, config)
         plans = stored.match(plan_orders(selection.kept), orders)
         cautions = map(caution, stored.cautions(selection.exposures))

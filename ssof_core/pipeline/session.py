@@ -38,6 +38,7 @@ from ssof_core.select.selection import Selection
 from ssof_core.store.folder import OutputFolder, claim, is_output
 
 FITTING = "Fitting orders"
+ORDERS_PER_WORKER = 25  # of one exposure; a worker takes about as long to start as to measure these
 
 log = logging.getLogger(__name__)
 
@@ -65,12 +66,12 @@ class Session:
         # Checking a part imports it, and perhaps JAX, so that is left to a process that will fit.
         self._workers.call(check_before_reading, self.config)
 
-    def read(self, paths: Spectra) -> tuple[list[Observation], list[Rejection]]:
-        """Start the workers, and have them read the files."""
+    def read(self, paths: Spectra, orders: int = 0) -> tuple[list[Observation], list[Rejection]]:
+        """Start the workers, and have them read the files. Many `orders`, if known, call for more workers."""
         folder = self.folder
         files = find_spectra(paths, skip=partial(is_output, folder.path if folder else None))
         scratch = self.resources.enter_context(scratch_folder(folder.work if folder else None))
-        self.start_workers(len(files))
+        self.start_workers(max(len(files), orders // ORDERS_PER_WORKER))
         observations, unread = read_files(files, self.config, scratch, self._workers, self._progress)
         self.checksums = {each.info.file: each.checksum for each in observations} | self.checksums
         if self.config.joint.split_eras:

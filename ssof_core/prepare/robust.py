@@ -41,9 +41,8 @@ def block_quantile(values: np.ndarray, good: np.ndarray, level: float, blocks: i
 def continuum_level(flux: np.ndarray, good: np.ndarray, level: float = 0.95) -> np.ndarray:
     """A high quantile of each epoch's flux, binned first so that noise hardly lifts it; NaN for a masked epoch."""
     width = int(np.clip(flux.shape[1] // 512, 1, 8))
-    count = in_blocks(good, width).sum(axis=-1)
-    binned = in_blocks(np.where(good, flux, 0.0), width).sum(axis=-1) / np.maximum(count, 1)
-    return quantile(binned, count > 0, level)
+    count, total = (in_blocks(each, width) @ np.ones(width) for each in (good, np.where(good, flux, 0.0)))
+    return quantile(total / np.maximum(count, 1), count > 0, level)
 
 
 def with_neighbours(marked: np.ndarray, reach: int) -> np.ndarray:

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from numpy.polynomial import Legendre
 
 from ssof_core import Config, ExposureInfo, InputError, Planet, export_run, load, measure, run, run_series
 from ssof_core.execute import schedule
+from ssof_core.joint.epochs import _on_range_of
 from ssof_core.joint.sample import choose_sample
 from ssof_core.plugin.registry import using_plugins
 from ssof_core.simulate import Star, simulate_order
@@ -54,6 +56,17 @@ def test_exposures_within_and_beyond_the_sample_have_one_zero_point_and_honest_e
     whole = run_series(series, lsf)
     assert np.std(result.rv - whole.rv) < 0.4 * np.median(whole.rv_err)
     assert np.corrcoef(result.indicators["water"].value, whole.indicators["water"].value)[0, 1] > 0.999
+
+
+def test_a_chunks_continuum_is_restated_over_the_samples_wavelengths():
+    series, lsf, _ = simulated(epochs=12)
+    fit = run_series(series[1], lsf).orders[0].fit
+    ours, theirs = fit.wavelength[list(fit.pixel_range)], fit.wavelength[[90, -40]]
+    coefficients = np.random.default_rng(0).normal(size=(12, 8))
+    chunk = fit.replace(models=[fit.best.replace(continuum=coefficients)], reductions={"best": 0}, wavelength=theirs)
+    for before, after in zip(coefficients, _on_range_of(fit, chunk).continuum, strict=True):
+        at = np.log(fit.wavelength)
+        np.testing.assert_allclose(Legendre(after, np.log(ours))(at), Legendre(before, np.log(theirs))(at), atol=1e-6)
 
 
 def test_activity_is_removed_beyond_the_sample_too():
