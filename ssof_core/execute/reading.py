@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,8 @@ def read_files(
 ) -> tuple[list[Observation], list[Rejection]]:
     """What the files hold, in their order. The pixels are spooled to `scratch`, if there is one."""
     tasks = ((name, (name, files[name], config, scratch and scratch / str(n))) for n, name in enumerate(files))
-    found = dict(reported(workers.map(read_file, tasks), "Reading files", len(files), progress))
+    read = reported(workers.map(read_file, tasks), "Reading files", len(files), progress)
+    found = {name: held if isinstance(held, WorkerDied) else list(map(_compact, held)) for name, held in read}
     outcomes: list[Outcome] = []
     for name, path in files.items():
         if isinstance(held := found[name], WorkerDied):  # going on would make the velocities depend on chance
@@ -54,6 +56,18 @@ def read_files(
         outcomes += held
     observations = [each for each in outcomes if isinstance(each, Observation)]
     return observations, [each for each in outcomes if isinstance(each, Rejection)]
+
+
+def _compact(outcome: Outcome) -> Outcome:
+    """What a worker sends has its own copy of every field's name and type, which is a third of its size."""
+    if isinstance(outcome, Rejection):
+        return outcome
+    return outcome._replace(info=outcome.info.replace(), record_type=_shared(outcome.record_type))
+
+
+@lru_cache
+def _shared(record_type: np.dtype) -> np.dtype:
+    return record_type
 
 
 def read_file(name: str, path: Path | Exposure | Arrays, config: Config, spool_stem: Path | None) -> list[Outcome]:

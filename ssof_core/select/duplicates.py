@@ -112,15 +112,21 @@ def _twins_among(group: Sequence[Observation], known: np.ndarray) -> dict[int, i
         return {}
     samples = np.array([group[n].noise.sample for n in known])
     power = np.sum(samples**2, axis=1)
-    difference = (power[:, None] + power - 2 * samples @ samples.T) / samples.shape[1]
+    difference = -2 * samples @ samples.T
+    difference += power[:, None]  # in place, since this table is the largest array of a long series' selection
+    difference += power
+    difference /= samples.shape[1]
     # Narrow lines and flat-field errors make distinct exposures alike too. So a pair must be far closer than its noise
     # allows, and than either is to the nearest exposure that cannot be a copy.
     noise = np.array([group[n].noise.sample_variance for n in known], dtype=samples.dtype)
-    noise = noise[:, None] + noise
-    distinct = np.sort(difference, axis=1)[:, min(MOST_COPIES, len(known) - 1)]
-    limit = np.clip(SAME_NOISE * np.minimum(distinct[:, None], distinct), IDENTICAL * noise, SAME_NOISE * noise)
-    later, earlier = np.nonzero(np.tril(difference < limit, -1))
-    return dict(zip(known[later].tolist(), known[earlier].tolist(), strict=True))
+    rank, twins = min(MOST_COPIES, len(known) - 1), {}
+    distinct = np.array([np.partition(row, rank)[rank] for row in difference])
+    for n, row in enumerate(difference):
+        both = noise[n] + noise[:n]
+        limit = np.clip(SAME_NOISE * np.minimum(distinct[n], distinct[:n]), IDENTICAL * both, SAME_NOISE * both)
+        if len(earlier := np.flatnonzero(row[:n] < limit)):
+            twins[int(known[n])] = int(known[earlier[-1]])
+    return twins
 
 
 def _overlaps(group: Sequence[Observation]) -> Iterator[Finding]:
