@@ -9,6 +9,7 @@ from typing import NoReturn, TextIO
 import typer
 
 import ssof_core
+from ssof_core.execute.progress import under_way
 from ssof_core.plugin.registry import registry
 
 LOG_STEPS = 10
@@ -86,6 +87,13 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
             display.update(bars[stage], completed=done)
 
         yield update
+
+
+@contextmanager
+def working(stage: str) -> Iterator[None]:
+    """Shows that work with no parts to count is under way."""
+    with progress_bars() as progress, under_way(stage, progress):
+        yield
 
 
 def _log_progress(stage: str, done: int, total: int) -> None:

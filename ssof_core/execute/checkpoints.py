@@ -42,9 +42,8 @@ class Checkpoints:
 
     def __init__(self, work: Path) -> None:
         self._folder = work / CHECKPOINTS
-
-    def exist(self) -> bool:
-        return bool(self._stored())
+        self.are_from_earlier = bool(self._stored())
+        """Whether an earlier command left any. Looking a task up takes its pixels, so it is done only then."""
 
     def restore(self, wanted: Sequence[Fingerprint], unit: str = "order") -> dict[Fingerprint, Outcomes]:
         """The tasks that are done. Says what is taken up, and what is not and why."""

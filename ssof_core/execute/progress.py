@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -18,6 +19,15 @@ def reported(items: Iterable[Item], stage: str, total: int, progress: Progress |
     for done, item in enumerate(items, start=1):
         progress(stage, done, total)
         yield item
+
+
+@contextmanager
+def under_way(stage: str, progress: Progress | None) -> Iterator[None]:
+    """For a stage that has no parts to count."""
+    progress = progress or _in_notebook()
+    progress(stage, 0, 1)
+    yield
+    progress(stage, 1, 1)
 
 
 def _in_notebook() -> Progress:

@@ -38,7 +38,7 @@ class Tasks:
             reason = f"only {len(plan.exposures)} exposure(s) hold it, and a fit needs {self._sharing.fewest_epochs}"
             yield _result(plan, Failure(status="unfittable", reason=reason), None)
         left = self._groups
-        if checkpoints is not None and checkpoints.exist():
+        if checkpoints is not None and checkpoints.are_from_earlier:
             done = checkpoints.restore([self._key(group) for group in self._groups], unit)
             left = [group for group in self._groups if self._key(group) not in done]
             for group in self._groups:

@@ -13,7 +13,7 @@ from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError
 from ssof_core.execute.checkpoints import Checkpoints
 from ssof_core.execute.cluster import Cluster
-from ssof_core.execute.progress import Progress, reported
+from ssof_core.execute.progress import Progress, reported, under_way
 from ssof_core.execute.reading import read_files
 from ssof_core.execute.schedule import Tasks
 from ssof_core.execute.scratch import scratch_folder
@@ -55,6 +55,7 @@ class Session:
         self.warnings: list[str] = []
         self._incomplete: str | None = None  # the fingerprint of the tasks, if some were lost
         self._first: Tasks | None = None
+        self._checkpoints = Checkpoints(folder.work) if folder else None
         self.resources = ExitStack()
 
     def start_workers(self, most: int) -> None:
@@ -99,8 +100,7 @@ class Session:
                 folder.refuse_existing(tasks.fingerprint())
             self._first = tasks
 
-        checkpoints = Checkpoints(folder.work) if folder else None
-        fits = tasks.fit(self._cluster or self._workers, checkpoints, "order" if stage == FITTING else "chunk")
+        fits = tasks.fit(self._cluster or self._workers, self._checkpoints, "order" if stage == FITTING else "chunk")
         orders = list(reported(fits, stage, len(plans), self._progress))
         if folder and any(order.lost for order in orders):
             self._incomplete = self._first.fingerprint()
@@ -113,15 +113,16 @@ class Session:
         """Store the result and its report, if there is a folder. The checkpoints go once no order is left to fit."""
         self.resources.close()  # the scratch files may take the room that the result needs
         if self.folder is not None:
-            self.folder.save(run, self._incomplete)
-            try_report(run, self.folder.path)
-            if self._incomplete is None:
-                self.clear_checkpoints()
+            with under_way("Storing the results", self._progress):
+                self.folder.save(run, self._incomplete)
+                try_report(run, self.folder.path)
+                if self._incomplete is None:
+                    self.clear_checkpoints()
         return run
 
     def clear_checkpoints(self) -> None:
-        if self.folder is not None:
-            Checkpoints(self.folder.work).clear()
+        if self._checkpoints is not None:
+            self._checkpoints.clear()
 
 
 @contextmanager

@@ -30,7 +30,7 @@ def test_the_same_bits_from_two_workers_and_from_python(tmp_path, form, needs_ja
         environment = inherited | {"XDG_CACHE_HOME": str(tmp_path / "cache")} | environment
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        assert all(line.startswith(("Reading", "Fitting")) for line in done.stderr.splitlines()), done.stderr
+        assert all(line.startswith(("Reading", "Fitting", "Storing")) for line in done.stderr.splitlines()), done.stderr
         result = load(tmp_path / out)
         assert all(order.fit for order in result.orders)
         return result.model_dump_json(include={"rv", "rv_err", "orders"})

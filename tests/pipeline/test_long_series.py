@@ -105,6 +105,16 @@ def test_a_run_that_is_cut_short_keeps_its_chunks(tmp_path, monkeypatch):
     np.testing.assert_array_equal(load(tmp_path).orders[0].fit.chunk, resumed.orders[0].fit.chunk)
 
 
+def test_a_fresh_run_gathers_each_tasks_pixels_once(tmp_path, monkeypatch):
+    series, lsf, _ = simulated()
+    made, fingerprint = [], schedule.fingerprint
+    monkeypatch.setattr(schedule, "fingerprint", lambda *given: made.append("key") or fingerprint(*given))
+    fit = schedule.prepare_and_fit
+    monkeypatch.setattr(schedule, "prepare_and_fit", lambda members: made.append("fit") or fit(members))
+    run_series(series[1], lsf, LONG, out=tmp_path)
+    assert made == ["key", "fit"] * 3
+
+
 @pytest.fixture(scope="module")
 def campaign(tmp_path_factory):
     folder = tmp_path_factory.mktemp("campaign")

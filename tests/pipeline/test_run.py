@@ -35,7 +35,8 @@ def test_velocities_come_out_in_order_of_time_and_are_stored(tmp_path, capsys):
     assert [exposure.file for exposure in result.exposures] == list("dbca")
     assert load(tmp_path / "out").model_dump_json() == result.model_dump_json()
     assert sorted(os.listdir(tmp_path / "out")) == sorted(OUTPUT_FILES)
-    assert calls == [("Reading files", n, 4) for n in range(5)] + [("Fitting orders", n, 2) for n in range(3)]
+    stages = {"Reading files": 4, "Fitting orders": 2, "Storing the results": 1}
+    assert calls == [(stage, done, total) for stage, total in stages.items() for done in range(total + 1)]
     assert len(set(result.checksums.values())) == 4
     assert {"ssof-rv", "jax"} <= set(result.versions)
     assert any("only 4 exposures" in warning for warning in result.warnings)

@@ -140,7 +140,8 @@ def combine(
     settings["drop_exposures"] = list(dict.fromkeys([*stored.config.combine.drop_exposures, *files]))
     settings["drop_orders"] = sorted({*stored.config.combine.drop_orders, *(options.parse_orders(drop_orders) or ())})
     settings |= {"key_orders": options.parse_orders(key_orders)} if key_orders else {}
-    result = ssof_core.recombine(stored, out=out, overwrite=overwrite, **settings)
+    with terminal.working("Combining the orders"):
+        result = ssof_core.recombine(stored, out=out, overwrite=overwrite, **settings)
     show_summary(result, out)
     terminal.stop_if_failed(result.checks if strict else ())
 
@@ -150,7 +151,10 @@ def report(results: options.StoredRun) -> None:
     from ssof_core.report.page import write_report
 
     path = results.expanduser()
-    show(f"Report: {write_report(ssof_core.load(path), path if path.is_dir() else path.parent)}")
+    stored = ssof_core.load(path)
+    with terminal.working("Making the report"):
+        written = write_report(stored, path if path.is_dir() else path.parent)
+    show(f"Report: {written}")
 
 
 def show_summary(run: "ssof_core.Run", out: Path) -> None:

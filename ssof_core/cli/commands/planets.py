@@ -125,8 +125,7 @@ def orbit(
         out = folder / ORBIT_FILE
     if out is not None:
         check_target(out, source, overwrite)
-    with _velocities(context.params) as (table, names), terminal.progress_bars() as progress:
-        progress("Fitting the orbit", 0, 1)
+    with _velocities(context.params) as (table, names), terminal.working("Fitting the orbit"):
         fit = ssof_core.fit_orbit(
             table,
             period or (),
@@ -138,7 +137,6 @@ def orbit(
             min_period=min_period,
             max_period=max_period,
         )
-        progress("Fitting the orbit", 1, 1)
     _show_orbit(fit)
     if out is not None:
         save_result(fit, out)
