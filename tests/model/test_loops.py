@@ -30,6 +30,8 @@ def calls(size, dtype):
     yield "correlate", a, draw.normal(size=(3, 4)), np.array([[-7], [0], [size - 2]]), size + 5
     yield "correlate", a[0], draw.normal(size=(3, 21)), -10, max(size - 3, 1)
     yield "correlate", a[::-1, ::2], [1], np.array([[10**6], [-(10**6)], [1]]), size
+    for rows in 1, 4, 9:
+        yield "blur", draw.normal(size=(rows, size)).astype(dtype), draw.normal(size=(1, 13 * size)), rows == 4
     for rows, taps, transposed in (1, 17, False), (1, 17, True), (3, 5, False), (3, 5, True), (3, 1, True):
         yield "blur", a, draw.normal(size=(rows, taps * size)), transposed
     for position in fraction, np.round(fraction), fraction + b / 5 - 3, fraction + 9 * b, fraction + size:

@@ -77,9 +77,10 @@ def weigh(problem: Problem, models: Sequence[np.ndarray], robust: bool) -> Weigh
             continue
         local, typical = _local_excess(problem, dataset, blocks, roots)
         misfit += [local / typical] * len(blocks)
+        root_scale = local**-0.25
         for block, square, root in zip(blocks, squares, roots, strict=True):
             count = np.maximum(block.epoch_pixels, 1)
-            excess = _significant(root @ local**-0.25 / count, count).astype(local.dtype)
+            excess = _significant(root @ root_scale / count, count).astype(local.dtype)
             epoch_excess[block.epochs] = excess
             square *= OUTLIER_SIGMAS**-2
             np.maximum(square, np.multiply(excess[:, None], local, out=root), out=square)

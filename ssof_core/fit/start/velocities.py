@@ -64,10 +64,11 @@ def _narrow(values: np.ndarray) -> np.ndarray:
 def _observed_lines(member: Member, step: float) -> _Lines:
     nodes = np.arange(int(member.span[0] / step), int(member.span[1] / step))
     values = np.zeros((len(member.good), len(nodes)), np.float32)
+    places = nodes * step
     for epoch, good in enumerate(member.good):
         if good.any():
-            flux = np.clip(member.series.flux[epoch, good], 0, 1.3)
-            values[epoch] = np.interp(nodes * step, member.log_wavelength[epoch, good], flux)
+            flux = np.clip(member.series.flux[epoch][good], 0, 1.3)
+            values[epoch] = np.interp(places, member.log_wavelength[epoch][good], flux)
     return _Lines(nodes[0], _narrow(values))
 
 

@@ -17,6 +17,7 @@ template <class T> struct Pack {
     static constexpr Index SIZE = 32 / sizeof(T);
 
     static const Values &at(const T *first) { return *reinterpret_cast<const Values *>(first); }
+    static Values &at(T *first) { return *reinterpret_cast<Values *>(first); }
 };
 
 // row[first : first + length], with zeros beyond the row's ends. `spare` holds them if there are any.
@@ -27,22 +28,28 @@ template <class T> const T *padded(const T *row, Index size, Index first, Index 
     return spare;
 }
 
-// out[j] = Σ_t weight(t, j) × values[j + t] over `count` taps. It reads on to the end of a whole piece.
-template <class T, class Weight> void filter(const T *values, Index count, Weight weight, T *out, Index length) {
-    constexpr Index size = Pack<T>::SIZE;
-    for (Index j = 0; j < length; j += 4 * size) {
-        typename Pack<T>::Values a = {}, b = {}, c = {}, d = {};  // four sums, so that none waits for another
-        for (Index t = 0; t < count; t++) {
-            a += weight(t, j) * Pack<T>::at(values + j + t);
-            b += weight(t, j + size) * Pack<T>::at(values + j + size + t);
-            c += weight(t, j + 2 * size) * Pack<T>::at(values + j + 2 * size + t);
-            d += weight(t, j + 3 * size) * Pack<T>::at(values + j + 3 * size + t);
+// out[n][j] = Σ_t weight(t, j) × values[n][j + t] over `count` taps, for a few rows that share the weights.
+// It reads on to the end of a whole piece.
+template <int ROWS, class T, class Weight>
+void filter(const T *const *values, Index count, Weight weight, T *const *out, Index length) {
+    constexpr Index size = Pack<T>::SIZE, packs = 8 / ROWS;  // eight sums, so that none waits for another
+    for (Index j = 0; j < length; j += packs * size) {
+        typename Pack<T>::Values sums[ROWS][packs] = {};
+        for (Index t = 0; t < count; t++)
+#pragma GCC unroll 8
+            for (Index k = 0; k < packs; k++) {
+                auto shared = weight(t, j + k * size);
+#pragma GCC unroll 8
+                for (int n = 0; n < ROWS; n++) sums[n][k] += shared * Pack<T>::at(values[n] + j + k * size + t);
+            }
+        bool fits = j + packs * size <= length;
+#pragma GCC unroll 8
+        for (int n = 0; n < ROWS; n++) {
+            T last[packs * size];
+#pragma GCC unroll 8
+            for (Index k = 0; k < packs; k++) Pack<T>::at((fits ? out[n] + j : last) + k * size) = sums[n][k];
+            if (!fits) std::copy_n(last, length - j, out[n] + j);
         }
-        T last[4 * size];
-        bool fits = j + 4 * size <= length;
-        typename Pack<T>::Values *sums = reinterpret_cast<typename Pack<T>::Values *>(fits ? out + j : last);
-        sums[0] = a, sums[1] = b, sums[2] = c, sums[3] = d;
-        if (!fits) std::copy_n(last, length - j, out + j);
     }
 }
 
@@ -73,7 +80,8 @@ template <class T> void correlate(Call &call) {
         for (Index at = 0; at < out.size; at += PIECE) {
             const T *tap = taps[n], *piece = padded(values[n], values.size, start + at, spare.size(), spare.data());
             auto weight = [tap](Index t, Index) { return tap[t]; };
-            filter(piece, taps.size, weight, out[n] + at, std::min(PIECE, out.size - at));
+            T *result = out[n] + at;
+            filter<1>(&piece, taps.size, weight, &result, std::min(PIECE, out.size - at));
         }
     }
 }
@@ -89,16 +97,25 @@ template <class T> void blur(Call &call) {
         T at[PIECE + 16];  // rows that lie a power of two apart evict each other from the cache
     };
     std::vector<Tap> near(count);
-    std::vector<T> spare(PIECE + count);
+    constexpr int TOGETHER = 4;  // rows, if they share the taps of a steady LSF
+    Index reach = PIECE + count, together = taps.count == 1 && values.count > 1 ? TOGETHER : 1;
+    std::vector<T> spare(TOGETHER * reach);
+    auto weight = [tap = near.data()](Index t, Index j) { return Pack<T>::at(tap[t].at + j); };
     for (Index at = 0; at < size; at += PIECE)
-        for (Index n = 0; n < values.count; n++) {
-            for (Index t = 0; t < count && n < taps.count; t++) {  // all rows share the taps of a steady LSF
+        for (Index n = 0; n < values.count; n += together) {
+            for (Index t = 0; t < count && n < taps.count; t++) {
                 const T *row = taps[n] + (transposed ? count - 1 - t : t) * size;
                 std::copy_n(padded(row, size, at + transposed * (t - half), PIECE, spare.data()), PIECE, near[t].at);
             }
-            const T *piece = padded(values[n], size, at - half, spare.size(), spare.data());
-            auto weight = [tap = near.data()](Index t, Index j) -> auto & { return Pack<T>::at(tap[t].at + j); };
-            filter(piece, count, weight, out[n] + at, std::min(PIECE, size - at));
+            const T *pieces[TOGETHER];
+            T *results[TOGETHER];
+            for (Index k = 0; k < together; k++) {
+                Index row = std::min(n + k, values.count - 1);  // the last is done again, to make up the number
+                pieces[k] = padded(values[row], size, at - half, reach, &spare[k * reach]), results[k] = out[row] + at;
+            }
+            Index length = std::min(PIECE, size - at);
+            together > 1 ? filter<TOGETHER>(pieces, count, weight, results, length)
+                         : filter<1>(pieces, count, weight, results, length);
         }
 }
 
