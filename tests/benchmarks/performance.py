@@ -59,19 +59,31 @@ TABLES = {
     },
     "scaling": {f"{epochs:,} exposures": Case(TWO, epochs, 256, span=3650) for epochs in (300, 3000, 30_000)},
 }
-HEADINGS = "`rv` / limit", "`rv` / its errors", "`rv_clean` / limit", "Planet kept", "Seconds", "GiB", "results.h5, MB"
+PRECISION = {"`rv` / limit": 2, "`rv` / its errors": 2, "`rv_clean` / limit": 2, "Planet kept": 3}  # with decimals
+COSTS = {"`run`, s": 0, "GiB": 2, "results.h5, MB": 1, "`measure`, s": 1, "`periodogram`, s": 1, "Its GiB": 2}
 
 
-def measure(case, folder, seed=1):
-    """The figures under `HEADINGS`. The memory is that of the largest process."""
+def simulate_and_run(case, folder, seed=1):
+    """The truth, and the run's seconds and GiB."""
     scenes = [
         each._replace(star=case.star, order=each.order.replace(pixels=case.pixels))
         for each in synthetic_scenes(case.orders, snr=case.snr, activity=0)
     ]
     schedule = plan_campaign(case.epochs, span=case.span, planets=[case.planet], seed=seed)
     truth = write_campaign(scenes, schedule, folder, seed=seed, effects=effect_sizes(case.effects))
-    seconds, memory = timed(["run", folder / "spectra", "--out", folder / "out", *case.flags], folder / "cache")
+    return truth, *timed(["run", folder / "spectra", "--out", folder / "out", *case.flags], folder / "cache")
 
+
+def costs(case, folder, seed=1):
+    """The figures under `COSTS`. Memory is that of the largest process, and `measure` is of one exposure."""
+    (_, seconds, memory), out, cache = simulate_and_run(case, folder, seed), folder / "out", folder / "cache"
+    measuring, _ = timed(["measure", min((folder / "spectra").iterdir()), "--run", out, "--out", folder / "one"], cache)
+    return seconds, memory, (out / "results.h5").stat().st_size / 1e6, measuring, *timed(["periodogram", out], cache)
+
+
+def precision(case, folder, seed=1):
+    """The figures under `PRECISION`."""
+    truth, *_ = simulate_and_run(case, folder, seed)
     run = ssof_core.load(folder / "out")
     rows = np.searchsorted(truth.bjd, run.bjd)
     true, limit = truth.rv[rows], truth.photon_limit[rows]
@@ -81,8 +93,7 @@ def measure(case, folder, seed=1):
         return np.sqrt(np.mean(((miss - np.ma.average(miss, weights=limit**-2)) / error) ** 2))
 
     kept = np.ma.polyfit(true, np.ma.masked_invalid(run.rv_clean), 1, w=1 / limit)[0]
-    ratios = scatter(run.rv, limit), scatter(run.rv, run.rv_err), scatter(run.rv_clean, limit)
-    return *ratios, kept, seconds, memory, (folder / "out/results.h5").stat().st_size / 1e6
+    return scatter(run.rv, limit), scatter(run.rv, run.rv_err), scatter(run.rv_clean, limit), kept
 
 
 def timed(arguments, cache):
@@ -101,8 +112,9 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
     for title in given.tables or TABLES:
-        print(f"\n| {title.capitalize()} | {' | '.join(HEADINGS)} |\n|{'---|' * (len(HEADINGS) + 1)}")
+        measure, headings = (precision, PRECISION) if title == "precision" else (costs, COSTS)
+        print(f"\n| {title.capitalize()} | {' | '.join(headings)} |\n|{'---|' * (len(headings) + 1)}")
         for name, case in TABLES[title].items():
             with TemporaryDirectory() as scratch:
-                figures = zip(measure(case, Path(scratch), given.seed), (2, 2, 2, 3, 0, 2, 1), strict=True)
+                figures = zip(measure(case, Path(scratch), given.seed), headings.values(), strict=True)
             print(f"| {name} | {' | '.join(f'{value:.{digits}f}' for value, digits in figures)} |", flush=True)
