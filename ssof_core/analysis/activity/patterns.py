@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
 
+from ssof_core.data.base import rounded
 from ssof_core.results.orders import OrderResult
 
 NAME = "activity"
@@ -20,6 +21,7 @@ FEWEST_EPOCHS = 8
 DERIVATIVE = np.array([-1, 8, 0, -8, 1]) / 12
 FILTER_BINS = 16
 LEAST_WEIGHT = 0.02  # of a typical bin's; one with less would add only noise to its neighbours' derivative
+PATTERN_BITS = 12  # that are stored; the residuals that they are made from have 11
 PROJECTED = ("projection", "information")
 
 Found = Mapping[str, np.ndarray]
@@ -125,7 +127,8 @@ def _projected(found: Found, weights: np.ndarray, smoothing: np.ndarray | None) 
     if smoothing is None:
         return result
     root = np.sqrt(found["_bin_weight"])
-    return result | {"patterns": np.divide(patterns, root, np.zeros_like(patterns, np.float32), where=root > 0)}
+    patterns = np.divide(patterns, root, np.zeros_like(patterns, np.float32), where=root > 0)
+    return result | {"patterns": rounded(patterns, PATTERN_BITS)}
 
 
 def _derivative(residuals: np.ndarray, found: Found, smoothing: np.ndarray) -> np.ndarray:

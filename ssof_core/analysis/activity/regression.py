@@ -18,6 +18,7 @@ SPARE_NIGHTS = 6  # beyond the number of coefficients
 MOST_SINUSOIDS = 4
 MOST_ADDED_SCATTER = 1.02
 LIKE_ROTATION = 0.4  # share of a sinusoid that the rotation's first two harmonics explain, at the observed times
+STEADY_WEIGHTS = 1e-3  # relative change
 BLOCK = 2**18  # (night, frequency) values at a time
 
 Choice = frozenset[int]
@@ -138,6 +139,8 @@ def _fit(nights: Nights, design: np.ndarray, chosen: list[int], trends: list[int
         freedom = np.maximum(1 - weight * np.sum(design @ covariance * design, axis=1), 1e-6)
         variance = nights.variance + unknown @ coefficients[:count] @ coefficients[:count]
         jitter = max(0.0, weight**2 @ (residual**2 - freedom * variance) / (weight**2 @ freedom))
+        if np.abs(weight * (variance + jitter) - 1).max() < STEADY_WEIGHTS:
+            break
     search = 2 * np.log(max(np.ptp(nights.time), 2.0) / SHORTEST_PERIOD)
     bic = weight @ residual**2 - np.log(weight).sum() + search * sinusoids
     bic += (count + len(trends) + 2 * sinusoids) * np.log(len(design))

@@ -5,9 +5,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssof_core.analysis.activity.patterns import ABOVE_NOISE, FEWEST_EPOCHS, MOST_PER_METHOD, NAME, measured
+from ssof_core.analysis.activity.patterns import (
+    ABOVE_NOISE,
+    FEWEST_EPOCHS,
+    MOST_PER_METHOD,
+    NAME,
+    PATTERN_BITS,
+    measured,
+)
 from ssof_core.analysis.activity.residuals import measure_residuals
 from ssof_core.analysis.indicators.series import by_instrument
+from ssof_core.data.base import rounded
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import ActivityFeatures, FittedOrder, OrderResult
 from ssof_core.results.record import Column
@@ -109,8 +117,8 @@ def _refitted(order: OrderResult, scores: np.ndarray) -> OrderResult:
     covariance, seen = np.linalg.pinv(design.T @ design, hermitian=True), found["_bin_weight"] > 0
     error = found["_bin_weight"][seen] ** -0.5
     features = ActivityFeatures(
-        wavelength=np.exp(found["grid"][0] + found["grid"][1] * np.flatnonzero(seen)),
-        features=(covariance @ design.T @ found["_residuals"][:, seen])[1:] * error,
-        feature_err=np.sqrt(np.diag(covariance))[1:, None] * error,
+        wavelength=rounded(np.exp(found["grid"][0] + found["grid"][1] * np.flatnonzero(seen)), 32),
+        features=rounded((covariance @ design.T @ found["_residuals"][:, seen])[1:] * error, PATTERN_BITS),
+        feature_err=rounded(np.sqrt(np.diag(covariance))[1:, None] * error, 8),
     )
     return order.replace(activity=features)

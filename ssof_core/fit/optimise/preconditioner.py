@@ -25,7 +25,7 @@ from ssof_core.model.problem import ComponentSpace, Problem
 
 DAMPING = 2e-3  # of the data's curvature, for what the epoch-averaged LSF misses
 STEEP_DAMPING = 0.05  # likewise, in deep lines: there it hides less of fine detail, and steps would overshoot
-NEGLIGIBLE_RESPONSE = 0.03  # of the peak
+NEGLIGIBLE_RESPONSE = 0.1  # of the peak; more of the wings would widen the bands and save no steps
 PINNED = 1e18  # curvature given to a feature outside its ranges
 
 
