@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.ndimage import correlate1d, minimum_filter1d, uniform_filter1d
 
+from ssof_core.data.spectra import is_good
+
 DIFFERENCE = np.array([1.0, -6, 15, -20, 15, -6, 1])  # This filter passes the noise, and little of any resolved line.
 NORMAL_MEDIAN = 0.6745  # This is the median of |x| for a unit normal x.
 CLIP, CLIPPED_VARIANCE = 3.0, 0.9733  # A unit normal that is clipped at so many σ has this variance.
@@ -26,9 +28,7 @@ def noise_ratio(flux: np.ndarray, variance: np.ndarray, spacing: int = 1) -> np.
         variance: Shaped like `flux`. A pixel is left out unless its flux is finite and this is finite and positive.
         spacing: Pixels between the terms of the difference. A wider one feels resampling less, and lines more.
     """
-    pulls, structure = _differences(flux, variance, spacing)
-    rows = zip(pulls.reshape(-1, flux.shape[-1]), structure.reshape(-1, flux.shape[-1]), strict=True)
-    return np.reshape([scatter_between_lines(*row) for row in rows], flux.shape[:-1])
+    return scatter_between_lines(*_differences(flux, variance, spacing))
 
 
 def estimate_variance(flux: np.ndarray) -> np.ndarray:
@@ -42,19 +42,45 @@ def smoothing_factor(flux: np.ndarray, variance: np.ndarray) -> float:
     return max(1.0, float(np.nanmedian(ratios)) ** 2) if np.isfinite(ratios).any() else 1.0
 
 
-def scatter_between_lines(pulls: np.ndarray, structure: np.ndarray) -> float:
-    """Measure the clipped standard deviation of the finite `pulls` where `structure` is least. Both are (pixel,)."""
-    known = np.isfinite(pulls)
-    if known.sum() < 2 * FEWEST_SAMPLES:
-        return np.nan
-    size = np.abs(pulls[known][structure[known] <= np.quantile(structure[known], LINE_FREE)])
-    sigma = np.median(size) / NORMAL_MEDIAN
-    return float(np.sqrt(np.mean(size[size <= CLIP * sigma] ** 2) / CLIPPED_VARIANCE))
+def scatter_between_lines(pulls: np.ndarray, structure: np.ndarray) -> np.ndarray:
+    """Measure each row's clipped standard deviation of the finite `pulls`, where `structure` is least.
+
+    Both arrays are (..., pixel). A row with too few pulls gives NaN.
+    """
+    known, size = np.isfinite(pulls), np.abs(pulls)
+    flat = known & (structure <= quantile(structure, known, LINE_FREE)[..., None])
+    kept = flat & (size <= CLIP / NORMAL_MEDIAN * quantile(size, flat, 0.5, linear=True)[..., None])
+    variance = np.sum(np.where(kept, size, 0) ** 2, axis=-1) / kept.sum(axis=-1).clip(1) / CLIPPED_VARIANCE
+    return np.where(known.sum(axis=-1) < 2 * FEWEST_SAMPLES, np.nan, np.sqrt(variance))
+
+
+def quantile(values: np.ndarray, good: np.ndarray, level: float, axis: int = -1, linear: bool = False) -> np.ndarray:
+    """Find the quantile of the good values along an axis; NaN where there are none.
+
+    It is rounded down to a sample, unless it is to be `linear` between two. NumPy's nanquantile would loop over the
+    rows in Python.
+    """
+    ordered = np.ascontiguousarray(np.moveaxis(np.where(good, values, np.inf), axis, -1))
+    ordered.sort(axis=-1)
+    count = np.count_nonzero(good, axis=axis)
+    place = np.asarray(level * np.maximum(count - 1, 0))
+    neighbours = np.take_along_axis(ordered, np.stack([place, np.ceil(place)], -1).astype(int), -1)
+    below, above = (np.where(count > 0, neighbours[..., n], np.nan) for n in (0, 1))
+    return below + place % 1 * (above - below) if linear else below
+
+
+def in_parts(values: np.ndarray, count: int) -> np.ndarray:
+    """Cut the last axis into (part, pixel), with so many parts of nearly one length. NaN fills the shorter ones."""
+    shortest, longer = divmod(values.shape[-1], count)
+    filled = np.arange(shortest + 1) < shortest + (np.arange(count) < longer)[:, None]
+    parts = np.full((*values.shape[:-1], *filled.shape), np.nan)
+    parts[..., filled] = values
+    return parts
 
 
 def filtered(flux: np.ndarray, variance: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Filter the flux, and give the variance that white noise would then have: NaN near masked pixels and ends."""
-    good = np.isfinite(flux) & np.isfinite(variance) & (variance > 0)
+    good = is_good(flux, variance)
     whole = minimum_filter1d(good, len(taps), mode="constant", cval=False)
     expected = correlate1d(np.where(good, variance, 0).astype(float), taps**2)
     return correlate1d(np.where(good, flux, 0).astype(float), taps), np.where(whole, expected, np.nan)
@@ -62,9 +88,11 @@ def filtered(flux: np.ndarray, variance: np.ndarray, taps: np.ndarray) -> tuple[
 
 def _differences(flux: np.ndarray, variance: np.ndarray, spacing: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the sixth difference over its stated error, and a measure of nearby lines that hardly shares its noise."""
-    taps = np.kron(DIFFERENCE, np.eye(1, spacing)[0])[: 6 * spacing + 1]
+    taps = np.zeros(6 * spacing + 1)
+    taps[::spacing] = DIFFERENCE
     difference, expected = filtered(flux, variance, taps)
-    slope = filtered(flux, variance, np.repeat(np.array([-1.0, -2, -1, 1, 2, 1]), spacing))[0]
+    slope_taps = np.repeat([-1.0, -2, -1, 1, 2, 1], spacing)
+    slope = correlate1d(np.where(is_good(flux, variance), flux, 0), slope_taps, output=float)
     return difference / np.sqrt(expected), uniform_filter1d(slope**2, len(taps)) / expected
 
 
@@ -73,9 +101,9 @@ def _row_variance(flux: np.ndarray) -> np.ndarray:
     variance = np.full(len(flux), np.inf)
     if len(pixel) < 2 * FEWEST_SAMPLES:
         return variance
-    bins = np.array_split(pixel, max(1, round(len(pixel) / BIN)))
-    middle = np.array([each.mean() for each in bins])
-    continuum = np.interp(pixel, middle, [np.quantile(np.abs(flux[each]), 0.9) for each in bins])
+    bins = max(1, round(len(pixel) / BIN))
+    middle, level = np.nanmean(in_parts(pixel, bins), axis=1), in_parts(np.abs(flux[pixel]), bins)
+    continuum = np.interp(pixel, middle, quantile(level, np.isfinite(level), 0.9, linear=True))
     # Smoothed, or a pixel that its noise has lowered would get more weight.
     photons = np.maximum(np.convolve(flux[pixel], [0.25, 0.5, 0.25], "same"), 0)
     variance[pixel] = continuum
@@ -84,7 +112,7 @@ def _row_variance(flux: np.ndarray) -> np.ndarray:
     variance[pixel] = photons + np.clip(DARK_VARIANCE * inverse_electrons, *DARK_SHARES) * continuum
     pulls, structure = _differences(flux, variance, 1)
     pulls[pulls == 0] = np.nan  # a pipeline's constant filling of a gap
-    scale = np.array([scatter_between_lines(pulls[each], structure[each]) for each in bins]) ** 2
+    scale = scatter_between_lines(in_parts(pulls[pixel], bins), in_parts(structure[pixel], bins)) ** 2
     if not (known := scale > 0).any():
         return np.full(len(flux), np.inf)
     variance[pixel] *= np.interp(pixel, middle[known], scale[known])

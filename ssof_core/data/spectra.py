@@ -63,7 +63,12 @@ class Spectra(Frozen):
     @property
     def good(self) -> np.ndarray:
         """True where a pixel is not masked."""
-        return np.isfinite(self.flux) & np.isfinite(self.variance) & (self.variance > 0)
+        return is_good(self.flux, self.variance)
+
+
+def is_good(flux: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Mark the pixels whose flux is finite, and whose variance is finite and positive."""
+    return np.isfinite(flux) & np.isfinite(variance) & (variance > 0)
 
 
 def _check_range(pair: tuple[float, float]) -> tuple[float, float]:

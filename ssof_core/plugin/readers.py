@@ -6,7 +6,6 @@ from ssof_core.config.model import Config
 from ssof_core.data.errors import InputError, reason_for
 from ssof_core.plugin.parts import Instrument
 from ssof_core.plugin.registry import registry
-from ssof_core.plugin.settings import resolve
 from ssof_core.read.source import Source
 from ssof_core.read.unknown import describe_unknown
 
@@ -38,5 +37,12 @@ def _readers(config: Config) -> dict[str, Instrument]:
     readers = {}
     for name in registry().entries("instruments"):
         with suppress(InputError):  # a reader that needs options takes no part until it is given them
-            readers[name] = registry().create("instruments", name, resolve(config, name).options)
+            readers[name] = make_reader(name, config)
     return readers
+
+
+def make_reader(name: str, config: Config) -> Instrument:
+    """Make a reader, with the config's options over its own defaults. Every file needs all, so nothing is resolved."""
+    offer = registry().entries("instruments").get(name)
+    defaults = offer.value.defaults.get("options", {}).get(name, {}) if offer else {}
+    return registry().create("instruments", name, {name: defaults | config.options.get(name, {})})

@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import uniform_filter1d
 
-from ssof_core.data.noise import LINE_FREE, filtered, scatter_between_lines, smoothing_factor
+from ssof_core.data.noise import LINE_FREE, filtered, in_parts, quantile, scatter_between_lines, smoothing_factor
 from ssof_core.data.series import FEWEST_PIXELS, OrderSeries
 
 PERIOD = 10  # The noise is measured on this scale in pixels, which is about that of a line's slope.
@@ -49,22 +49,26 @@ def _factors(series: OrderSeries, good: np.ndarray, live: np.ndarray) -> np.ndar
     shifts = _align(lines, variance)
 
     by_epoch, by_place = np.ones(len(live)), np.ones(len(grid))
-    bins = np.array_split(np.arange(len(grid)), max(1, len(grid) // BIN))
-    middles = [each.mean() for each in bins]
-    by_bin, samples = np.ones(len(bins)), np.isfinite(variance) * LINE_FREE * SAMPLES_PER_PERIOD / period
+    bins = max(1, len(grid) // BIN)
+
+    def binned(values: np.ndarray) -> np.ndarray:
+        return in_parts(values, bins).swapaxes(0, 1).reshape(bins, -1)
+
+    middles = np.nanmean(in_parts(np.arange(len(grid)), bins), axis=1)
+    by_bin, samples = np.ones(bins), np.isfinite(variance) * LINE_FREE * SAMPLES_PER_PERIOD / period
     for _ in range(ROUNDS):
         pulls, structure = _compare(lines, variance * by_epoch[:, None] * by_place, series.bjd[live], period)
-        excess = np.array([scatter_between_lines(*row) for row in zip(pulls, structure, strict=True)]) ** 2
+        excess = scatter_between_lines(pulls, structure) ** 2
         if not (known := excess > 0).any():
             break
         excess[~known] = np.median(excess[known])
         by_epoch *= excess
         pulls /= np.sqrt(excess)[:, None]
-        local = np.array([scatter_between_lines(pulls[:, b].ravel(), structure[:, b].ravel()) for b in bins]) ** 2
+        local = scatter_between_lines(binned(pulls), binned(structure)) ** 2
         by_bin *= np.where(local > 0, local, 1)
         by_place = np.interp(np.arange(len(grid)), middles, by_bin)
     by_epoch = _shrunk(by_epoch, samples.sum(axis=1))
-    by_bin = _shrunk(by_bin, np.array([samples[:, each].sum() for each in bins]))
+    by_bin = _shrunk(by_bin, np.nansum(binned(samples), axis=1))
     places = (position[live] - grid[0]) / min(steps) - shifts[:, None]
     return by_epoch[:, None] * np.interp(places, middles, by_bin)
 
@@ -111,19 +115,21 @@ def _compare(lines: np.ndarray, variance: np.ndarray, bjd: np.ndarray, period: f
     pulls, structure = np.zeros((2, *lines.shape))
     for epoch, (own, own_weight) in enumerate(zip(lines, weight, strict=True)):
         near = [n for n in np.argsort(np.abs(bjd - bjd[epoch]))[: NEIGHBOURS + 1] if n != epoch]
-        total = weight[near].sum(axis=0)
+        near_weight, near_lines = weight[near], lines[near]
+        total = near_weight.sum(axis=0)
         usable = (total > 0) & (own_weight > 0)
         total[~usable] = 1
-        others = (weight[near] * lines[near]).sum(axis=0) / total
+        others = np.einsum("np,np->p", near_weight, near_lines) / total
         both = (own_weight * own + total * others) / (own_weight + total)
         if len(near) > 1:  # tellurics move through the star's frame, and show as disagreement among the neighbours
-            spread = uniform_filter1d((weight[near] * (lines[near] - others) ** 2).sum(axis=0), 2 * round(period))
-            usable &= spread <= DISAGREEMENT * np.quantile(spread[usable] if usable.any() else 0, 0.25)
+            spread = uniform_filter1d(np.einsum("np,np->p", near_weight, (near_lines - others) ** 2), 2 * round(period))
+            usable &= spread <= DISAGREEMENT * quantile(spread, usable, 0.25)
         root = usable * np.sqrt(own_weight * total / (own_weight + total))
         # Lines whose depth, place or width has changed are not noise.
-        changes = root[:, None] * np.column_stack([both, np.gradient(both), np.gradient(np.gradient(both))])
-        pull = root * (own - others)
-        pulls[epoch] = np.where(usable, pull - changes @ np.linalg.lstsq(changes, pull)[0], np.nan)
+        slope = np.gradient(both)
+        changes, pull = root * np.array([both, slope, np.gradient(slope)]), root * (own - others)
+        sizes = np.linalg.lstsq(changes @ changes.T, changes @ pull)[0]
+        pulls[epoch] = np.where(usable, pull - sizes @ changes, np.nan)
         structure[epoch] = uniform_filter1d(both**2, round(period)) * own_weight
     return pulls, structure
 

@@ -1,20 +1,13 @@
-"""Statistics of masked arrays. They sort, because NumPy's nanquantile loops over rows in Python."""
+"""Statistics of masked spectra, which neither lines nor cosmic rays sway."""
 
 import numpy as np
 from scipy.ndimage import median_filter, minimum_filter1d
 
+from ssof_core.data.noise import quantile
+
 WINDOW = 5  # In a window of so many pixels, a hit that is one or two pixels wide stands out.
 SHARPNESS = 1.5  # A line of the LSF's width rises above the window's median by less than this times its fall below.
 SHARE_BELOW = 0.85  # An upper envelope has this share of the values under it.
-
-
-def quantile(values: np.ndarray, good: np.ndarray, level: float, axis: int = -1) -> np.ndarray:
-    """Find the quantile of the good values along an axis, rounded down to a sample; NaN where there are none."""
-    ordered = np.ascontiguousarray(np.moveaxis(np.where(good, values, np.inf), axis, -1))
-    ordered.sort(axis=-1)
-    count = np.count_nonzero(good, axis=axis)
-    index = np.asarray(level * np.maximum(count - 1, 0)).astype(int)
-    return np.where(count > 0, np.take_along_axis(ordered, index[..., None], axis=-1)[..., 0], np.nan)
 
 
 def median_over_epochs(values: np.ndarray, good: np.ndarray) -> np.ndarray:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssof_core.data.exposure import Exposure
-from ssof_core.data.noise import CLIP, DIFFERENCE, NORMAL_MEDIAN, filtered
-from ssof_core.prepare.robust import quantile
+from ssof_core.data.noise import CLIP, DIFFERENCE, NORMAL_MEDIAN, filtered, quantile
 from ssof_core.select.by_order import ByOrder
 
 PIXELS = 256  # So many pixels of a row give its noise to 12%.

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class Observation(NamedTuple):
 
 def span_of(wavelength: np.ndarray) -> Span:
     """Give the typical range of an order's `wavelength`, which is shaped (epoch, pixel)."""
-    return float(np.median(wavelength[:, 0])), float(np.median(wavelength[:, -1]))
+    return median(wavelength[:, 0].tolist()), median(wavelength[:, -1].tolist())  # NumPy's is slow on a few values
 
 
 def as_instrument(info: ExposureInfo) -> ExposureInfo:

@@ -15,9 +15,7 @@ from ssof_core.data.velocities import night_numbers
 from ssof_core.lsf.comb.lines import FEWEST_LINES, CombLines, find_lines, pool
 from ssof_core.lsf.comb.profile import fit_gaussian, fit_top_hat
 from ssof_core.lsf.measured import MeasuredLsf, OrderLsf, write_lsf
-from ssof_core.plugin.readers import choose_readers
-from ssof_core.plugin.registry import registry
-from ssof_core.plugin.settings import resolve
+from ssof_core.plugin.readers import choose_readers, make_reader
 from ssof_core.read.files import PathLike, find_files
 from ssof_core.read.source import Source
 from ssof_core.store.targets import check_target
@@ -96,8 +94,7 @@ def _read(name: str, path: Path) -> _Frame:
         if not path.is_file():
             raise InputError("it is a broken link or not a regular file")
         with Source(path) as source:
-            reader = choose_readers(source, Config())[0]
-            frame = registry().create("instruments", reader, resolve(Config(), reader).options).read_comb(source)
+            frame = make_reader(choose_readers(source, Config())[0], Config()).read_comb(source)
             checksum = source.checksum
     except Exception as error:
         raise InputError(f"{path}: {reason_for(error).removeprefix(f'{path}: ')}") from None
