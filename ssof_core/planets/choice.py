@@ -178,8 +178,8 @@ class Chooser:
         return float(erfcinv(chance) ** 2)
 
 
-def rotation_period(model: Model, error: float | None) -> float | None:
-    """Give the period of a model's rotation, which has this `error` in days, unless it is vague or may be chance.
+def shows_rotation(model: Model, error: float | None) -> bool:
+    """Say whether a model's rotation period, which has this `error` in days, is neither vague nor likely chance.
 
     A few swings of a series that only drifts can fix a period closely. So the built-in process must also outdo one
     that has no period, by as much as a planet must outdo noise.
@@ -187,15 +187,15 @@ def rotation_period(model: Model, error: float | None) -> float | None:
     period = model.noise["rotation_period"]
     is_fixed = isinstance(model.given.get("rotation_period"), float)
     if not is_fixed and (error or np.inf) > SURE_ROTATION * period:
-        return None
+        return False
     if "rotation_period" in model.given or not any(isinstance(each, Rotating) for each in model.processes):
-        return period
+        return True
     # With its harmonics turned off and a lifetime of one rotation, the process has only a length for its period.
     held = {**model.given, "aperiodic": 1e3, "lifetime": 1.0, "harmonic_ratio": 1.0, "own_harmonic_ratio": 1.0}
     starts = ({**model.noise, "rotation_period": period * each} for each in (0.25, model.noise["lifetime"]))
     drifting = best_of(model.but(given=held, noise=each, errors=None) for each in starts)
     trials = max(model.data.span / period * np.log(model.data.span / SHORTEST_ROTATION), 1)
-    return period if drifting.solution.misfit - model.solution.misfit > np.log(trials / FALSE_ALARM) else None
+    return bool(drifting.solution.misfit - model.solution.misfit > np.log(trials / FALSE_ALARM))
 
 
 def without(model: Model, index: int) -> Model:

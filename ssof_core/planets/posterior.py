@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, orth
 from scipy.optimize import minimize
 
 from ssof_core.planets.covariance import NO_KERNEL, Covariance, LinAlgErrors, added, night_columns
@@ -78,6 +78,9 @@ class Model:
     """The orbit that series 1 follows in reverse, times the parameter `ratio`, which is K₂/K₁."""
     errors: tuple[list[str], np.ndarray] | None = None
     """The names and the rough covariance of the noise's parameters in an earlier fit, which speeds up the next."""
+    integrated: tuple[np.ndarray, np.ndarray] | None = None
+    """Columns, (point, column), whose coefficients `Posterior.loss` integrates out, and those coefficients' prior
+    precision, (column, column). See `restricted`."""
 
     def but(self, **changes: Any) -> "Model":
         return replace(self, **changes)
@@ -123,6 +126,22 @@ class Model:
             noise=noise,
             errors=(list(noise), (steps.T @ found.hess_inv @ steps)[rest, rest]),
         )
+
+    def restricted(self) -> "Model":
+        """Refit a best fit by restricted maximum likelihood (Patterson & Thompson 1971), which frees its noise of bias.
+
+        Each fitted parameter takes up about one point's noise, so the best fit's noise is too low, and so is every
+        error that follows from it. Here the linear terms and the orbits, linearised, are integrated out instead.
+        """
+        posterior, noise = self.posterior, self.solution.covariance
+        jacobian = posterior.signal_and_jacobian(posterior.start)[1]
+        moving = jacobian.any(axis=1)
+        widths = np.hypot(posterior.sigma, posterior.flat / np.sqrt(3))[moving]
+        whitened = np.column_stack([noise.whiten(jacobian[moving].T), self.solution.design])
+        stacked = np.vstack([whitened, np.eye(len(widths), whitened.shape[1]) / widths[:, None]])
+        # In an orthonormal basis the determinant stays accurate, even where a long orbit resembles the trend.
+        of_data, of_priors = np.split(orth(stacked / np.linalg.norm(stacked, axis=0)), [len(whitened)])
+        return self.but(integrated=(noise.colour(of_data), of_priors.T @ of_priors)).fitted(tolerance=0.01)
 
 
 class Posterior:
@@ -208,25 +227,25 @@ class Posterior:
 
     def loss(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Give −ln posterior and its numerical gradient. The linear terms are at their best, so they may stay put."""
-        (signal, jacobian), steps = self._signal_and_jacobian(x), STEP * self._ranges(x)
+        (signal, jacobian), steps = self.signal_and_jacobian(x), STEP * self._ranges(x)
         try:
             found = self.solve(x, signal)
-            residual = found.residual[:, None]
+            residual, misfit = found.residual[:, None], found.misfit + self._volume(found.covariance)
             gradient = -jacobian @ found.covariance.pull(found.covariance.whiten(residual))[:, 0]
             for n in filter(self.free.__getitem__, self._noise):
                 other = self.noise(x + steps * (np.arange(len(x)) == n), found.covariance)
-                gradient[n] = (other.misfit(other.whiten(residual)) - found.misfit) / steps[n]
+                gradient[n] = (other.misfit(other.whiten(residual)) + self._volume(other) - misfit) / steps[n]
         except LinAlgErrors:
             return np.inf, np.zeros(len(x))
         above, below = (self.penalty(x + sign * np.diag(steps)) for sign in (1, -1))
-        value = found.misfit + float(self.penalty(x))
+        value = misfit + float(self.penalty(x))
         return (value if np.isfinite(value) else np.inf), np.nan_to_num(gradient + (above - below) / (2 * steps))
 
     def steps(self) -> np.ndarray:
         """Give (free parameter, parameter): steps of about one error each, in roughly independent directions."""
         x, found, size = self.start, self.model.solution, self.size
         curvature = np.diag((LARGEST_STEP * self._ranges(x)) ** -2.0 + self.prior_weight)
-        whitened = found.unexplained(self._signal_and_jacobian(x)[1].T)
+        whitened = found.unexplained(self.signal_and_jacobian(x)[1].T)
         if self.model.errors and self.model.errors[0] == self.names:
             earlier = self.model.errors[1] + np.diag(1e-3 / np.diag(curvature)[size:])
             curvature = block_diag(curvature[:size, :size], np.linalg.inv(earlier) + np.eye(len(earlier)) * 1e-12)
@@ -247,6 +266,14 @@ class Posterior:
         axes = directions.T @ steps
         return axes.T / np.maximum(np.abs(sizes), 1e-6) @ axes
 
+    def _volume(self, noise: Covariance) -> float:
+        """Give what the integral over `Model.integrated` adds to −ln likelihood under this noise."""
+        if self.model.integrated is None:
+            return 0.0
+        columns, precision = self.model.integrated
+        whitened = noise.whiten(columns)
+        return float(np.linalg.slogdet(whitened.T @ whitened + precision)[1] / 2)
+
     def _ranges(self, x: np.ndarray) -> np.ndarray:
         """Give, for each parameter, about how far it can move before its effect is no longer linear."""
         width = np.where(self.free, self.sigma, 1)
@@ -257,7 +284,8 @@ class Posterior:
             ranges[5 * n : 5 * n + 5] = unit / cycles, 4 * self.data.scatter[self.data.names[0]], abs(period), 4, 4
         return ranges
 
-    def _signal_and_jacobian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def signal_and_jacobian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the planets' signal, (point,), and its derivatives, (parameter, point)."""
         moving = np.arange(len(x)) < self.size
         moving[-1] |= self.model.binary is not None
         moving &= self.free

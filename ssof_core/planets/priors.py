@@ -115,6 +115,11 @@ def eccentricity_penalty(e: np.ndarray, given: PlanetPriors | None) -> np.ndarra
     return wall + (np.maximum(np.abs(e - prior.mean) - prior.flat, 0) / prior.sigma) ** 2 / 2
 
 
+def parameter_name(*words: str) -> str:
+    """Join a parameter's kind and those of its labels that are not empty, as in `jitter_harps`."""
+    return "_".join(filter(None, words))
+
+
 def white_priors(data: Observations, jitter: bool) -> dict[str, Prior]:
     """Give the priors of each jitter, and then of each instrument's noise that a night's velocities share.
 
@@ -125,7 +130,7 @@ def white_priors(data: Observations, jitter: bool) -> dict[str, Prior]:
         for n in groups:
             series, instrument = data.jitters[n]
             error = max(float(np.median(data.variance[data.jitter == n])) ** 0.5, 0.05 * (series > 0))
-            name = "_".join(filter(None, [kind, data.names[series] if series else "", instrument]))
+            name = parameter_name(kind, data.names[series] if series else "", instrument)
             priors[name] = Prior(error, 2.0, log=True) if jitter or series else Prior(0.0, 0.0)
     return priors
 

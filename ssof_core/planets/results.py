@@ -10,6 +10,7 @@ from ssof_core.data.base import Frozen, Matrix, Vector, require_shape
 from ssof_core.data.display import html, text, with_error
 from ssof_core.data.velocities import VelocityTable
 from ssof_core.planets.kepler import Planet, reflex_velocity
+from ssof_core.planets.priors import parameter_name
 from ssof_core.planets.processes import ROOT_FIVE, derivative_kernel, matern
 
 PLANET_FIELDS = ("period", "semi_amplitude", "eccentricity", "omega", "periastron", "conjunction")
@@ -134,7 +135,7 @@ class Folded(NamedTuple):
     rv: np.ndarray
     """The velocities less the zero points, the trends, the other planets and the activity."""
     rv_err: np.ndarray
-    """The errors with the jitter added."""
+    """The errors, with the jitter and the noise that a night shares added."""
     residual: np.ndarray
 
 
@@ -223,7 +224,7 @@ class OrbitFit(Frozen):
         table = self.table
         activity = self.glom.mean(table.column, table.bjd) if self.glom else 0
         activity += 0 if self.baseline is None else self.baseline
-        return table.rv - [each.offset for each in self._zero_point_of_rows()] - self.velocity(table.bjd) - activity
+        return table.rv - self.offsets_and_jitters(table.column)[0] - self.velocity(table.bjd) - activity
 
     def weighted_rms(self) -> float:
         """Give the rms of the fitted rows' residuals in m/s, with the table's errors as weights."""
@@ -232,7 +233,7 @@ class OrbitFit(Frozen):
     def folded(self, index: int) -> Folded:
         """The data for a phase-folded plot of the planet with this `index`. Rows left out have NaN."""
         planet, bjd, residual = self.planets[index], self.table.bjd, np.where(self.fitted, self.residuals(), np.nan)
-        error = np.hypot(self.table.rv_err, [each.jitter for each in self._zero_point_of_rows()])
+        error = np.hypot(self.table.rv_err, self.offsets_and_jitters(self.table.column)[1])
         return Folded((bjd - planet.conjunction) / planet.period % 1, residual + planet.velocity(bjd), error, residual)
 
     def curve(self, index: int, phase: np.ndarray) -> np.ndarray:
@@ -240,8 +241,16 @@ class OrbitFit(Frozen):
         planet = self.planets[index]
         return planet.velocity(planet.conjunction + planet.period * np.asarray(phase))
 
-    def _zero_point_of_rows(self) -> list[ZeroPoint]:
-        own = {(each.instrument, each.era): each for each in self.zero_points if each.series == self.table.column}
-        pairs, group = self.table.zero_points
-        unfitted = next(iter(own.values())).replace(offset=0, jitter=0)  # for a label whose rows are all duplicates
-        return [own.get(pairs[n], unfitted) for n in group]
+    def offsets_and_jitters(self, series: str) -> np.ndarray:
+        """Give each row's offset and jitter in a series, (2, row). A jitter includes the noise that a night shares."""
+        (pairs, group), own = self.table.zero_points, {}
+        for each in self.zero_points:
+            nightly = (
+                self.noise.get(parameter_name("night_noise", each.instrument)) if series == self.table.column else None
+            )
+            own[each.series, each.instrument, each.era] = (
+                each.offset,
+                np.hypot(each.jitter, nightly.value if nightly else 0),
+            )
+        # A label whose rows are all duplicates has no zero point.
+        return np.array([own.get((series, *pair), (0, 0)) for pair in pairs])[group].T

@@ -19,7 +19,7 @@ from ssof_core.planets.processes import FEWEST_ROTATIONS, SHORTEST_ROTATION, Ind
 from ssof_core.planets.proposals import with_process, with_white_noise
 from ssof_core.planets.results import OrbitFit
 from ssof_core.planets.screening import Screened, fit_robustly, screened, visits, wild_rows
-from ssof_core.planets.summary import summarise
+from ssof_core.planets.summary import estimates, summarise
 
 CANDIDATE = 0.1  # The best signal that is left is listed too, if its false-alarm probability is under this.
 MOST_SIGNALS = 10  # The search ends here at the latest. No known star has more planets.
@@ -217,14 +217,15 @@ def _absorbed(model: Model, chooser: Chooser, fit: OrbitFit) -> Iterator[Signal]
     white = with_white_noise(model.but(data=stack(model.data.table), processes=(), given={}))
     peak = chooser.with_planet(white, True)
     if (chance := chooser.false_alarm(peak, len(white.orbits))) < FALSE_ALARM:
-        errors = np.sqrt(np.diag(covariance)) if (covariance := peak.posterior.covariance()) is not None else None
-        (period, k, *_), at = peak.orbits[-1].elements, 5 * len(white.orbits)
+        peak = peak.restricted()
+        found = estimates(peak, peak.posterior.covariance(), None)
+        period, k = (found[f"{name}_{len(peak.orbits)}"] for name in ("period", "semi_amplitude"))
         reason = "it is significant only under white noise, and the star's activity accounts for it"
         yield Signal(
-            period=period,
-            period_err=None if errors is None else period * errors[at],
-            k=abs(k),
-            k_err=None if errors is None else errors[at + 1],
+            period=period.value,
+            period_err=period.error,
+            k=abs(k.value),
+            k_err=k.error,
             false_alarm=chance,
             verdict="activity",
             alias=None,

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
-from ssof_core.planets.choice import rotation_period, share_left, white_residual
+from ssof_core.planets.choice import share_left, shows_rotation, white_residual
 from ssof_core.planets.kepler import TURN, mass_and_axis, to_classical
 from ssof_core.planets.posterior import Model, normal_matrix
 from ssof_core.planets.priors import described
@@ -53,15 +54,20 @@ def summarise(
     aliases: Sequence[Sequence[float]],
     stellar_mass: tuple[float, float] | None,
 ) -> tuple[Model, OrbitFit]:
-    """Finish the fit of a model whose orbits are in order of period. Each has a false-alarm chance and aliases."""
-    model = model.fitted(tolerance=0.01)
+    """Finish the fit of a model whose orbits are in order of period. Each has a false-alarm chance and aliases.
+
+    The figures are those of the restricted fit. The model that is returned is the best fit, whose likelihood can be
+    compared with other models'.
+    """
+    best = model.fitted(tolerance=0.01)
+    model = best.restricted()
     data, posterior, table = model.data, model.posterior, rows.table
     covariance, faults = posterior.covariance(), []
     if np.abs(posterior.steps() @ posterior.loss(posterior.start)[1]).max(initial=0) > 0.2:
         faults.append("the fit did not converge")
     if covariance is None:
         faults.append("the data do not fix every parameter, so there are no errors; try a simpler model")
-    found = _estimates(model, covariance, stellar_mass)
+    found = estimates(model, covariance, stellar_mass)
 
     planets = []
     for n, orbit in enumerate(model.orbits):
@@ -80,14 +86,15 @@ def summarise(
     baseline -= glom.mean(table.column, data.time[points] + data.epoch) if glom else 0
     at_rows = np.interp(table.bjd - data.epoch, data.time[points], baseline)
     at_rows[np.flatnonzero(rows.kept)[data.row[points]]] = baseline
-    log_likelihood = -solution.misfit - np.log(data.units[data.series]).sum()
-    return model, OrbitFit(
+    log_likelihood = -best.solution.misfit - np.log(data.units[data.series]).sum()
+    rotation = found.get("rotation_period")
+    return best, OrbitFit(
         planets=tuple(planets),
         zero_points=tuple(_zero_points(model, found)),
         terms={name: found[name] for name in model.terms},
         noise={name: found[name] for name in posterior.names if name != "ratio"},
         noise_models=tuple(each.name for each in model.processes),
-        rotation=rotation_period(model, found["rotation_period"].error) if "rotation_period" in found else None,
+        rotation=rotation.value if rotation and shows_rotation(best, rotation.error) else None,
         glom=glom,
         binary=None if model.binary is None else _binary(model.binary, found),
         baseline=at_rows if model.terms or model.processes else None,
@@ -101,13 +108,14 @@ def summarise(
     )
 
 
-def _estimates(model: Model, covariance: np.ndarray | None, mass: tuple[float, float] | None) -> dict[str, Estimate]:
+def estimates(model: Model, covariance: np.ndarray | None, mass: tuple[float, float] | None) -> dict[str, Estimate]:
     """Carry the errors of the parameters, of the linear terms and of the star's mass linearly to every quantity."""
     posterior, solution, small = model.posterior, model.solution, 1e-3
     x, free = posterior.start, posterior.free
-    # A fitted jitter is that of the residuals, which is too small where there are few velocities to a parameter.
+    # With a fitted jitter the errors follow Student's t, whose 68% interval is wider than the normal one.
     # The data's weight is lowered to match, and that of the priors is not.
-    share = share_left(model) if free[posterior.size] else 1.0
+    freedom = max(share_left(model) * len(model.data.velocities), 1)
+    share = stdtrit(freedom, ndtr(1)) ** -2 if free[posterior.size] else 1.0
     root = np.zeros((0, len(x)))
     if covariance is not None:
         root = np.linalg.cholesky(covariance[np.ix_(free, free)]).T @ np.eye(len(x))[free]

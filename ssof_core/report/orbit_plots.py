@@ -41,18 +41,14 @@ def glom_series(orbit: OrbitFit, run: Run | None = None) -> Plot | None:
     """Plot each series that shares the Gaussian process, with its posterior mean (paper, §4.3)."""
     if orbit.glom is None:
         return None
-    table, (pairs, group) = orbit.table, orbit.table.zero_points
+    table = orbit.table
     (time, label), groups, exposures = time_axis(table.bjd), _groups(table), _exposures(table, run)
     grid = np.union1d(np.linspace(table.bjd.min(), table.bjd.max(), CURVE_POINTS), table.bjd)
     panels = []
     for name in orbit.glom.coefficients:
         if name == SECOND_STAR:  # Its orbit would hide the process.
             continue
-        series = table.series(name)
-        own = {
-            (each.instrument, each.era): (each.offset, each.jitter) for each in orbit.zero_points if each.series == name
-        }
-        offset, jitter = np.array([own.get(pair, (np.nan, np.nan)) for pair in pairs])[group].T
+        series, (offset, jitter) = table.series(name), orbit.offsets_and_jitters(name)
         value, error = series.value - offset, np.hypot(0 if series.error is None else series.error, jitter)
         if name == table.column:
             value = orbit.residuals() + orbit.glom.mean(name, table.bjd)

@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from ssof_core import InputError, Planet, fit_orbit
+from ssof_core import InputError, Planet, VelocityTable, fit_orbit
+from ssof_core.planets.kepler import from_classical
+from ssof_core.planets.observations import stack
+from ssof_core.planets.posterior import Model, Orbit
+from ssof_core.planets.proposals import with_white_noise
+from ssof_core.planets.screening import screened
+from ssof_core.planets.summary import summarise
 from tests.planets.campaigns import START, observe
 
 
@@ -48,9 +54,28 @@ def test_hessian_errors_match_the_scatter_of_simulations():
         cycles = round((found.periastron - truth.periastron) / truth.period)
         nearest = truth.replace(periastron=truth.periastron + cycles * truth.period)
         orbit = [(getattr(found, name) - value) / getattr(found, f"{name}_err") for name, value in nearest]
-        pulls.append([*orbit, zero.offset / zero.offset_err, (zero.jitter - 1.5) / zero.jitter_err])
+        # A few nights have two velocities, so the fit shares the jitter out between the exposures and the nights.
+        jitter = np.sqrt(np.mean(fit.folded(0).rv_err ** 2 - fit.table.rv_err**2))
+        pulls.append([*orbit, zero.offset / zero.offset_err, (jitter - 1.5) / zero.jitter_err])
     assert np.std(pulls, axis=0) == pytest.approx(1, abs=0.27)
-    assert np.mean(pulls, axis=0)[:-1] == pytest.approx(0, abs=0.35)
+    assert np.mean(pulls, axis=0) == pytest.approx(0, abs=0.35)
+
+
+@pytest.mark.parametrize(("per_night", "name"), [(1, "jitter"), (3, "night_noise")])
+def test_the_noise_of_few_nights_is_unbiased_and_its_error_holds_the_truth(per_night, name):
+    """Plain maximum likelihood gives three quarters of this noise, and holds the truth a third of the time."""
+    truth, found = Planet(period=17.3, semi_amplitude=30), []
+    for rng in map(np.random.default_rng, range(100)):
+        bjd = START + np.add.outer(rng.choice(200, 11, replace=False), 0.01 * np.arange(per_night)).ravel()
+        rv = truth.velocity(bjd) + np.repeat(rng.normal(0, 2, 11), per_night) + rng.normal(size=len(bjd))
+        data = stack(VelocityTable(bjd=bjd, rv=rv, rv_err=np.ones(len(bjd))))
+        orbit = Orbit(from_classical(17.3, 30, 0, 0, truth.periastron - data.epoch), circular=True)
+        rows, model = screened(data.table), with_white_noise(Model(data, (orbit,)))
+        noise = summarise(rows, model, [0], [()], None)[1].noise[name]
+        found.append((noise.value, noise.error))
+    value, error = np.transpose(found)
+    assert np.sqrt(np.mean(value**2)) == pytest.approx(2, rel=0.08)
+    assert np.mean(np.abs(value - 2) < error) == pytest.approx(0.68, abs=0.1)
 
 
 def test_an_orbit_that_the_data_do_not_support_is_flagged():
