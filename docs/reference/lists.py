@@ -29,7 +29,7 @@ site. [Python API](api.md) lists the classes. An ellipsis stands for optional ar
 
 def commands(parent: typer.Context | None = None) -> Iterator[typer.Context]:
     """Yield the context of each command, with those of a group such as `ssof lsf` in its place."""
-    parent = parent or typer.Context(typer.main.get_command(build_app()), info_name="ssof", terminal_width=110)
+    parent = parent or typer.Context(build_app(), info_name="ssof", terminal_width=110)
     for name, command in parent.command.commands.items():
         context, is_group = typer.Context(command, parent=parent, info_name=name), hasattr(command, "commands")
         if not is_group or command.invoke_without_command:

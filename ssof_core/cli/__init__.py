@@ -7,7 +7,7 @@ on first use, and imports anything else that is heavy when it runs.
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,36 +28,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
             sys.exit(2 if isinstance(error, InputError) else 1)
 
 
-def build_app() -> typer.Typer:
-    app = _new_app()
+def build_app() -> Any:
+    """Make the click group of all commands. Each is made apart, so that one with a bad signature costs no other."""
+    group = _group_of(None)
     for entry in registry().entries("commands").values():
-        try:  # Typer reads all signatures at once, so one that it cannot read would take down every command.
-            if entry.package != DISTRIBUTION:
-                typer.main.get_command(_add(_new_app(), entry))
+        try:
+            group.commands |= _group_of(entry).commands
         except Exception as error:
             registry().warn(entry.package, f"the command {entry.name!r} is left out ({type(error).__name__}: {error})")
-        else:
-            _add(app, entry)
-    return app
+    return group
 
 
-def _new_app() -> typer.Typer:
-    return typer.Typer(
-        callback=_options,
-        no_args_is_help=True,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
+def _group_of(entry: Offer | None) -> Any:
+    names = {"help_option_names": ["-h", "--help"]}
+    app = typer.Typer(
+        callback=_options, no_args_is_help=True, add_completion=False, rich_markup_mode=None, context_settings=names
     )
-
-
-def _add(app: typer.Typer, entry: Offer) -> typer.Typer:
-    if isinstance(entry.value, typer.Typer):
+    if entry and isinstance(entry.value, typer.Typer):
         app.add_typer(entry.value)
-    else:
+    elif entry:
         app.command(entry.name)(entry.value)
-    return app
+    return typer.main.get_command(app)
 
 
 def _show_version(asked: bool) -> None:

@@ -32,13 +32,17 @@ def use_one_thread() -> None:
 
 
 def settings(file: Path | None, instrument: str | None, **flags: Any) -> "ssof_core.Config":
-    """Read the config file, if there is one, and override it by the flags that are not None."""
+    """Read the config file, if there is one, and override it by the flags that were given, nested as its tables are."""
     from ssof_core.config.layers import override
     from ssof_core.plugin.settings import read_config
 
-    flags["instrument"] = instrument and instrument.lower()
     config = ssof_core.Config() if file is None else read_config(file)
-    return override(config, {key: value for key, value in flags.items() if value is not None})
+    return override(config, _given(flags | {"instrument": instrument and instrument.lower()}))
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    values = {key: _given(value) if isinstance(value, dict) else value for key, value in flags.items()}
+    return {key: value for key, value in values.items() if value is not None and value is not False and value != {}}
 
 
 def parse_orders(text: str | None) -> list[int] | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from string import Template
 
 from ssof_core.data.errors import InputError
-from ssof_core.plugin.registry import DISTRIBUTION, KINDS, registry
+from ssof_core.plugin.registry import DISTRIBUTION, registry
 
 NAME = re.compile(r"[a-z][a-z0-9]*(-[a-z0-9]+)*")
 LONGEST_NAME = 30
@@ -60,6 +60,5 @@ def _check_name(name: str, package: str) -> None:
         )
     if package in OWN_PACKAGES:
         raise InputError(f"{name!r} cannot name a plugin: {package} is part of SSOF itself")
-    for kind in KINDS:
-        if kind != "commands" and (entry := registry().entries(kind).get(name)):
-            raise InputError(f"{name!r} cannot name a plugin: {entry.package} has that name among the {kind}")
+    if entry := registry().parts().get(name):
+        raise InputError(f"{name!r} cannot name a plugin: {entry.package} has that name among the {entry.kind}")

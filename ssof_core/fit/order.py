@@ -10,7 +10,6 @@ import numpy as np
 
 from ssof_core.config.model import Config, Reduction
 from ssof_core.data.base import rounded
-from ssof_core.data.errors import OrderError
 from ssof_core.data.patterns import Pattern
 from ssof_core.fit.evaluate import with_measurements
 from ssof_core.fit.finish import Finished, finish
@@ -123,10 +122,7 @@ def _growing(problem: Problem) -> dict[str, Kind]:
 def _search(fitter: ModelFitter, config: Config) -> Sequence[FittedTrial]:
     if config.fit.features is not None:
         return [cast(FittedTrial, exactly(cast(Fitter, fitter), *config.fit.features))]
-    ranked = list(registry().create("searches", config.fit.search, config.options).rank(fitter))
-    if not ranked or any(trial not in fitter.fitted for trial in ranked):
-        raise OrderError(f"the search {config.fit.search!r} must return one or more of the models that it fitted")
-    return ranked
+    return registry().create("searches", config.fit.search, config.options).rank(fitter)
 
 
 def _lacks_atmosphere(trial: FittedTrial, best: FittedTrial) -> bool:

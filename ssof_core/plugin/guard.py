@@ -1,9 +1,7 @@
-"""Stands between the engine and a third party's part, so that a fault is reported under the plugin's name."""
-
-from __future__ import annotations
+"""Stands between the engine and every part, so that a fault is reported under the name of the part's package."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import numpy as np
 from pydantic import ValidationError
@@ -12,9 +10,8 @@ from ssof_core.data.errors import InputError, OrderError, describe
 from ssof_core.data.exposure import CombFrame, Exposure, ExposureInfo
 from ssof_core.plugin.fitting import Loss, Minimum, Spectrum, Status, Trial
 from ssof_core.plugin.parts import LineSpread
-
-if TYPE_CHECKING:
-    from ssof_core.read.source import Source
+from ssof_core.plugin.registry import registry
+from ssof_core.read.source import Source
 
 
 class Guard:
@@ -22,6 +19,7 @@ class Guard:
 
     noun = "part"
     error: type[Exception] = OrderError
+    passed_on: tuple[type[Exception], ...] = (InputError, OrderError, MemoryError)
 
     def __init__(self, part: Any, package: str) -> None:
         self._part, self._package = part, package
@@ -41,7 +39,7 @@ class Guard:
     def _call(self, method: str, *arguments: Any, function: Callable[..., Any] | None = None) -> Any:
         try:
             return (function or getattr(self._part, method))(*arguments)
-        except (InputError, OrderError, MemoryError):
+        except self.passed_on:
             raise
         except ValidationError as error:
             raise self.error(f"invalid {error.title}: {describe(error)} ({self._label}, in {method})") from error
@@ -65,7 +63,10 @@ class ReaderGuard(Guard):
         return self._typed("read_comb", source, CombFrame)
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
-        return _guard_lsf(self._typed("lsf", info, LineSpread), self._package)
+        lsf = self._typed("lsf", info, LineSpread)
+        if not isinstance(getattr(lsf, "name", None), str):
+            raise self._fault(f"gave the LSF {type(lsf).__name__}, which has no `name`")
+        return lsf
 
 
 class ScreenGuard(Guard):
@@ -91,7 +92,11 @@ class RegularizerGuard(Guard):
         return float(strength)
 
     def value_and_gradient(self, spectrum: Spectrum) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        from jax.tree_util import Partial
+
         function = self._call("value_and_gradient", spectrum)
+        if isinstance(function, Partial):  # The engine compiles it into a program of its own, and checks the result.
+            return function
 
         def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
             pair = self._call("penalty", vector, function=function)
@@ -138,46 +143,26 @@ class OptimizerGuard(Guard):
 
 class ExporterGuard(Guard):
     noun, error = "exporter", InputError
+    passed_on = (*Guard.passed_on, OSError)  # A full disk is no fault of the exporter.
 
     def write(self, *arguments: Any) -> None:
         self._call("write", *arguments)
 
 
 class LsfGuard(Guard):
+    """An LSF is sent to workers and stored as it is, so it gets its guard only where it is sampled."""
+
     noun = "LSF"
+
+    def __init__(self, part: LineSpread) -> None:
+        offer = registry().entries("lsfs").get(part.name)
+        super().__init__(part, offer.package if offer else type(part).__module__.partition(".")[0])
 
     def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
         profile = self._call("profile", offset, order, position, bjd)
         if not (_is_finite(profile, (len(position), len(offset))) and np.all(np.sum(profile, axis=1) > 0)):
             raise self._fault("gave no finite, positive profile shaped (position, offset)")
         return np.asarray(profile)
-
-
-class GuardedLsf(LineSpread):
-    """An LSF is sent to workers and counts in a checkpoint's digest, so its guard has to be a model too."""
-
-    part: LineSpread
-    package: str
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.part.name
-
-    @property
-    def varies_with_time(self) -> bool:
-        return self.part.varies_with_time
-
-    def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
-        return LsfGuard(self.part, self.package).profile(offset, order, position, bjd)
-
-    def replace(self, **changes: Any) -> GuardedLsf:
-        return GuardedLsf(part=self.part.replace(**changes), package=self.package)
-
-
-def _guard_lsf(part: LineSpread, package: str) -> LineSpread:
-    if not isinstance(getattr(part, "name", None), str):
-        raise InputError(f"plugin {package}: the LSF {type(part).__name__} has no `name`")
-    return part if type(part).__module__.startswith("ssof_core.") else GuardedLsf(part=part, package=package)
 
 
 def _is_finite(value: Any, shape: tuple[int, ...]) -> bool:
@@ -189,10 +174,9 @@ def _is_finite(value: Any, shape: tuple[int, ...]) -> bool:
 
 
 # Steps need none: the pipeline checks every step, and names it.
-GUARDS: dict[str, Callable[[Any, str], Any]] = {
+GUARDS: dict[str, type[Guard]] = {
     "instruments": ReaderGuard,
     "screens": ScreenGuard,
-    "lsfs": _guard_lsf,
     "regularizers": RegularizerGuard,
     "searches": SearchGuard,
     "optimizers": OptimizerGuard,

@@ -18,7 +18,7 @@ from ssof_core.data.errors import InputError, OrderError, describe
 from ssof_core.data.exposure import Exposure
 from ssof_core.data.noise import noise_ratio
 from ssof_core.data.spectra import grating_excess
-from ssof_core.plugin.guard import ReaderGuard
+from ssof_core.plugin.guard import LsfGuard, ReaderGuard
 from ssof_core.plugin.parts import Instrument, LineSpread
 from ssof_core.read.source import Source
 
@@ -86,7 +86,7 @@ def _sample_faults(reader: Instrument, sample: Path, folder: Path) -> Iterator[s
                 (folder / neighbour.name).symlink_to(neighbour.resolve())
     yield from _recognition_faults(reader, _written(copy, gzip.compress(content, 1)), True, "the gzipped file")
     try:
-        if not _same(exposure, guarded.read(Source(copy))):
+        if guarded.read(Source(copy)).replace(info=exposure.info) != exposure:
             yield "the gzipped file reads differently"
     except InputError as error:
         yield f"the gzipped file cannot be read; use source.content, not source.path ({error})"
@@ -115,28 +115,17 @@ def _truncation_faults(reader: Instrument, path: Path) -> Iterator[str]:
 
 
 def _strays() -> dict[str, bytes]:
-    other = io.BytesIO()
-    fits.PrimaryHDU(np.ones((2, 8)), fits.Header({"INSTRUME": "ANOTHER"})).writeto(other)
-    bare = io.BytesIO()
-    fits.PrimaryHDU().writeto(bare)
-    return {
-        "a text file": b"Observing log\n",
-        "a binary file": bytes(range(256)),
-        "another instrument's FITS file": other.getvalue(),
-        "a bare FITS file": bare.getvalue(),
-    }
+    other = fits.PrimaryHDU(np.ones((2, 8)), fits.Header({"INSTRUME": "ANOTHER"}))
+    strays = {"a text file": b"Observing log\n", "a binary file": bytes(range(256))}
+    for what, hdu in (("another instrument's FITS file", other), ("a bare FITS file", fits.PrimaryHDU())):
+        hdu.writeto(content := io.BytesIO())
+        strays[what] = content.getvalue()
+    return strays
 
 
 def _written(path: Path, content: bytes) -> Path:
     path.write_bytes(content)
     return path
-
-
-def _same(one: Exposure, other: Exposure) -> bool:
-    return one.info.bjd == other.info.bjd and all(
-        np.array_equal(getattr(one, name), getattr(other, name), equal_nan=True)
-        for name in ("orders", "wavelength", "flux", "variance", "z_bary")
-    )
 
 
 def exposure_faults(exposure: Exposure) -> Iterator[str]:
@@ -177,7 +166,7 @@ def lsf_faults(lsf: LineSpread, exposure: Exposure) -> Iterator[str]:
     for row in sorted({0, len(exposure.orders) // 2, len(exposure.orders) - 1}):
         pixel = SPEED_OF_LIGHT * np.median(np.diff(np.log(exposure.wavelength[row])))
         try:
-            profile = lsf.profile(pixels * pixel, int(exposure.orders[row]), position, exposure.info.bjd)
+            profile = LsfGuard(lsf).profile(pixels * pixel, int(exposure.orders[row]), position, exposure.info.bjd)
         except OrderError as error:
             yield str(error)
             return

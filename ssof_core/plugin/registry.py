@@ -5,9 +5,10 @@ from __future__ import annotations
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from importlib.metadata import entry_points, version
 from typing import Any, NamedTuple
 
@@ -20,6 +21,12 @@ from ssof_core.plugin.hooks import PROJECT, Hooks
 DISTRIBUTION = "ssof-rv"
 PREFIX = f"{PROJECT}_"
 KINDS = tuple(name.removeprefix(PREFIX) for name in vars(Hooks) if name.startswith(PREFIX))
+BASE_CLASSES = {
+    kind: declared[1]
+    for kind in KINDS
+    if (declared := re.search(r"type\[(\w+)\]", getattr(Hooks, PREFIX + kind).__annotations__["return"]))
+}
+"""The public name of the class from which each kind of part derives. Commands are functions, and have none."""
 
 DEPENDENCIES = ("astropy", "h5py", "jax", "jaxlib", "numpy", "pydantic", "scipy")
 
@@ -83,11 +90,11 @@ class Registry:
                 self._claim(entry)
         return dict(self._loaded[kind])
 
-    def everything(self) -> list[Offer]:
-        """List the entries of every kind. A clash of names shows only once all are loaded, which may import JAX."""
-        for kind in KINDS:
+    def parts(self) -> dict[str, Offer]:
+        """Give the parts of every kind, by name. A clash of names shows only once all are loaded, which imports JAX."""
+        for kind in BASE_CLASSES:
             self.entries(kind)
-        return [entry for kind in KINDS for entry in self._loaded[kind].values()]
+        return {name: entry for kind in BASE_CLASSES for name, entry in self._loaded[kind].items()}
 
     def create(self, kind: str, name: str, options: Mapping[str, Mapping[str, Any]]) -> Any:
         """Make the part of this kind and name, with its table from `options`, which is all of `Config.options`."""
@@ -107,23 +114,20 @@ class Registry:
             raise InputError(f"plugin {package}: {name!r} cannot be made ({type(error).__name__}: {error})") from error
         from ssof_core.plugin.guard import GUARDS  # brings in NumPy, which the command line starts without
 
-        return GUARDS[kind](made, package) if package != DISTRIBUTION and kind in GUARDS else made
+        return GUARDS[kind](made, package) if kind in GUARDS else made
 
     def check_options(self, options: Mapping[str, Mapping[str, Any]]) -> None:
         """Raise InputError unless every table belongs to a part that accepts it. This loads every kind of part."""
-        for kind in filter(_part_class, KINDS):
-            self.entries(kind)
-        kinds = {name: kind for kind in filter(_part_class, KINDS) for name in self._loaded[kind]}
+        parts = self.parts()
         for name in options:
-            if name not in kinds:
-                raise InputError(f"[options.{name}] belongs to no installed part; the choices are: {_listed(kinds)}")
-            self.create(kinds[name], name, options)
+            if name not in parts:
+                raise InputError(f"[options.{name}] belongs to no installed part; the choices are: {_listed(parts)}")
+            self.create(parts[name].kind, name, options)
 
     def plugin_modules(self) -> set[str]:
         """Name the modules that hold the plugins' hooks and, where a plugin is not installed, its parts."""
         hooks = [each.function for kind in KINDS for each in getattr(self._manager.hook, PREFIX + kind).get_hookimpls()]
-        kinds = filter(_part_class, KINDS) if self.has_local_plugins else ()
-        parts = [entry.value for kind in kinds for entry in self.entries(kind).values()]
+        parts = [entry.value for entry in self.parts().values()] if self.has_local_plugins else []
         return {each.__module__ for each in [*hooks, *parts] if hasattr(each, "__module__")}
 
     def warn(self, package: str, cause: str) -> None:
@@ -173,7 +177,7 @@ class Registry:
 
     def _claim(self, entry: Offer) -> None:
         # Options are keyed by name, so all parts share one namespace. Commands have their own.
-        rivals = [kind for kind in self._loaded if _part_class(kind)] if _part_class(entry.kind) else [entry.kind]
+        rivals = [kind for kind in self._loaded if kind in BASE_CLASSES] if entry.kind in BASE_CLASSES else [entry.kind]
         holder = next((self._loaded[kind][entry.name] for kind in rivals if entry.name in self._loaded[kind]), None)
         if holder is not None:
             entry, loser = sorted([holder, entry], key=lambda claim: (claim.rank, KINDS.index(claim.kind)))
@@ -186,21 +190,13 @@ class Registry:
         self._loaded[entry.kind][entry.name] = entry
 
 
-def _part_class(kind: str) -> str | None:
-    """Give the name of the base class that a kind's hook is declared to return, or None if it returns functions."""
-    declared = re.search(r"type\[(\w+)\]", getattr(Hooks, PREFIX + kind).__annotations__["return"])
-    return declared[1] if declared else None
-
-
 def _fault(kind: str, value: Callable[..., Any]) -> str | None:
-    base = _part_class(kind)
-    if base is None:
+    if kind not in BASE_CLASSES:
         return None if inspect.isfunction(value) or _is_group(value) else "is neither a function nor a named Typer"
-    ancestors = value.__mro__ if isinstance(value, type) else ()
-    if not any(each.__name__ == base and each.__module__.startswith("ssof_core.") for each in ancestors):
-        return f"is not a subclass of {base}"
+    if not (isinstance(value, type) and issubclass(value, getattr(import_module("ssof_core"), BASE_CLASSES[kind]))):
+        return f"is not a subclass of {BASE_CLASSES[kind]}"
     if inspect.isabstract(value):
-        return f"lacks {_listed(dict.fromkeys(vars(value)['__abstractmethods__']))}"
+        return f"lacks {_listed(vars(value)['__abstractmethods__'])}"
     name = getattr(value, "name", None)
     return None if isinstance(name, str) and name else "has no `name`"
 
@@ -216,7 +212,7 @@ def _name(value: Any) -> str:
     return value.info.name if _is_group(value) else value.name
 
 
-def _listed(names: Mapping[str, Any]) -> str:
+def _listed(names: Iterable[str]) -> str:
     return ", ".join(sorted(names)) or "none"
 
 

@@ -10,7 +10,7 @@ from ssof_core.config.layers import validated, with_defaults
 from ssof_core.config.model import Config
 from ssof_core.config.reference import PartOptions
 from ssof_core.data.errors import InputError
-from ssof_core.plugin.registry import DISTRIBUTION, KINDS, registry
+from ssof_core.plugin.registry import KINDS, registry
 
 LIGHT_KINDS = ("instruments", "screens", "steps")  # These are searched first, since the others may import JAX.
 
@@ -39,12 +39,12 @@ def resolve(config: Config, reader: str | None = None) -> Config:
     return with_defaults(config, defaults, reader or "its recipe")
 
 
-def part_options(built_in_only: bool = False) -> list[PartOptions]:
-    """List the installed parts that have options."""
+def part_options(package: str | None = None) -> list[PartOptions]:
+    """List the installed parts that have options, or only those of one `package`."""
     return [
         PartOptions(entry.name, entry.kind, entry.description, entry.value)
-        for entry in registry().everything()
-        if getattr(entry.value, "model_fields", None) and (entry.package == DISTRIBUTION or not built_in_only)
+        for entry in registry().parts().values()
+        if entry.value.model_fields and package in (None, entry.package)
     ]
 
 

@@ -8,19 +8,15 @@ from pydantic import Field
 
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import Step
+from ssof_core.prepare.masks import ByMethod
 from ssof_core.prepare.robust import bin_quantile, continuum_level, fit_upper_quantile, median_over_epochs
-
-CLIP_BELOW, CLIP_ABOVE = 1.0, 3.0  # Pixels so many sigmas below or above the polynomial are lines or cosmic rays.
-CLIP_ROUNDS = 12
-LEAST_CONTINUUM = 0.1  # A continuum is clean if this share of the pixels lies on it in each quarter of the order.
-CONTINUUM_RIPPLE = 0.01  # A continuum may be this far from smooth, beyond its noise.
 
 # An estimated blaze passes through the tops of so many parts of the order. With fewer than four parts that hold data
 # for each coefficient, its degree is lowered.
 BINS, BINS_PER_COEFFICIENT = 48, 4
 
 
-class Normalise(Step):
+class Normalise(ByMethod):
     """Divide each epoch by its continuum level. An epoch with no positive level is masked."""
 
     name: ClassVar[str] = "continuum"
@@ -32,35 +28,7 @@ class Normalise(Step):
     """Degree of the polynomial."""
 
     def apply(self, series: OrderSeries) -> OrderSeries:
-        series = series.divided_by(continuum_level(series.flux, series.good, self.percentile / 100)[:, None])
-        if self.method == "percentile":
-            return series
-        good = series.good
-        basis = legvander(np.linspace(-1, 1, good.shape[1]), self.degree)
-        continua = np.ones(good.shape)
-        reliable = []
-        for epoch in np.flatnonzero(good.sum(axis=1) > 10 * (self.degree + 1)):
-            pixels = np.flatnonzero(good[epoch])
-            coefficients, clean = _clipped_fit(
-                basis[pixels], series.flux[epoch, pixels], series.variance[epoch, pixels]
-            )
-            continua[epoch] = basis @ coefficients
-            reliable.append(clean)
-        return series.divided_by(continua) if 2 * sum(reliable) > len(reliable) else series
-
-
-def _clipped_fit(basis: np.ndarray, flux: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Fit the polynomial, and say whether enough pixels lie on it all along the order for it to be a continuum."""
-    noise = np.sqrt(variance + CONTINUUM_RIPPLE**2)
-    kept = np.ones(len(flux), dtype=bool)
-    for _ in range(CLIP_ROUNDS):
-        weighted = basis.T * (kept / noise**2)
-        coefficients = np.linalg.lstsq(weighted @ basis, weighted @ flux)[0]
-        residual = (flux - basis @ coefficients) / noise
-        scatter = max(1.0, float(np.sqrt(np.sum(residual**2 * kept) / max(1, kept.sum()))))
-        kept = (residual > -CLIP_BELOW * scatter) & (residual < CLIP_ABOVE * scatter)
-    on_it = np.abs(residual) < 1
-    return coefficients, all(quarter.mean() > LEAST_CONTINUUM for quarter in np.array_split(on_it, 4))
+        return series.divided_by(continuum_level(series.flux, series.good, self.percentile / 100)[:, None])
 
 
 class Blaze(Step):

@@ -1,15 +1,14 @@
-"""Steps that mask pixels, each by a robust method or by the published one (paper, §4.1).
+"""Steps that mask pixels by robust statistics. The paper's own versions are in `published.py`.
 
-A robust step that masks every epoch goes by the median epoch, so that one bad frame costs no other.
+A step that masks every epoch goes by the median epoch, so that one bad frame costs no other.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt
-from scipy.ndimage import uniform_filter1d
 
 from ssof_core.config.model import Method, Positive
 from ssof_core.data.noise import NORMAL_MEDIAN
@@ -23,7 +22,14 @@ SNAP_STENCIL = (1, -4, 6, -4, 1)
 # and under 1.5 for anything seen through an LSF at least 2.3 pixels wide.
 SHARPER_THAN_ANY_LINE = 2.0
 SNAP_LEAST_EPOCHS = 3  # With fewer, one cosmic ray would pass for a hot column.
-SNAP_WINSORIZED = 0.005  # The published method clips this share of the pixels at the top and at the bottom.
+
+
+class ByMethod(Step):
+    """A step whose option `method` may choose another class: its subclass that has this method as the default."""
+
+    def __new__(cls, **options: Any) -> Self:
+        chosen = (each for each in cls.__subclasses__() if each.model_fields["method"].default == options.get("method"))
+        return super().__new__(next(chosen, cls))
 
 
 class Flags(Step):
@@ -35,7 +41,7 @@ class Flags(Step):
         return series.masked(~series.good if series.flagged is None else ~series.good | series.flagged)
 
 
-class Edges(Step):
+class Edges(ByMethod):
     """Mask the ends of the order where the continuum's S/N is low. It needs the blaze divided out."""
 
     name: ClassVar[str] = "edges"
@@ -45,16 +51,10 @@ class Edges(Step):
     """Mask an order's ends below this S/N per pixel. In a faint order, the robust method uses half of the peak S/N."""
 
     def apply(self, series: OrderSeries) -> OrderSeries:
-        bright = self._bright_on_average(series) if self.method == "published" else self._bright_continuum(series)
+        bright = self._bright(series)
         return series.masked(~np.logical_or.accumulate(bright) | ~np.logical_or.accumulate(bright[::-1])[::-1])
 
-    def _bright_on_average(self, series: OrderSeries) -> np.ndarray:
-        """Mark where the S/N suffices, averaged over epochs and nearby pixels so that no hot pixel ends the edge."""
-        good = series.good
-        snr = np.where(good, series.flux, 0.0) / np.sqrt(np.where(good, series.variance, 1.0))
-        return uniform_filter1d(np.sum(good * (snr - self.min_snr), axis=0), good.shape[1] // EDGE_BINS | 1) >= 0
-
-    def _bright_continuum(self, series: OrderSeries) -> np.ndarray:
+    def _bright(self, series: OrderSeries) -> np.ndarray:
         good = series.good
         # The signal is the continuum's and not the pixel's, or a saturated band would pass for a faint end.
         level = continuum_level(series.flux, good)[:, None]
@@ -65,7 +65,7 @@ class Edges(Step):
         return np.interp(np.arange(len(snr)), middle, typical) >= min(self.min_snr, np.quantile(typical, 0.9) / 2)
 
 
-class Unphysical(Step):
+class Unphysical(ByMethod):
     """Mask fluxes significantly above `limit` or below zero, at that epoch only. It needs normalised flux."""
 
     name: ClassVar[str] = "unphysical"
@@ -84,16 +84,16 @@ class Unphysical(Step):
         good = series.good
         flux = np.where(good, series.flux, 0.0)
         margin = self.significance * np.sqrt(np.where(good, series.variance, 1.0))
-        if self.method == "published":
-            bad = flux > self.limit
-        else:
-            bad = flux - margin > self.limit
-            if bad.any():
-                bad[bad] = flux[bad] - margin[bad] > self.limit * _usual_flux(series, flux, good, bad)
-            bad |= flux < -margin
+        bad = self._out_of_range(series, flux, good, margin)
         if self.spikes:
             bad |= good & (spike_height(_bridged(flux, good)) > margin)
         return series.masked(with_neighbours(bad, self.neighbours))
+
+    def _out_of_range(self, series: OrderSeries, flux: np.ndarray, good: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        bad = flux - margin > self.limit
+        if bad.any():
+            bad[bad] = flux[bad] - margin[bad] > self.limit * _usual_flux(series, flux, good, bad)
+        return bad | (flux < -margin)
 
 
 def _bridged(flux: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -120,7 +120,7 @@ def _usual_flux(series: OrderSeries, flux: np.ndarray, good: np.ndarray, where: 
     return np.maximum(nearby_median(partial(known.take, axis=1), where.nonzero()[1]), nearby_median(aligned, on_grid))
 
 
-class Snap(Step):
+class Snap(ByMethod):
     """Mask hot and dead columns, found by their snap: the fourth difference of normalised flux along the order."""
 
     name: ClassVar[str] = "snap"
@@ -140,18 +140,10 @@ class Snap(Step):
         judged = whole.sum(axis=0) >= SNAP_LEAST_EPOCHS
         if not judged.any():
             return series
-        if self.method == "published":
-            abnormal = self._by_mean(flux, whole, judged)
-        else:
-            abnormal = self._by_median(series, flux, whole, judged)
+        abnormal = self._abnormal(series, flux, whole, judged)
         return series.masked(with_neighbours(np.pad(judged & abnormal, len(SNAP_STENCIL) // 2), self.neighbours))
 
-    def _by_mean(self, flux: np.ndarray, whole: np.ndarray, judged: np.ndarray) -> np.ndarray:
-        snap = np.sum(np.diff(flux, 4) * whole, axis=0) / np.maximum(whole.sum(axis=0), 1)
-        winsorized = np.clip(snap[judged], *np.quantile(snap[judged], [SNAP_WINSORIZED, 1 - SNAP_WINSORIZED]))
-        return np.abs(snap - winsorized.mean()) > self.threshold * winsorized.std()
-
-    def _by_median(self, series: OrderSeries, flux: np.ndarray, whole: np.ndarray, judged: np.ndarray) -> np.ndarray:
+    def _abnormal(self, series: OrderSeries, flux: np.ndarray, whole: np.ndarray, judged: np.ndarray) -> np.ndarray:
         good, epochs = series.good, whole.sum(axis=0)
         snap = np.abs(median_over_epochs(np.diff(flux, 4), whole))
         flux_range = median_over_epochs(np.ptp(_stencil_views(flux), axis=0), whole)
@@ -166,7 +158,7 @@ def _stencil_views(values: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.lib.stride_tricks.sliding_window_view(values, len(SNAP_STENCIL), axis=1), -1, 0)
 
 
-class StellarFrame(Step):
+class StellarFrame(ByMethod):
     """Set `velocity_mask` wherever the star's spectrum falls, at any epoch, off the order or into a gap.
 
     A line that entered the velocity in one season and not in another would give a yearly signal.
@@ -188,10 +180,7 @@ class StellarFrame(Step):
         stellar = series.wavelength * (1 + series.z_bary[:, None])
         pixel = np.arange(good.shape[1])
         outer = np.minimum(pixel, pixel[::-1]) < self.ends
-        if self.method == "published":
-            masks = [(stellar[[epoch]], ~good[epoch]) for epoch in np.flatnonzero(live)]
-        else:
-            masks = [(stellar[live], 2 * good.sum(axis=0) < live.sum())]
+        masks = self._lost(stellar[live], good[live])
         starts, ends = np.hstack(
             [[_pixel_edges(rows, index).ravel() for index in self._gaps(lost | outer)] for rows, lost in masks]
         )
@@ -200,6 +189,10 @@ class StellarFrame(Step):
         reach = np.maximum.accumulate(ends[order])
         hidden = stellar < reach[np.searchsorted(starts[order], stellar) - 1]
         return series.replace(velocity_mask=hidden if series.velocity_mask is None else hidden | series.velocity_mask)
+
+    def _lost(self, stellar: np.ndarray, good: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Pair the wavelengths of some epochs, (epoch, pixel), with the pixels that count as lost in them, (pixel,)."""
+        return [(stellar, 2 * good.sum(axis=0) < len(good))]
 
     def _gaps(self, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find the first pixel of each gap and the one after its last. The ends are gaps, from −1 and to size + 1."""

@@ -123,7 +123,7 @@ def _compare(lines: np.ndarray, variance: np.ndarray, bjd: np.ndarray, period: f
         both = (own_weight * own + total * others) / (own_weight + total)
         if len(near) > 1:  # tellurics move through the star's frame, and show as disagreement among the neighbours
             spread = uniform_filter1d(np.einsum("np,np->p", near_weight, (near_lines - others) ** 2), 2 * round(period))
-            usable &= spread <= DISAGREEMENT * quantile(spread, usable, 0.25)
+            usable &= spread <= DISAGREEMENT * quantile(spread, usable, 0.25, linear=True)
         root = usable * np.sqrt(own_weight * total / (own_weight + total))
         # Lines whose depth, place or width has changed are not noise.
         slope = np.gradient(both)

@@ -5,6 +5,7 @@ from ssof_core.data.errors import OrderError, reason_for
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import Screen, Step
 from ssof_core.plugin.registry import registry
+from ssof_core.prepare import published  # noqa: F401 (its classes are chosen by the steps' option `method`)
 from ssof_core.prepare.continuum import Blaze, Normalise
 from ssof_core.prepare.masks import Edges, Flags, Snap, StellarFrame, Unphysical
 from ssof_core.prepare.noise import with_measured_noise

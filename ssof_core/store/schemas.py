@@ -11,6 +11,7 @@ from ssof_core.data.exposure import Exposure
 from ssof_core.data.series import OrderSeries
 from ssof_core.planets.results import OrbitFit
 from ssof_core.planets.search import PlanetSearch
+from ssof_core.plugin.registry import DISTRIBUTION
 from ssof_core.plugin.settings import part_options
 from ssof_core.results.library import TelluricLibrary
 from ssof_core.results.run import Run
@@ -36,5 +37,5 @@ def write_schemas(folder: Path) -> None:
 
 if __name__ == "__main__":
     Path("docs/reference").mkdir(parents=True, exist_ok=True)
-    Path("docs/reference/config.md").write_text(reference_page(part_options(built_in_only=True)), encoding="utf-8")
+    Path("docs/reference/config.md").write_text(reference_page(part_options(DISTRIBUTION)), encoding="utf-8")
     write_schemas(Path("schemas"))

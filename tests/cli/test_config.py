@@ -9,7 +9,7 @@ from ssof_core import Config, Step, hookimpl, using_plugins
 from ssof_core.cli import main
 from ssof_core.config.recipes import RECIPES
 from ssof_core.config.reference import reference_page, sections
-from ssof_core.plugin.registry import registry
+from ssof_core.model.priors import L1
 from ssof_core.plugin.settings import check_parts, part_options, resolve
 
 
@@ -57,16 +57,14 @@ def test_the_values_are_the_recipe_s(printed, recipe):
     shown = Config.model_validate(tomllib.loads("\n".join(settings_in(printed("--recipe", recipe)))))
     actual = resolve(Config(recipe=recipe))
     assert shown.fit.replace(features=None, rounds=actual.fit.rounds) == actual.fit
-    assert registry().create("regularizers", "l1", shown.options) == (
-        registry().create("regularizers", "l1", actual.options)
-    )
+    assert L1(**shown.options["l1"]) == L1(**resolve(Config(recipe=recipe)).options.get("l1", {}))
 
 
 def test_a_plugin_s_options_are_shown_but_stay_out_of_the_manual(printed):
     text = printed()
     assert '## [options."odd.one"] A plugin\'s step.' in text
     assert "Said in two lines." in text
-    assert "odd.one" not in reference_page(part_options(built_in_only=True))
+    assert "odd.one" not in reference_page(part_options("ssof-rv"))
 
 
 def test_an_unknown_recipe_is_refused(capsys):
@@ -76,13 +74,13 @@ def test_an_unknown_recipe_is_refused(capsys):
 
 
 def test_every_setting_is_described():
-    tables = sections({}, part_options(built_in_only=True))
+    tables = sections({}, part_options("ssof-rv"))
     bare = [(table.keys, each.key) for table in tables for each in table.settings if not each.description]
     assert bare == []
 
 
 def test_the_reference_is_current():
     current = (Path(__file__).parents[2] / "docs/reference/config.md").read_text(encoding="utf-8") == reference_page(
-        part_options(built_in_only=True)
+        part_options("ssof-rv")
     )
     assert current, "regenerate it: python -m ssof_core.store.schemas"

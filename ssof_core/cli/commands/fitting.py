@@ -60,24 +60,16 @@ def run(
     from ssof_core.config.layers import override
 
     names = None if terms is None else [name for name in terms.lower().replace(",", " ").split() if name != "none"]
-    model = {"lsf_files": lsf or None, "terms": names, "stars": stars}
-    joint = {
-        "separate": separate,
-        "split_eras": split_eras,
-        "tellurics": tellurics,
-        "fine_tune": fine_tune,
-        "transmission": transmission,
-        "stellar_model": stellar_model,
-    }
     settings = options.settings(
         config,
         instrument,
         target=target or None,
         orders=options.parse_orders(orders),
         recipe=recipe,
-        fit=None if features is None else {"features": _parse_features(features)},
-        model={key: value for key, value in model.items() if value is not None},
-        joint={key: value for key, value in joint.items() if value not in (None, False)},
+        fit={"features": None if features is None else _parse_features(features)},
+        model={"lsf_files": lsf or None, "terms": names, "stars": stars},
+        joint={"separate": separate, "split_eras": split_eras, "stellar_model": stellar_model}
+        | {"tellurics": tellurics, "fine_tune": fine_tune, "transmission": transmission},
         parallax=parallax,
         transit=None if transit is None else _parse_transit(transit),
         workers=workers,

@@ -27,7 +27,7 @@ class Kind(StrEnum):
 def list_parts(context: typer.Context) -> None:
     if context.invoked_subcommand is not None:
         return
-    everything = registry().everything()
+    everything = [*registry().parts().values(), *registry().entries("commands").values()]
     name_width = max(len(entry.name) for entry in everything)
     package_width = max(len(entry.package) for entry in everything)
     for kind in KINDS:

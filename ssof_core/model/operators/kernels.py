@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.ndimage import convolve1d
 
-from ssof_core.data.errors import OrderError
+from ssof_core.plugin.guard import LsfGuard
 from ssof_core.plugin.parts import LineSpread
 
 KNOTS = np.linspace(-1, 1, 17)  # The profile is evaluated at these positions along the order.
@@ -30,10 +30,7 @@ class Profiles:
         reach = SAMPLES_PER_PIXEL * REACH_IN_PIXELS
         offset = np.arange(-reach, reach + 1) * pixel_width / SAMPLES_PER_PIXEL
         times = bjd if lsf.varies_with_time else [float(np.median(bjd))]
-        share = np.array([lsf.profile(offset, order, KNOTS, time) for time in times], dtype=float)
-        shaped = share.shape[1:] == (len(KNOTS), len(offset))
-        if not (shaped and np.isfinite(share).all() and np.all(share.sum(axis=-1) > 0)):
-            raise OrderError(f"the LSF {lsf.name!r} gave no finite, positive profile shaped (position, offset)")
+        share = np.array([LsfGuard(lsf).profile(offset, order, KNOTS, time) for time in times], dtype=float)
         return cls(offset, share / share.sum(axis=-1, keepdims=True))
 
     def over_pixels(self, pixel_width: np.ndarray) -> Self:
