@@ -121,7 +121,8 @@ def with_measurements(fit: OrderFit, problem: Problem, parameters: Sequence[Para
             wanted.append((f"pixels of {reduction}", "pixels", index))
     for title, name, index in wanted:
         try:
-            own = replace(evaluated(index), learnt=member.learnt.get(name, {}))
+            own = evaluated(index)  # The indicators share what they derive from this one object.
+            own.learnt = member.learnt.get(name, {})
             found = registry().create("indicators", name, config.options).measure(own)
             measurements[title] = {str(key): _numbers(value) for key, value in found.items()}
         except MemoryError:

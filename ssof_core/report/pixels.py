@@ -24,7 +24,7 @@ class Pixels(Indicator):
     def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
         epochs = np.flatnonzero(np.isfinite(order.model.rv))
         epochs = epochs[:: -(-len(epochs) // MOST_EPOCHS)]
-        by_weight = epochs[np.argsort((1 / order.series.variance[epochs]).sum(axis=1))]
+        by_weight = epochs[np.argsort(order.weight.sum(axis=1)[epochs])]
         typical = int(by_weight[len(epochs) // 2])
         with np.errstate(all="ignore"):
             return exposure_pixels(order, typical) | _stored(_statistics(order, epochs))
@@ -63,14 +63,16 @@ def _stored(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _statistics(order: FittedOrder, epochs: np.ndarray) -> dict[str, np.ndarray]:
     series = order.series
-    variance, residual = series.variance[epochs], series.flux[epochs] - order.total[epochs]
-    good = np.isfinite(variance) & np.isfinite(residual)
-    kept = np.where(good, order.weight[epochs] * variance, 0)
-    usual = kept.sum(axis=1) / good.sum(axis=1)
+    flux, variance, total, weight = (
+        each.astype(np.float32)[epochs] for each in (series.flux, series.variance, order.total, order.weight)
+    )
+    good = np.isfinite(flux - total + variance)
+    kept, count = np.where(good, weight * variance, 0), good.sum(axis=0)
+    usual = kept.sum(axis=1) / np.count_nonzero(good, axis=1)
     found = {
-        "scatter": np.sqrt(np.where(good, residual**2 / variance, 0).sum(axis=0) / good.sum(axis=0)),
-        "masked": 1 - good.mean(axis=0),
-        "lowered": (good & (kept < LOWERED * usual[:, None])).mean(axis=0),
+        "scatter": np.sqrt(np.where(good, (flux - total) ** 2 / variance, 0).sum(axis=0) / count),
+        "masked": 1 - count / len(good),
+        "lowered": (good & (kept < LOWERED * usual[:, None].astype(np.float32))).mean(axis=0),
     }
     if series.velocity_mask is not None:
         found["no_velocity"] = (good & series.velocity_mask[epochs]).mean(axis=0)

@@ -1,6 +1,7 @@
 """Users' text as it stands in a table, and finding a file by the name that a table gives it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import PurePath
 
 from ssof_core.data.errors import printable
@@ -8,6 +9,7 @@ from ssof_core.data.errors import printable
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+@lru_cache(maxsize=256)  # A long table repeats a few names in every row.
 def table_text(text: str) -> str:
     """Keep a text to one line, and put a ' before any that a spreadsheet would take for a formula."""
     text = printable(text)

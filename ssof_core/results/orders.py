@@ -314,7 +314,7 @@ class Given(NamedTuple):
     features to it."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class FittedOrder:
     """A fitted model at the pixels. Its arrays are (epoch, pixel), after the LSF, and NaN beyond the fitted range."""
 

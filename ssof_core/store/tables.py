@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -30,12 +31,10 @@ def as_csv(rows: Iterable[Sequence[Any]]) -> str:
 
 def cell(value: Any) -> str:
     """Write a value as it stands in a table, where an empty cell means that there is none."""
-    if value is None:
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
     if isinstance(value, float):
-        return format(value, ".8f" if isinstance(value, Date) else ".10g") if np.isfinite(value) else ""
+        return format(value, ".8f" if isinstance(value, Date) else ".10g") if math.isfinite(value) else ""
     if isinstance(value, str):
         return table_text(value)
-    return str(value)
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    return "" if value is None else str(value)

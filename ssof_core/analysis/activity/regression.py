@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import orth
 
-from ssof_core.data.evidence import inverse
 from ssof_core.planets.sinusoids import SHORTEST_PERIOD, Scan, about, frequency_grid, transform
 
 SPARE_NIGHTS = 6  # A fit needs this many more nights than it has coefficients.
@@ -168,12 +167,15 @@ def _fit(nights: NightlyMeans, design: np.ndarray, chosen: list[int], trends: li
     count = len(chosen)
     sinusoids = (design.shape[1] - count - len(trends) - nights.fixed.shape[1]) // 3
     unknown, jitter, variance = nights.measure_covariance[:, chosen][:, :, chosen], 0.0, nights.variance
+    ridge = np.diag(1e-12 * (1 / variance) @ design**2 + 1e-30)  # Columns may be alike, or empty.
     for _ in range(6):
         weight = 1 / (variance + jitter)
-        covariance = inverse((design.T * weight @ design)[None], 1e-10)[0]
-        coefficients = covariance @ (design.T * weight @ nights.rv)
+        weighted = design.T * weight
+        covariance = np.linalg.inv(weighted @ design + ridge)
+        solver = covariance @ weighted
+        coefficients = solver @ nights.rv
         residual = nights.rv - design @ coefficients
-        freedom = np.maximum(1 - weight * np.sum(design @ covariance * design, axis=1), 1e-6)
+        freedom = np.maximum(1 - np.vecdot(design, solver.T), 1e-6)
         variance = nights.variance + unknown @ coefficients[:count] @ coefficients[:count]
         jitter = max(0.0, weight**2 @ (residual**2 - freedom * variance) / (weight**2 @ freedom))
         if np.abs(weight * (variance + jitter) - 1).max() < STEADY_WEIGHTS:

@@ -4,17 +4,20 @@ Whatever a velocity, a telluric score or the continuum could explain is projecte
 shift leaves no trace in either.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.legendre import legvander
 from scipy.ndimage import gaussian_filter1d
 
-from ssof_core.analysis.indicators.residuals import Lookup, star_residuals, to_template_frame
-from ssof_core.data.base import SPEED_OF_LIGHT, rounded
-from ssof_core.data.evidence import inverse as inverted
+from ssof_core.analysis.indicators.residuals import StarResiduals, group_sums, star_residuals, to_template_frame
+from ssof_core.analysis.indicators.series import KM_S
+from ssof_core.data.base import rounded
+from ssof_core.data.evidence import inverse
 from ssof_core.results.orders import Component, FittedOrder
 
 SHAPES = ("depth", "saturation", "width", "skew", "depth-dependent shift", "core shift")
-UNIT = 1000.0  # Derivatives are taken per this many m/s.
 
 
 def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
@@ -22,74 +25,64 @@ def measure_residuals(order: FittedOrder) -> dict[str, np.ndarray]:
 
     If the patterns are known already, their amplitudes take the residuals' place.
     """
-    star, series, patterns = order.model.stellar, order.series, order.learnt.get("patterns")
-    width, telluric = _resolution(order), order.model.telluric
-    shapes, shift = Lookup(_shapes(star, width), star.log_start, star.log_step), to_template_frame(order)
-    air = _telluric_shapes(telluric, width) if telluric is not None and len(telluric.features) else None
-    across = np.linspace(-1, 1, order.weight.shape[1], dtype=np.float32)
-    continuum = legvander(across, max(order.model.continuum.shape[1], 1) - 1).T
+    star, stellar, patterns = star_residuals(order), order.model.stellar, order.learnt.get("patterns")
+    grid, count = star.log_wavelength, len(SHAPES)
+    width = max(5 * stellar.log_step, 2 * np.median(star.pixel))  # The LSF takes four nodes or more.
+    template = star.template(grid).astype(np.float32)
+    # The design's rows are the shapes, then all that is projected out, and last the residuals themselves.
+    continuum = legvander(np.linspace(-1, 1, len(grid)), max(order.model.continuum.shape[1], 1) - 1).T
+    steady = np.vstack([_shapes(stellar, width, grid), continuum], dtype=np.float32) * template
+    moving = np.stack([*(each * template for each in _telluric_shapes(order, width, star)), star.departure], axis=1)
+    weighted = moving * star.weight[:, None]
+    across = weighted @ steady.T
+    products = np.block([[star.normal(steady), across.mT], [across, weighted @ moving.mT]])
+    solved = inverse(products[:, count:-1, count:-1], 1e-6) @ products[:, count:-1]
+    left = products[:, :count] - products[:, :count, count:-1] @ solved
+    normal, pull = rounded(left[..., :count], 28), rounded(left[..., -1], 24)
 
-    step = width / SPEED_OF_LIGHT
-    first, step = order.learnt.get("grid", (star.log_start + step / 2, step))
-    bins = int(len(star.template) * star.log_step / step) + 2 if patterns is None else patterns.shape[1]
-    epochs, count = len(shift), len(SHAPES)
-    normal, pull = np.zeros((epochs, count, count)), np.zeros((epochs, count))
-    (binned, information), slope = np.zeros((2, epochs, bins), np.float32), np.zeros(bins)
-    for rows, place, template, departure, weight in star_residuals(order):
-        root = np.sqrt(weight if series.velocity_mask is None else weight * ~series.velocity_mask[rows])
-        scale = template * root
-        # The design's rows are the shapes, then all that is projected out, and last the residuals themselves.
-        parts = [shapes.at(place).mT, continuum, *([air.at(place - shift[rows, None]).mT] if air else [])]
-        ends = np.cumsum([0, *(part.shape[-2] for part in parts)])
-        design = np.empty((len(place), ends[-1] + 1, place.shape[1]), np.float32)
-        for part, start, end in zip(parts, ends, ends[1:], strict=False):
-            np.multiply(part, scale[:, None], out=design[:, start:end])
-        design[:, -1] = departure * root
-        products = (design[:, :-1] @ design.mT).astype(float)
-        solved = inverted(products[:, count:, count:-1], 1e-6) @ products[:, count:]
-        left = products[:, :count] - products[:, :count, count:-1] @ solved
-        normal[rows], pull[rows] = left[..., :count], left[..., -1]
-
-        residual = design[:, -1] - (solved[:, None, :, -1].astype(np.float32) @ design[:, count:-1])[:, 0]
-        cell = np.clip(((place - (first - step / 2)) / step).astype(np.intp), 0, bins - 1)
-        slope += np.bincount(cell.ravel(), (design[:, count] * scale).ravel(), bins)
-        cell += bins * np.arange(len(cell))[:, None]
-        for total, values in ((binned, residual * scale), (information, scale**2)):
-            total[rows] = np.bincount(cell.ravel(), values.ravel(), len(cell) * bins).reshape(-1, bins)
-    normal, pull = rounded(normal, 28), rounded(pull, 24)
+    of_steady, of_moving = np.split(solved[..., -1].astype(np.float32), [len(steady) - count], axis=1)
+    residual = weighted[:, -1] - star.weight * (of_steady @ steady[count:])
+    residual -= np.einsum("nk,nkb->nb", of_moving, weighted[:, :-1])
+    first, step = order.learnt.get("grid", (stellar.log_start + width / 2, width))
+    bins = int(len(stellar.template) * stellar.log_step / step) + 2 if patterns is None else patterns.shape[1]
+    cell = np.clip(np.rint((grid - first) / step).astype(np.intp), 0, bins - 1)
+    [binned] = group_sums(residual, template[None], cell, bins)
+    [information] = group_sums(star.weight, template[None] ** 2, cell, bins)
+    slope = np.bincount(cell, star.weight.sum(axis=0) * steady[count] * template, bins)
     found = {"normal": normal, "pull": pull, "grid": np.array([first, step])}
     if patterns is not None:
         return found | {"projection": binned @ patterns.T, "information": information @ patterns.T**2}
     return found if order.learnt else found | _whitened(binned, information) | {"_slope": slope}
 
 
-def _resolution(order: FittedOrder) -> float:
-    """Estimate the width of the LSF in m/s, which takes four nodes or more."""
-    pixel = SPEED_OF_LIGHT * np.median(np.diff(np.log(order.series.wavelength[0])))
-    return float(max(5 * order.model.stellar.log_step * SPEED_OF_LIGHT, 2 * pixel))
-
-
 def _blurred(values: np.ndarray, component: Component, width: float) -> np.ndarray:
-    return gaussian_filter1d(values, 0.36 * width / (component.log_step * SPEED_OF_LIGHT), axis=-1)
+    return gaussian_filter1d(values, 0.36 * width / component.log_step, axis=-1)
 
 
-def _shapes(star: Component, width: float) -> np.ndarray:
-    """Give the changes of the log flux for each of `SHAPES` and then for a Doppler shift, (shape, node)."""
-    step = star.log_step * SPEED_OF_LIGHT / UNIT
+def _shapes(star: Component, width: float, grid: np.ndarray) -> list[np.ndarray]:
+    """Give the changes of the log flux at a `grid` of ln λ, for each of `SHAPES` and then for a Doppler shift."""
     flux = _blurred(star.template, star, width)
-    log_flux = np.log(np.maximum(flux / np.percentile(flux, 95), 1e-3))
-    first = np.gradient(flux, step)
+    first = np.gradient(flux, step := star.log_step / KM_S)
     second = np.gradient(first, step)
-    depth = 1 - np.exp(np.minimum(log_flux, 0))
-    slope = first / flux
-    width_change, skew = second / flux, np.gradient(second, step) / flux
-    return np.array([log_flux, log_flux * depth, width_change, skew, slope * depth, slope * depth**2, slope])
+    continuum, nodes = np.percentile(flux, 95), np.log(star.wavelength)
+    flux, first, second, third = (
+        np.interp(grid, nodes, each) for each in (flux, first, second, np.gradient(second, step))
+    )
+    log_flux = np.log(np.maximum(flux / continuum, 1e-3))
+    depth, slope = 1 - np.exp(np.minimum(log_flux, 0)), first / flux
+    return [log_flux, log_flux * depth, second / flux, third / flux, slope * depth, slope * depth**2, slope]
 
 
-def _telluric_shapes(telluric: Component, width: float) -> Lookup:
-    features = telluric.features * telluric.template if telluric.form == "log-linear" else telluric.features
-    shapes = _blurred(features, telluric, width) / np.maximum(_blurred(telluric.template, telluric, width), 1e-3)
-    return Lookup(shapes, telluric.log_start, telluric.log_step)
+def _telluric_shapes(order: FittedOrder, width: float, star: StarResiduals) -> Iterator[np.ndarray]:
+    """Yield each telluric feature's change of the log flux, where it lies in the star's frame, (epoch, node)."""
+    if (air := order.model.telluric) is None:
+        return
+    moves = np.rint(to_template_frame(order) / star.step).astype(int)
+    grid = star.log_wavelength[0] + star.step * np.arange(-moves.max(), len(star.log_wavelength) - moves.min())
+    template = np.maximum(_blurred(air.template, air, width), 1e-3)
+    for feature in air.features * air.template if air.form == "log-linear" else air.features:
+        shape = np.interp(grid, np.log(air.wavelength), _blurred(feature, air, width) / template).astype(np.float32)
+        yield sliding_window_view(shape, len(star.log_wavelength))[moves.max() - moves]
 
 
 def _whitened(binned: np.ndarray, information: np.ndarray) -> dict[str, np.ndarray]:

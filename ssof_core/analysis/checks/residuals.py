@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 
+from ssof_core.analysis.indicators.residuals import group_sums, star_residuals
 from ssof_core.data.base import SPEED_OF_LIGHT, rounded
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.outputs import Indicator, Measured
@@ -73,14 +74,15 @@ def _single(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32)
 
 
-def _without_local_flaws(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Mark the usable pixels, (epoch, pixel), outside the stretches of an epoch that stand out from its others."""
-    starts = np.unique(np.linspace(0, residual.shape[1], STRETCHES, endpoint=False).astype(int))
-    squares = residual**2 / variance
-    good = np.isfinite(squares + variance)
-    power = np.add.reduceat(np.where(good, squares, 0), starts, 1) / np.add.reduceat(_single(good), starts, 1)
+def _outside_local_flaws(squares: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Mark the `good` pixels, (epoch, pixel), outside the stretches of an epoch whose squared pulls stand out.
+
+    `squares` must be 0 at the other pixels.
+    """
+    starts = np.unique(np.linspace(0, good.shape[1], STRETCHES, endpoint=False).astype(int))
+    power = np.add.reduceat(squares, starts, 1) / np.add.reduceat(_single(good), starts, 1)
     local = power > LOCAL * quantile(power, np.isfinite(power), 0.5)[:, None]
-    return good & ~np.repeat(local, np.diff(starts, append=residual.shape[1]), axis=1)
+    return good & ~np.repeat(local, np.diff(starts, append=good.shape[1]), axis=1)
 
 
 def _robust_variance(pulls: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -119,7 +121,8 @@ def _scatter(order: FittedOrder) -> dict[str, np.ndarray]:
     template, light = moved(order.template), total / moved(order.stellar)
     about = flux - light * template
     shapes = [(moved(order.template, -by) + moved(order.template, by)) / 2 - template for by in SHAPES.values()]
-    good &= _without_local_flaws(about, variance) & np.isfinite(sum(shapes))
+    good &= np.isfinite(about + sum(shapes))
+    good = _outside_local_flaws(np.where(good, about**2 / variance, 0), good)
     count = np.count_nonzero(good, axis=1)
     about, scale, template = (np.where(good, each, 0) for each in (about / sigma, light / sigma, template))
     about = _clipped(about, count)
@@ -157,31 +160,24 @@ def _cross_correlation(order: FittedOrder) -> dict[str, np.ndarray]:
 
     `correlation` / `information`, (epoch, lag) over (epoch,), is the flux of a second such star over the first's.
     """
-    rows = np.s_[:: -(-len(order.total) // MOST_EPOCHS), :]
-    residual = _single(order.series.flux[rows] - order.total[rows] * order.template[rows] / order.stellar[rows])
-    good = _without_local_flaws(residual, _single(order.series.variance[rows]))
-    weight = np.where(good, _single(order.weight[rows]), 0)
-    weighted = np.where(good, weight * residual, 0)
-    stretch = (1 + order.series.z_bary) / (1 + np.nan_to_num(order.model.rv) / SPEED_OF_LIGHT)
-    place = np.log(_single(order.series.wavelength[rows] * (stretch[rows[0], None] / order.series.wavelength[0, 0])))
-    place *= SPEED_OF_LIGHT / STEP
-    place -= place.min()
-    node, size = np.rint(place).astype(int), next_fast_len(int(place.max()) + 2 + REACH, real=True)
-
-    best = np.count_nonzero(weight, axis=1).argmax()
-    seen = weight[best] > 0
-    if not seen.any() or node.max() < REACH:  # in so short an order, most lags would overlap with nothing
+    star, rows = star_residuals(order), np.s_[:: -(-len(order.total) // MOST_EPOCHS)]
+    place = np.rint((star.log_wavelength - star.log_wavelength[0]) * SPEED_OF_LIGHT / STEP).astype(np.intp)
+    if place[-1] < REACH:  # In so short an order, most lags would overlap with nothing.
         return {}
-    template = np.interp(np.arange(size), place[best, seen], order.template[rows][best, seen])
+    weight, size = star.weight[rows], next_fast_len(int(place[-1]) + 1 + REACH, real=True)
+    weighted = weight * star.departure[rows]
+    sound = _outside_local_flaws(weighted * star.departure[rows], weight > 0)
+    template = star.template(
+        star.log_wavelength[0] + np.arange(place[-1] + 1).clip(max=place[-1] - 1) * STEP / SPEED_OF_LIGHT
+    )
     lines = _single(template - uniform_filter1d(template, BROADER_THAN_LINES))
-    binned = np.array([np.bincount(*row, minlength=size) for row in zip(node, weighted, strict=True)])
-    spectra = rfft(_single(binned))
-    correlation = irfft(spectra * rfft(lines).conj(), size)[:, np.arange(-REACH, REACH + 1)]
+    spectra = rfft(group_sums(weighted * sound, np.ones((1, len(place))), place, size)[0])
+    correlation = irfft(spectra * rfft(lines, size).conj(), size)[:, np.arange(-REACH, REACH + 1)]
     return {
-        "epochs": np.arange(len(order.total))[rows[0]],
+        "epochs": np.arange(len(order.total))[rows],
         "correlation": rounded(correlation, 8),
-        "information": np.vecdot(weight, (lines**2).take(node)).astype(float),
-    } | _coherence(spectra, size, order.model.rv[rows[0]])
+        "information": ((weight * sound) @ lines[place] ** 2).astype(float),
+    } | _coherence(spectra, size, order.model.rv[rows])
 
 
 def _coherence(spectra: np.ndarray, size: int, rv: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,13 +1,16 @@
 """The star's absolute velocity: roughly, from where its strong lines lie, and then from the cores of those lines."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.special import gammaincc
 
+from ssof_core.analysis.indicators.residuals import once_per_order
 from ssof_core.analysis.indicators.series import KM_S, by_instrument, columns
 from ssof_core.analysis.significance import FALSE_ALARM, FEWEST_TO_COMPARE
 from ssof_core.data.base import SPEED_OF_LIGHT
@@ -86,7 +89,7 @@ def zero_point(run: Run, orders: Sequence[OrderResult]) -> tuple[float, float] |
     cores = []
     for template in filter(None, map(_template, orders)):
         if held := [line for line in lines if template.holds(line + near[0]) and template.holds(line + near[-1])]:
-            lowest = CubicSpline(*template)(np.add.outer(held, near)).argmin(axis=1)
+            lowest = CubicSpline(template.log_wavelength, template.flux)(np.add.outer(held, near)).argmin(axis=1)
             cores += list(SPEED_OF_LIGHT * np.expm1(near[lowest[(lowest > 0) & (lowest < len(near) - 1)]]))
     if len(cores) < FEWEST_TO_COMPARE:
         return None
@@ -96,11 +99,18 @@ def zero_point(run: Run, orders: Sequence[OrderResult]) -> tuple[float, float] |
     return float(middle - CORE_REDSHIFT), float(np.hypot(error, ZERO_POINT_ERROR))
 
 
-class _Template(NamedTuple):
+@dataclass
+class _Template:
     """An order's stellar template, smoothed, on nodes 1 km/s apart in the frame where `run.rv` is zero."""
 
     log_wavelength: np.ndarray
     flux: np.ndarray
+
+    @cached_property
+    def surprise(self) -> np.ndarray:
+        """Minus the log of the share of the order that is as deep as each node."""
+        rank = np.argsort(np.argsort(-_depth(self.flux, self.flux)))
+        return -np.log((rank + 3) / (len(rank) + 3))
 
     def holds(self, line: float) -> bool:
         return bool(self.log_wavelength[0] < line < self.log_wavelength[-1])
@@ -138,6 +148,7 @@ def _from_headers(run: Run, instruments: set[str]) -> float | None:
     return middle if steady and abs(middle) <= 1000 * FASTEST else None
 
 
+@once_per_order
 def _template(order: OrderResult) -> _Template | None:
     if order.fit is None or order.model is None or not order.fit.snr.any():
         return None
@@ -164,11 +175,8 @@ def _from_pattern(templates: Sequence[_Template]) -> float | None:
     """
     lines, evidence = _log_vacuum(STRONG_LINES), dict[float, list[np.ndarray]]()
     for template in templates:
-        if held := [line for line in lines if template.holds(line)]:
-            rank = np.argsort(np.argsort(-_depth(template.flux, template.flux)))
-            surprise = -np.log((rank + 3) / (len(rank) + 3))
-            for line in held:
-                evidence.setdefault(line, []).append(template.at_trials(surprise, line))
+        for line in filter(template.holds, lines):
+            evidence.setdefault(line, []).append(template.at_trials(template.surprise, line))
     if not evidence:
         return None
     each = np.array([weighted / np.where(count, count, np.nan) for weighted, count in map(_sum, evidence.values())])

@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssof_core.analysis.indicators.series import by_instrument, columns, mean_of_orders, spread, weighted_mean
+from ssof_core.analysis.indicators.residuals import star_residuals
+from ssof_core.analysis.indicators.series import averaged, by_instrument, columns, spread, weighted_mean
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import FittedOrder
@@ -16,7 +17,6 @@ LEAST_RANGE = 1e-3  # A slope needs orders this far apart in ln λ, which the sl
 FEWEST_FOR_SCATTER = 7  # With this many orders, their scatter about the line is known well enough to raise its error.
 
 UNIT = 1000.0  # dLW is given in units of this many m²/s², as in SERVAL.
-SECOND_DERIVATIVE = np.array([-1, 16, -30, 16, -1]) / 12  # Three points would flatten lines a few pixels wide.
 
 
 class ChromaticIndex(Indicator):
@@ -54,29 +54,8 @@ class LineWidth(Indicator):
     name: ClassVar[str] = "dlw"
 
     def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
-        series = order.series
-        pixel = SPEED_OF_LIGHT * np.gradient(np.log(series.wavelength[len(series.bjd) // 2]))
-        per_unit = UNIT / pixel**2
-        pull, information = np.zeros((2, len(series.bjd)))
-        for n, template in enumerate(order.template):
-            # Tellurics and continuum go onto the template, which is dividing them out of flux and errors alike.
-            foreground = order.total[n] / order.stellar[n]
-            shape = np.convolve(template, SECOND_DERIVATIVE, "same") * per_unit * foreground
-            residual = series.flux[n] - template * foreground
-            good = (order.weight[n] > 0) & np.isfinite(shape + residual)
-            good[:2] = good[-2:] = False
-            if series.velocity_mask is not None:
-                good &= ~series.velocity_mask[n]
-            shape = shape[good]
-            weighted = order.weight[n][good] * shape
-            pull[n], information[n] = weighted @ residual[good], weighted @ shape
-        information[information <= 0] = np.nan
-        return {"value": pull / information, "error": information**-0.5}
+        star = star_residuals(order)
+        return star.amplitude(star.template(star.log_wavelength, 2)[None] * UNIT / SPEED_OF_LIGHT**2)
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
-        used = [(order, found) for order, found in measured if order.used]
-        parts = []
-        for orders in by_instrument(used):
-            each = [spread(run, order, found["value"], found["error"]) for order, found in orders]
-            parts += mean_of_orders(each, to_scatter=True)
-        return columns({self.name: parts})
+        return averaged(run, measured, self.name)

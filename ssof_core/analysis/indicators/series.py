@@ -53,6 +53,18 @@ def mean_of_orders(series: Sequence[np.ndarray], to_scatter: bool = False) -> li
     return [np.array([mean, error * np.sqrt(max(chi2, 1))])]
 
 
+def averaged(run: Run, measured: Measured, *names: str) -> dict[str, Column]:
+    """Average the `value` and `error` that each used order measured, (epoch,) or (epoch, name), into these columns."""
+    parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
+    for orders in by_instrument([(order, found) for order, found in measured if order.used and "value" in found]):
+        for n, name in enumerate(names):
+            series = [
+                spread(run, order, *(np.c_[found[key]][:, n] for key in ("value", "error"))) for order, found in orders
+            ]
+            parts[name] += mean_of_orders(series, to_scatter=True)
+    return columns(parts)
+
+
 def columns(parts: Mapping[str, list[np.ndarray]]) -> dict[str, Column]:
     """Join the series of the instruments, which share no exposure. A name with no value at all gets no column."""
     joined = {name: np.fmax.reduce(each) for name, each in parts.items() if each}

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from ssof_core.analysis.indicators.residuals import to_template_frame
+from ssof_core.analysis.indicators.residuals import once_per_order, star_residuals
 from ssof_core.analysis.significance import sigmas
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.series import FEWEST_PIXELS
 from ssof_core.results.orders import FittedOrder
 
 SHALLOWEST = 0.05  # A shallower line tells little, and may be a flaw of the flat field or a telluric line's remnant.
@@ -18,50 +16,36 @@ CONTINUUM_REACH = 300_000.0  # The local continuum is the template's upper envel
 
 
 class TemplateLines(NamedTuple):
-    """An order's template as the spectrograph sees it, on an even grid of half pixels, and the lines in it."""
+    """The lines in an order's template, as the spectrograph sees it."""
 
-    log_wavelength: np.ndarray
-    """(node,): ln(Ångström), in the frame of the stellar template."""
-    flux: np.ndarray
-    """(node,): the template over its local continuum."""
     continuum: np.ndarray
-    """(node,): that continuum."""
+    """(node,): the template's local continuum, on the grid of `star_residuals`."""
     centre: np.ndarray
     """(line,): ln(Ångström) of each line's lowest point."""
     depth: np.ndarray
     """(line,): as a share of the continuum."""
     width: np.ndarray
     """(line,): the full width in m/s, halfway up to the lower of the line's two shoulders."""
+    level: np.ndarray
+    """(line,): the continuum there."""
     clearance: np.ndarray
     """(line,): the height of that shoulder over the depth, which is near 1 for a line that no other blends with."""
-    snr: np.ndarray
-    """(line,): the typical S/N of a pixel there."""
-
-    @property
-    def step(self) -> float:
-        """The spacing of the nodes, in m/s."""
-        return float(SPEED_OF_LIGHT * (self.log_wavelength[1] - self.log_wavelength[0]))
+    information: np.ndarray
+    """(line,): the inverse variance of a pixel there, summed over the epochs."""
 
 
-def find_lines(order: FittedOrder) -> TemplateLines | None:
-    """Find the significant minima of the template that every epoch sees, or None if the order has too few pixels."""
-    best = np.count_nonzero(order.weight, axis=1).argmax()
-    seen = np.isfinite(order.template[best])
-    if seen.sum() < FEWEST_PIXELS or not order.weight[best].any():
-        return None
-    place = np.log(order.series.wavelength[best, seen]) + to_template_frame(order)[best]
-    grid = np.arange(place[0], place[-1], np.median(np.diff(place)) / 2)
-    flux, step = CubicSpline(place, order.template[best, seen])(grid), SPEED_OF_LIGHT * (grid[1] - grid[0])
-    reach = int(CONTINUUM_REACH / step)
-    continuum = uniform_filter1d(maximum_filter1d(uniform_filter1d(flux, 5), reach), reach)
+@once_per_order
+def find_lines(order: FittedOrder) -> TemplateLines:
+    """Find the significant minima of the template that most epochs see."""
+    star = star_residuals(order)
+    flux, reach = star.template(star.log_wavelength), int(CONTINUUM_REACH / SPEED_OF_LIGHT / star.step)
+    continuum = uniform_filter1d(maximum_filter1d(uniform_filter1d(flux, 3), reach), reach)
     flux /= continuum
 
-    usable = order.weight[best] > 0
-    if order.series.velocity_mask is not None:
-        usable &= ~order.series.velocity_mask[best]
-    usable = np.interp(grid, place, usable[seen]) > 0.5
-    # The weights of a pixel over all epochs give the template's noise there.
-    information = uniform_filter1d(np.interp(grid, place, order.weight.sum(axis=0)[seen]), reach) + 1e-30
+    # Where the pixels are wider than the nodes, some nodes are empty, and a sum over the epochs must allow for that.
+    counts = uniform_filter1d(np.count_nonzero(star.weight, axis=0) * star.pixel / star.step, 3)
+    usable = counts > np.count_nonzero(star.weight.any(axis=1)) / 2
+    information = uniform_filter1d(star.weight.sum(axis=0) * star.pixel / star.step, reach).clip(1e-30)
     least = np.maximum(SHALLOWEST, sigmas() * information**-0.5 / continuum)
     at, prominence, blue, red = _minima(flux, least, reach)
     kept = usable[blue.astype(int)] & usable[np.ceil(red).astype(int)]
@@ -69,14 +53,13 @@ def find_lines(order: FittedOrder) -> TemplateLines | None:
     below, here, above = flux[at - 1], flux[at], flux[at + 1]
     vertex = 0.5 * (below - above) / np.maximum(below - 2 * here + above, 1e-12)
     return TemplateLines(
-        log_wavelength=grid,
-        flux=flux,
         continuum=continuum,
-        centre=grid[at] + vertex * step / SPEED_OF_LIGHT,
-        depth=1 - here,
-        width=(red - blue)[kept] * step,
+        centre=star.log_wavelength[at] + vertex * star.step,
+        depth=1 - here + vertex * (below - above) / 4,
+        width=(red - blue)[kept] * star.step * SPEED_OF_LIGHT,
+        level=continuum[at],
         clearance=prominence[kept] / (1 - here),
-        snr=np.sqrt(information[at] / len(order.weight)),
+        information=information[at],
     )
 
 

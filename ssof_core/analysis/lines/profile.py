@@ -8,11 +8,10 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.optimize import approx_fprime, least_squares
 
-from ssof_core.analysis.indicators.residuals import Lookup, star_residuals
-from ssof_core.analysis.indicators.series import by_instrument, columns, mean_of_orders, spread
+from ssof_core.analysis.indicators.residuals import StarResiduals, sharpened, star_residuals
+from ssof_core.analysis.indicators.series import averaged
 from ssof_core.analysis.lines.find import TemplateLines, find_lines
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.plugin.outputs import Indicator, Measured
@@ -39,48 +38,35 @@ class LineProfile(Indicator):
 
     def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
         # What is learnt once is stored with a first axis of 1, so that it cannot be taken for a row of each epoch.
-        mask = dict(order.learnt) or _mask(find_lines(order))
-        if "response" not in mask:
+        star = star_residuals(order)
+        if "response" not in (mask := dict(order.learnt) or _mask(star, find_lines(order))):
             return {}
-        kernels, step = _kernels(mask), np.diff(mask["profile"][0, 0, :2]) / SPEED_OF_LIGHT
-        # This is the number of the kernels' nodes in each pixel.
-        nodes = (np.gradient(np.log(order.series.wavelength[0])) / step).astype(np.float32)
-        value, error = np.zeros((2, len(order.weight), len(QUANTITIES)))
-        for epochs, place, _, departure, weight in star_residuals(order):
-            variance = (weight > 0) / np.maximum(weight, 1e-30)
-            limit, shares = OUTLYING * np.sqrt(variance), kernels.at(place)
-            departure = np.minimum(np.maximum(departure, -limit), limit) * nodes
-            value[epochs] = mask["template"][0] + (departure[:, None] @ shares)[:, 0]
-            error[epochs] = np.sqrt((variance * nodes**2)[:, None] @ shares**2)[:, 0]
-        return mask | {"value": value, "error": error}
+        kernels, variance = _kernels(star, mask), (star.weight > 0) / np.maximum(star.weight, 1e-30)
+        limit = OUTLYING * np.sqrt(variance)
+        change = np.minimum(np.maximum(star.departure, -limit), limit) @ kernels
+        return mask | {"value": mask["template"][0] + change, "error": np.sqrt(variance @ kernels**2, dtype=float)}
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
-        parts: dict[str, list[np.ndarray]] = {name: [] for name in QUANTITIES}
-        if not run.has_two_stars:  # The lines of two stars move through each other, and have no one profile.
-            for orders in by_instrument([(order, found) for order, found in measured if order.used and found]):
-                for n, name in enumerate(QUANTITIES):
-                    each = [spread(run, order, found["value"][:, n], found["error"][:, n]) for order, found in orders]
-                    parts[name] += mean_of_orders(each, to_scatter=True)
-        return columns(parts)
+        # The lines of two stars move through each other, and have no one profile.
+        return {} if run.has_two_stars else averaged(run, measured, *QUANTITIES)
 
 
-def _mask(lines: TemplateLines | None) -> dict[str, np.ndarray]:
+def _mask(star: StarResiduals, lines: TemplateLines) -> dict[str, np.ndarray]:
     """Choose an order's clean lines, and measure their mean profile in the template. It is empty if they are few."""
-    if lines is None or (clean := lines.clearance > CLEAN).sum() < FEWEST_LINES:
+    if (clean := lines.clearance > CLEAN).sum() < FEWEST_LINES:
         return {}
-    width = np.median(lines.width[clean])
-    reach = np.ceil(REACH * width / lines.step)
-    velocity = lines.step * np.arange(-reach, reach + 1)
+    width, step = np.median(lines.width[clean]), SPEED_OF_LIGHT * np.median(star.pixel) / 2
+    reach = np.ceil(REACH * width / step)
+    velocity = step * np.arange(-reach, reach + 1)
     places = lines.centre[:, None] + velocity / SPEED_OF_LIGHT
-    clean &= (lines.width < BROADEST * width) & (places[:, 0] > lines.log_wavelength[0])
-    clean &= places[:, -1] < lines.log_wavelength[-1]
+    clean &= (lines.width < BROADEST * width) & (places[:, 0] > star.log_wavelength[0])
+    clean &= places[:, -1] < star.log_wavelength[-1]
     if clean.sum() < FEWEST_LINES:
         return {}
-    weight = (lines.depth * lines.snr**2)[clean]
-    weight /= weight.sum()
-    profile = weight @ CubicSpline(lines.log_wavelength, lines.flux)(places[clean])
+    weight = (lines.depth * lines.information)[clean]
+    share = weight / weight.sum() / lines.level[clean]
+    profile = share @ star.template(places[clean])
     template, response = measure_profile(velocity, profile)
-    share = weight / np.interp(lines.centre[clean], lines.log_wavelength, lines.continuum)
     mask = {"lines": [lines.centre[clean], share], "profile": [velocity, profile], "template": template}
     return {name: np.array([each]) for name, each in (mask | {"response": response}).items()}
 
@@ -108,11 +94,12 @@ def measure_profile(velocity: np.ndarray, profile: np.ndarray) -> tuple[np.ndarr
     return np.array(values), np.array([unit * slopes[3], slopes[1], approx_fprime(profile, span, 1e-6)])
 
 
-def _kernels(mask: Mapping[str, np.ndarray]) -> Lookup:
-    """Give the change of each quantity for a unit of flux at each node of an even grid, and 0 beyond the mask."""
+def _kernels(star: StarResiduals, mask: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Give the change of each quantity for a unit of flux in the pixel at each node, (node, quantity)."""
     (centre, share), velocity = mask["lines"][0], mask["profile"][0, 0]
     step = (velocity[1] - velocity[0]) / SPEED_OF_LIGHT
-    node, fraction = np.divmod((centre - centre[0]) / step, 1)
-    comb = np.bincount(np.r_[node, node + 1].astype(int), np.r_[share * (1 - fraction), share * fraction])
-    kernels = np.array([np.convolve(comb, each) for each in mask["response"][0]])
-    return Lookup(np.pad(kernels, [(0, 0), (1, 1)]), centre[0] + velocity[0] / SPEED_OF_LIGHT - step, step)
+    place, fraction = np.divmod((centre - centre[0]) / step, 1)
+    comb = np.bincount(np.r_[place, place + 1].astype(int), np.r_[share * (1 - fraction), share * fraction])
+    grid = centre[0] + velocity[0] / SPEED_OF_LIGHT + step * np.arange(len(comb) + len(velocity) - 1)
+    kernels = [np.interp(star.log_wavelength, grid, np.convolve(comb, each), 0, 0) for each in mask["response"][0]]
+    return sharpened(kernels * star.pixel / step).T

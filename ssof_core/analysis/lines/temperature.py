@@ -16,12 +16,11 @@ from scipy.ndimage import uniform_filter1d
 
 from ssof_core.analysis.indicators.absolute_velocity import FASTEST
 from ssof_core.analysis.indicators.cutouts import WINDOWS
-from ssof_core.analysis.indicators.residuals import Lookup, star_residuals
-from ssof_core.analysis.indicators.series import KM_S, by_instrument, columns, mean_of_orders, spread
-from ssof_core.analysis.lines.find import CONTINUUM_REACH, TemplateLines, find_lines
+from ssof_core.analysis.indicators.residuals import StarResiduals, star_residuals
+from ssof_core.analysis.indicators.series import KM_S, averaged
+from ssof_core.analysis.lines.find import CONTINUUM_REACH, find_lines
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
-from ssof_core.data.evidence import inverse
 from ssof_core.data.series import FEWEST_PIXELS
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.read.source import Source
@@ -58,32 +57,21 @@ class Temperature(Indicator):
         return None if self.reference is None else _read_reference(self.reference)
 
     def measure(self, order: FittedOrder) -> Mapping[str, np.ndarray]:
-        if self._spectrum is None or self.hotter_by is None or (lines := find_lines(order)) is None:
+        if self._spectrum is None or self.hotter_by is None:
             return {}
-        if (shapes := _shapes(lines, self._spectrum, self.hotter_by)) is None:
-            return {}
-        value, error = np.zeros((2, len(order.weight)))
-        for epochs, place, _, departure, weight in star_residuals(order):
-            design = shapes.at(place).astype(float)
-            weighted = design.mT * weight[:, None]
-            covariance = inverse(weighted @ design, 1e-9)
-            value[epochs] = (covariance @ weighted @ departure[..., None])[:, 0, 0]
-            error[epochs] = np.sqrt(covariance[:, 0, 0])
-        return {"value": value, "error": error}
+        star = star_residuals(order)
+        shapes = _shapes(star, find_lines(order).continuum, self._spectrum, self.hotter_by)
+        return {} if shapes is None else star.amplitude(shapes)
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
         if self.reference is None or run.has_two_stars:
             return {}
-        parts = []
-        for orders in by_instrument([(order, found) for order, found in measured if order.used and found]):
-            each = [spread(run, order, found["value"], found["error"]) for order, found in orders]
-            parts += mean_of_orders(each, to_scatter=True)
-        if not parts:
+        if not (found := averaged(run, measured, "dtemp")):
             raise InputError(
                 f"no order was measured with the lines of {self.reference.name}; it must cover the same wavelengths, "
                 "be of a similar star, and be given before the fit"
             )
-        return columns({"dtemp": parts})
+        return found
 
 
 def _read_reference(path: Path) -> np.ndarray:
@@ -101,15 +89,17 @@ def _read_reference(path: Path) -> np.ndarray:
     return np.array([np.log(wavelength), flux[rows]])
 
 
-def _shapes(lines: TemplateLines, reference: np.ndarray, hotter_by: float) -> Lookup | None:
+def _shapes(
+    residuals: StarResiduals, continuum: np.ndarray, reference: np.ndarray, hotter_by: float
+) -> np.ndarray | None:
     """Give the change of the flux for one kelvin, and then the changes that are fitted beside it and thrown away.
 
     Those are a Doppler shift, a broadening, a strengthening of all lines alike, and changes of the continuum and the
     zero level. So neither a planet nor the focus nor stray light is taken for a temperature, and the two stars may
     differ a little in rotation and metallicity. The result is None if the reference lacks this order's lines.
     """
-    grid, star, step = lines.log_wavelength, lines.flux * lines.continuum, lines.step / SPEED_OF_LIGHT
-    reach, smooth = int(2 * FASTEST * KM_S / step), int(CONTINUUM_REACH / lines.step)
+    grid, star, step = residuals.log_wavelength, residuals.template(residuals.log_wavelength), residuals.step
+    reach, smooth = int(2 * FASTEST * KM_S / step), int(CONTINUUM_REACH / SPEED_OF_LIGHT / step)
     wide = grid[0] + step * np.arange(-reach, len(grid) + reach)
     samples, flux = reference[:, slice(*np.searchsorted(reference[0], wide[[0, -1]]))]
     if len(samples) < FEWEST_PIXELS:
@@ -138,6 +128,5 @@ def _shapes(lines: TemplateLines, reference: np.ndarray, hotter_by: float) -> Lo
     for windows in WINDOWS.values():
         known &= np.abs(at_rest - np.mean(windows.core)) > CHROMOSPHERE
     gradient = (other * level(star, known) / level(other, known) - star) / hotter_by
-    slope, strengthening = np.gradient(star), star * np.log(np.maximum(lines.flux, 1e-3))
-    beside = [slope, np.gradient(slope), strengthening, star, lines.continuum]
-    return Lookup(known * np.array([gradient, *beside]), grid[0], step)
+    slope, bend = (residuals.template(grid, n) * step**n for n in (1, 2))
+    return known * np.array([gradient, slope, bend, star * np.log(np.maximum(star / continuum, 1e-3)), star, continuum])
