@@ -11,15 +11,25 @@ import numpy as np
 from astropy.io import fits
 
 from ssof_core import SPEED_OF_LIGHT, OrderSeries, Planet
+from ssof_core.data.base import Matrix, Vector
 from ssof_core.simulate import Atmosphere, EchelleOrder, Star, observe, plan_campaign
 from ssof_core.simulate.campaign import ORDERS
 from ssof_core.simulate.effects import Chosen
 from ssof_core.simulate.files import Programme, write_programmes
-from ssof_core.simulate.observation import Simulation, StellarSource
+from ssof_core.simulate.observation import Simulation, StellarSource, Truth
 from ssof_core.simulate.schedule import YEAR
 
 EXPOSURE_TIME = 300.0  # s
 J2000 = 2_451_545.0
+
+
+class KnownCauses(Truth):
+    """The truth of an order, with what made its spectra vary."""
+
+    water: Vector
+    airmass: Vector
+    activity: Matrix | None
+    """The scores of a star that has any, shaped (epoch, quantity)."""
 
 
 def simulate_order(
@@ -33,20 +43,38 @@ def simulate_order(
     seed: int = 0,
     noise: bool = True,
     effects: Chosen = (),
+    zero_point: float = 0.0,
+    cosmic_rate: float = 0.0,
     **order: Any,
 ) -> Simulation:
     """Simulate a series with no blaze and a continuum near 1, its truth and its LSF.
 
     `water` and `oxygen` are the fields of `Atmosphere`, and `effects` is as for `simulate_campaign`. Further keywords,
     such as `pixels`, `snr` and `lsf`, are those of `EchelleOrder`. The seed changes the dates, weather and noise; the
-    star and the telluric lines stay the same.
+    star and the telluric lines stay the same. The wavelengths are wrong by `zero_point` in m/s, and a share
+    `cosmic_rate` of the pixels have unflagged hits of 10 to 100 times their noise.
 
         series, truth, lsf = simulate_order(water=1.0, star=Star(activity=1), snr=300)
     """
     schedule = plan_campaign(epochs, span=span, planets=planets, seed=seed)
     atmosphere = Atmosphere(water=water, oxygen=oxygen)
-    scene = star or Star(), atmosphere, schedule, EchelleOrder(**order)
-    return normalised(observe(*scene, seed=seed, noise=noise, effects=effects))
+    star = star or Star()
+    series, truth, lsf = observe(
+        star, atmosphere, schedule, EchelleOrder(**order), seed=seed, noise=noise, effects=effects
+    )
+    rng, scale = np.random.default_rng(seed), 1 + zero_point / SPEED_OF_LIGHT
+    hit = rng.random(series.flux.shape) < cosmic_rate
+    charge = hit * np.sqrt(series.variance) * rng.uniform(10, 100, hit.shape)
+    series = series.replace(
+        wavelength=scale * series.wavelength, flux=series.flux + charge, variance=series.variance + charge
+    )
+    truth = KnownCauses(
+        **dict(truth) | {"rv": truth.rv * scale + zero_point},
+        water=schedule.water,
+        airmass=schedule.airmass,
+        activity=star.scores(schedule) if hasattr(star, "scores") else None,
+    )
+    return normalised(Simulation(series, truth, lsf))
 
 
 def normalised(simulation: Simulation) -> Simulation:

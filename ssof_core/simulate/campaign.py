@@ -28,6 +28,8 @@ from ssof_core.simulate.star import Star
 from ssof_core.simulate.stored import stored_setups, usable_orders
 from ssof_core.store.results import as_run
 
+Dates = Sequence[float] | np.ndarray | PathLike
+
 EPOCHS = 60
 SEEDS_APART = 2**40  # between the stars or instruments of a campaign, so that they repeat no other campaign's draws
 FASTEST_STAR = 500_000.0  # m/s
@@ -70,7 +72,7 @@ def simulate_campaign(
     snr: float | None = None,
     epochs: int | None = None,
     span: float | None = None,
-    dates: Sequence[float] | np.ndarray | PathLike | None = None,
+    dates: Dates | None = None,
     orders: Sequence[int] | None = None,
     instrument: str | None = None,
     sun: bool = False,
@@ -135,8 +137,14 @@ def simulate_campaign(
         nights_seed, own_planets = seed + second * SEEDS_APART, () if star else planets
         if stars > 1:
             schedule = survey_schedule(star, epochs, span, own_planets, barycentric_amplitude, nights_seed)
+        elif dates is not None:
+            schedule = _schedule_of(dates, planets, barycentric_amplitude, seed, sun)
+        elif sun:
+            schedule = solar_schedule(solar_dates(epochs, span, nights_seed), planets, nights_seed)
         else:
-            schedule = _schedule(planets, epochs, span, dates, barycentric_amplitude, nights_seed, sun)
+            schedule = plan_campaign(
+                epochs, span=span, planets=planets, barycentric_amplitude=barycentric_amplitude, seed=nights_seed
+            )
         if run is None:
             setups = synthetic_setups(orders, snr=snr, activity=activity, star=star)
         else:
@@ -161,19 +169,7 @@ def _check_ranges(**values: float | None) -> None:
             raise InputError(f"{name.replace('_', ' ')} must be from {low:g} to {high:g}, not {value}")
 
 
-def _schedule(
-    planets: Sequence[Planet],
-    epochs: int,
-    span: float,
-    dates: Sequence[float] | np.ndarray | PathLike | None,
-    amplitude: float,
-    seed: int,
-    sun: bool,
-) -> Schedule:
-    if dates is None and sun:
-        return solar_schedule(solar_dates(epochs, span, seed), planets, seed)
-    if dates is None:
-        return plan_campaign(epochs, span=span, planets=planets, barycentric_amplitude=amplitude, seed=seed)
+def _schedule_of(dates: Dates, planets: Sequence[Planet], amplitude: float, seed: int, sun: bool) -> Schedule:
     bjd = _read_dates(Path(dates).expanduser()) if isinstance(dates, str | os.PathLike) else dates
     try:
         schedule = schedule_at(np.ravel(bjd), planets=planets, barycentric_amplitude=amplitude, seed=seed)

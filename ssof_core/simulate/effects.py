@@ -5,7 +5,6 @@ seed; what changes between exposures is the same for every order.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -18,24 +17,18 @@ from ssof_core.simulate.schedule import Schedule
 from ssof_core.simulate.spectrograph import EchelleOrder
 from ssof_core.simulate.star import Star
 
-
-class Size(NamedTuple):
-    usual: float
-    most: float
-
-
-SIZES = {
-    "wavelength": Size(400.0, 5_000.0),  # m/s rms of each exposure's shift
-    "focus": Size(0.03, 0.2),  # rms of the log of the LSF's width
-    "cell": Size(1.0, 30.0),  # optical depth of its strongest lines
-    "lsf": Size(0.2, 1.0),  # the fraction by which the LSF is wider than the files say
-    "wind": Size(10.0, 1_000.0),  # m/s rms
-    "moon": Size(0.005, 1.0),  # of the star's continuum, at full moon
-    "seams": Size(50.0, 1_000.0),  # m/s of a typical step
-    "flat": Size(0.005, 0.1),  # rms of the pixels' gains
-    "fringes": Size(0.005, 0.1),  # typical amplitude
-    "companion": Size(0.1, 1.0),  # its continuum over the star's
-    "clouds": Size(0.1, 1.0),  # share of the exposures
+SIZES = {  # Each effect has a usual size and a largest one.
+    "wavelength": (400.0, 5_000.0),  # m/s rms of each exposure's shift
+    "focus": (0.03, 0.2),  # rms of the log of the LSF's width
+    "cell": (1.0, 30.0),  # optical depth of its strongest lines
+    "lsf": (0.2, 1.0),  # the fraction by which the LSF is wider than the files say
+    "wind": (10.0, 1_000.0),  # m/s rms
+    "moon": (0.005, 1.0),  # of the star's continuum, at full moon
+    "seams": (50.0, 1_000.0),  # m/s of a typical step
+    "flat": (0.005, 0.1),  # rms of the pixels' gains
+    "fringes": (0.005, 0.1),  # typical amplitude
+    "companion": (0.1, 1.0),  # its continuum over the star's
+    "clouds": (0.1, 1.0),  # share of the exposures
 }
 CLOUD_LOSS = (0.1, 0.6)  # the range of the share of the light that a cloud takes
 CLOUD_VELOCITY = 300.0  # m/s rms per unit of that loss, as the cloud covers the Sun's disc unevenly
@@ -64,12 +57,13 @@ def effect_sizes(chosen: Chosen) -> dict[str, float]:
             raise InputError(f"there is no effect {name!r}; the choices are: {', '.join(SIZES)}")
         if name in sizes:
             raise InputError(f"the effect {name} is given twice")
+        usual, most = SIZES[name]
         try:
-            sizes[name] = float(text) if given else SIZES[name].usual
+            sizes[name] = float(text) if given else usual
         except ValueError:
             sizes[name] = np.nan
-        if not 0 <= sizes[name] <= SIZES[name].most:
-            raise InputError(f"the size of {name} must be a number from 0 to {SIZES[name].most:g}, not {text!r}")
+        if not 0 <= sizes[name] <= most:
+            raise InputError(f"the size of {name} must be a number from 0 to {most:g}, not {text!r}")
     return {name: size for name, size in sizes.items() if size}
 
 

@@ -37,7 +37,7 @@ def add_lines(
 ) -> np.ndarray:
     """Compute the sum over lines of `strength` × `shape`(distance from the centre in widths). Widths are in m/s."""
     step = (grid[-1] - grid[0]) / (len(grid) - 1)
-    half = int(REACH * width.max() / SPEED_OF_LIGHT / step) + 2
+    half = int(REACH * width.max(initial=0) / SPEED_OF_LIGHT / step) + 2
     nodes = np.rint((centre - grid[0]) / step).astype(int)[:, None] + np.arange(-half, half + 1)
     line, column = np.nonzero((nodes >= 0) & (nodes < len(grid)))
     node = nodes[line, column]

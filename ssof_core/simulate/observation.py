@@ -6,7 +6,7 @@ from zlib import crc32
 
 import numpy as np
 
-from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Mask, Matrix, Vector
+from ssof_core.data.base import SPEED_OF_LIGHT, Frozen, Matrix, Vector
 from ssof_core.data.series import OrderSeries
 from ssof_core.plugin.parts import LineSpread
 from ssof_core.prepare.sun import clear_sky_depth
@@ -16,17 +16,12 @@ from ssof_core.simulate.programmes import KITT_PEAK
 from ssof_core.simulate.schedule import Schedule
 from ssof_core.simulate.spectrograph import STEP_VELOCITY, EchelleOrder, Optics, padded, resample
 
-COSMIC_SIGMAS = (10.0, 100.0)  # the range of a hit, in units of the pixel's noise
-
 
 class StellarSource(Protocol):
     """A star. Its spectra are (epoch, node) on a `grid` uniform in ln(vacuum Ångström), with a continuum of 1."""
 
     def flux(self, grid: np.ndarray, schedule: Schedule) -> np.ndarray:
         """Compute the spectrum in the star's rest frame."""
-
-    def scores(self, schedule: Schedule) -> np.ndarray:
-        """Give the quantities that make the star vary, shaped (epoch, quantity)."""
 
 
 class TelluricSource(Protocol):
@@ -38,21 +33,15 @@ class Truth(Frozen):
     """What went into a simulated order. Spectra are noiseless, after the LSF, and shaped (epoch, pixel)."""
 
     rv: Vector
-    """The star's velocity in m/s on the spectrograph's scale, so with its zero point. The mean is not removed."""
+    """The star's velocity in m/s. The mean is not removed."""
     photon_limit: Vector
     """The Cramér–Rao bound on each velocity in m/s, for a fit that knows the star, atmosphere and continuum."""
-    water: Vector
-    """Zenith column; the depth of water lines goes as this times the airmass."""
-    airmass: Vector
-    activity: Matrix
-    """The star's scores, shaped (epoch, quantity)."""
     stellar: Matrix
     telluric: Matrix
     total: Matrix
     """All the light, with any effects. It is not quite `stellar * telluric`, as those multiply before the LSF."""
     continuum: Matrix
     """The expected flux of the series is `continuum * total`."""
-    cosmic_rays: Mask
     effects: dict[str, Vector]
     """The true values of the effects that change between epochs, by their columns in rv.csv."""
 
@@ -105,17 +94,13 @@ def observe(
 
     rng = stream(f"noise of slice {order.slice}" if order.slice else "noise", seed, instrument, order.order)
     flux = rng.poisson(expected) + rng.normal(0, order.read_noise, expected.shape) if noise else expected
-    hit = rng.random(expected.shape) < order.cosmic_rate
-    charge = np.zeros(expected.shape)
-    charge[hit] = np.sqrt(variance[hit]) * rng.uniform(*COSMIC_SIGMAS, hit.sum())
 
-    scale = 1 + order.zero_point / SPEED_OF_LIGHT
     if schedule.zero_point is not None:
         drift = drift + schedule.zero_point / SPEED_OF_LIGHT
     series = OrderSeries(
-        wavelength=scale * np.exp((order.edges[:-1] + order.edges[1:]) / 2 + drift[:, None]),
-        flux=np.where(dead, np.nan, flux + charge),
-        variance=np.where(dead, np.nan, variance + charge),
+        wavelength=np.exp((order.edges[:-1] + order.edges[1:]) / 2 + drift[:, None]),
+        flux=np.where(dead, np.nan, flux),
+        variance=np.where(dead, np.nan, variance),
         blaze=np.tile(order.blaze, (epochs, 1)),
         z_bary=schedule.z_bary,
         bjd=schedule.bjd,
@@ -125,16 +110,12 @@ def observe(
         instrument=order.instrument,
     )
     truth = Truth(
-        rv=drawn.velocity * scale + order.zero_point,
+        rv=drawn.velocity,
         photon_limit=1 / np.sqrt(np.maximum(information, np.finfo(float).tiny)),
-        water=schedule.water,
-        airmass=schedule.airmass,
-        activity=star.scores(schedule),
         stellar=stellar,
         telluric=telluric,
         total=total,
         continuum=continuum,
-        cosmic_rays=hit,
         effects=drawn.columns,
     )
     return Simulation(series, truth, order.lsf)

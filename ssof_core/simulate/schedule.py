@@ -1,12 +1,10 @@
 """When a star is observed, through what atmosphere, and how fast it is moving then."""
 
 from collections.abc import Iterable
-from typing import Self
 
 import numpy as np
-from pydantic import model_validator
 
-from ssof_core.data.base import SECONDS_PER_DAY, SPEED_OF_LIGHT, Frozen, Vector, require_shape
+from ssof_core.data.base import SECONDS_PER_DAY, SPEED_OF_LIGHT, Frozen, Vector
 from ssof_core.data.errors import InputError
 from ssof_core.data.exposure import FULL_JD_RANGE
 from ssof_core.data.velocities import night_numbers
@@ -37,13 +35,6 @@ class Schedule(Frozen):
     extinction: Vector | None = None
     """For the Sun, the m/s that each unit of the sky's optical depth adds by dimming one limb more than the other."""
 
-    @model_validator(mode="after")
-    def _check_epochs(self) -> Self:
-        require_shape(self, self.bjd.shape, "z_bary", "airmass", "water", "velocity", "zero_point", "extinction")
-        if not self.bjd.size or not all(np.isfinite(column).all() for _, column in self if column is not None):
-            raise ValueError("a schedule needs at least one epoch, and finite values")
-        return self
-
 
 def plan_campaign(
     epochs: int,
@@ -59,8 +50,6 @@ def plan_campaign(
     The fraction `repeats` of them return to a night that has one already. `barycentric_amplitude` is the part of the
     Earth's orbital speed, in m/s, that can lie along the line of sight.
     """
-    if epochs < 1 or not span >= 0 or not 0 <= repeats < 1:
-        raise InputError("a campaign needs at least one epoch, a span of 0 days or more, and 0 ≤ repeats < 1")
     rng = stream("schedule", seed)
     available = np.arange(max(1, int(np.ceil(span))))
     count = int(np.clip(round(epochs * (1 - repeats)), 1, len(available)))

@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from pydantic import Field, FiniteFloat, NonNegativeInt
+from scipy.interpolate import KroghInterpolator
 from scipy.sparse import csr_array
 
 from ssof_core.config.model import Positive
@@ -17,6 +18,8 @@ from ssof_core.plugin.parts import LineSpread
 STEP_VELOCITY = 200.0  # m/s; resolves the flanks of a saturated telluric line
 STEP = STEP_VELOCITY / SPEED_OF_LIGHT
 STENCIL = np.arange(-2, 4)
+# This gives the weights on the stencil's nodes, along a new last axis, that interpolate between nodes 0 and 1.
+lagrange_weights = KroghInterpolator(STENCIL, np.eye(len(STENCIL)))
 LONGEST_REACH = 400  # nodes
 QUADRATURE_POINTS = 5
 
@@ -48,12 +51,8 @@ class EchelleOrder(Frozen):
     """Scatter between epochs of the log throughput at the ends of the order, relative to its middle."""
     drift: NonNegative = 30.0
     """Scatter in m/s of the pixels' wavelengths between epochs. The wavelength solution follows it."""
-    zero_point: FiniteFloat = 0.0
-    """Error in m/s of the wavelength solution. It moves stellar and telluric lines alike."""
     read_noise: Positive = 4.0
     """The read noise, in electrons per pixel."""
-    cosmic_rate: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """The chance that a pixel is hit in an exposure. Hits are not flagged."""
     dead_columns: tuple[NonNegativeInt, ...] = ()
     """Pixels that are NaN at every epoch."""
 
@@ -74,15 +73,6 @@ class EchelleOrder(Frozen):
         """Each pixel's share of a flat spectrum, 1 at the middle."""
         width = np.diff(self.edges) * SPEED_OF_LIGHT / self.pixel_width
         return width * np.cos(np.arccos(np.sqrt(self.blaze_at_ends)) * self.position) ** 2
-
-
-def lagrange_weights(fraction: np.ndarray) -> np.ndarray:
-    """Compute weights on the nodes of `STENCIL`, along a new last axis, that interpolate between nodes 0 and 1."""
-    weights = np.ones((*fraction.shape, len(STENCIL)))
-    for column, node in enumerate(STENCIL):
-        for other in STENCIL[node != STENCIL]:
-            weights[..., column] *= (fraction - other) / (node - other)
-    return weights
 
 
 def padded(grid: np.ndarray, shifts: np.ndarray) -> np.ndarray:

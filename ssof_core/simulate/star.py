@@ -72,7 +72,5 @@ class Star(Frozen):
         return np.array([rng.random(count), width, depth, rng.normal(1, 0.6, count)])
 
     def _chromosphere(self, grid: np.ndarray, width: float) -> np.ndarray:
-        if not self.chromospheric_lines:
-            return np.zeros(len(grid))
         each = np.ones(len(self.chromospheric_lines))
         return add_lines(grid, np.log(self.chromospheric_lines), width * each, CHROMOSPHERIC_DEPTH * each, winged)

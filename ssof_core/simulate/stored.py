@@ -34,9 +34,6 @@ class StoredSpectrum(Frozen):
 
     transmission = flux
 
-    def scores(self, schedule: Schedule) -> np.ndarray:
-        return self.epoch_scores
-
 
 class StoredOrder(EchelleOrder):
     """An order with measured pixels in place of the analytic ones."""

@@ -11,9 +11,6 @@ class OneLine:
         line = np.exp(-0.5 * (SPEED_OF_LIGHT * (grid - np.log(6130)) / 2000) ** 2)
         return np.tile(1 - 0.5 * line, (len(schedule.bjd), 1))
 
-    def scores(self, schedule):
-        return np.zeros((len(schedule.bjd), 0))
-
 
 def observed(*effects, **options):
     return simulate_order(**{"effects": effects, "epochs": 6, "pixels": 300, "pixel_narrowing": 0} | options)

@@ -1,7 +1,5 @@
 import numpy as np
-import pytest
 
-from ssof_core import InputError
 from ssof_core.simulate import plan_campaign
 
 C = 299_792_458.0
@@ -21,9 +19,3 @@ def test_one_night_has_only_the_earths_spin():
     assert np.ptp(schedule.bjd) < 0.3
     assert 300 < C * np.ptp(schedule.z_bary) < 800
     assert np.ptp(schedule.water) == 0
-
-
-@pytest.mark.parametrize("fault", [{"epochs": 0}, {"span": -1}, {"repeats": 1}])
-def test_impossible_campaigns_are_refused(fault):
-    with pytest.raises(InputError):
-        plan_campaign(**{"epochs": 5} | fault)
