@@ -1,7 +1,7 @@
 """Periodograms, orbits and blind searches of whatever velocities a user has in hand."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from ssof_core.data.errors import InputError
 from ssof_core.data.units import numbers
 from ssof_core.execute.progress import Progress, reported, under_way
-from ssof_core.planets import BOOTSTRAPS
+from ssof_core.planets import BOOTSTRAPS, Counted
 from ssof_core.planets.limits import BINS, limits_of
 from ssof_core.planets.orbit import Request, orbit_of
 from ssof_core.planets.periodogram import Periodograms, periodograms_of
@@ -51,14 +51,9 @@ def periodogram(
         keep_outliers: True uses even the velocities that lie far from all others.
         progress: As for `run`.
     """
-    return periodograms_of(
-        load_velocities(table),
-        None if indicators is None else _listed(indicators),
-        Request(min_period, max_period, keep_outliers=keep_outliers),
-        bootstraps,
-        seed,
-        lambda series: _counted(series, "Periodograms", progress),
-    )
+    names = None if indicators is None else _listed(indicators)
+    request = Request(min_period, max_period, keep_outliers=keep_outliers)
+    return periodograms_of(load_velocities(table), names, request, bootstraps, seed, _counter(progress))
 
 
 def fit_orbit(
@@ -112,19 +107,20 @@ def fit_orbit(
         guesses = np.ravel(np.asarray(days, float)).tolist()
     except (TypeError, ValueError):
         raise InputError(f"periods must be numbers of days, not {periods!r:.80}") from None
+    options = _model_options([*_listed(noise), *["glom"] * glom], trend, covariates, priors, stellar_mass, seed)
     request = Request(
-        min_period=min_period,
-        max_period=max_period,
+        min_period,
+        max_period,
         circular=circular,
         jitter=jitter,
         indicators=_listed(indicators),
         keep_outliers=keep_outliers,
-        **_model_options([*_listed(noise), *["glom"] * glom], trend, covariates, priors, stellar_mass, seed),
+        **options,
     )
     velocities = load_velocities(table)
     with under_way("Fitting the orbit", progress):
         model, fit = orbit_of(velocities, guesses, planets, request)
-    return sampled(model, fit, seed, lambda rounds, stage: _counted(rounds, stage, progress)) if sample else fit
+    return sampled(model, fit, seed, _counter(progress)) if sample else fit
 
 
 def search(
@@ -158,23 +154,16 @@ def search(
         progress: As for `run`.
     """
     options = _model_options(noise, trend, covariates, priors, stellar_mass, seed)
-    request, velocities = (
-        Request(min_period, max_period, least_trend=1, keep_outliers=keep_outliers, **options),
-        load_velocities(table),
-    )
+    request = Request(min_period, max_period, least_trend=1, keep_outliers=keep_outliers, **options)
+    velocities = load_velocities(table)
     with under_way("Searching", progress):
         model, chooser, found = search_of(velocities, request, None if indicators is None else _listed(indicators))
     if quick:
         return found
     mass = request.stellar_mass[0] if request.stellar_mass else 1.0
-    limits = limits_of(
-        model, chooser, INJECTIONS, mass, seed, lambda each: _counted(each, "Injecting planets", progress)
-    )
-    if model.orbits:
-        found = found.replace(
-            orbit=sampled(model, found.orbit, seed, lambda each, stage: _counted(each, stage, progress))
-        )
-    return found.replace(limits=limits)
+    limits = limits_of(model, chooser, INJECTIONS, mass, seed, _counter(progress))
+    orbit = sampled(model, found.orbit, seed, _counter(progress)) if model.orbits else found.orbit
+    return found.replace(limits=limits, orbit=orbit)
 
 
 def _model_options(
@@ -203,5 +192,5 @@ def _listed(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _counted(items: Sequence[Any], stage: str, progress: Progress | None) -> Iterator[Any]:
-    return reported(items, stage, len(items), progress)
+def _counter(progress: Progress | None) -> Counted:
+    return lambda items, stage: reported(items, stage, len(items), progress)

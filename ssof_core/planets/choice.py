@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import erfcinv
 
+from ssof_core.data.errors import InputError
 from ssof_core.planets.kepler import from_classical, to_classical
 from ssof_core.planets.posterior import Model, Orbit
-from ssof_core.planets.priors import PlanetPriors, as_prior
+from ssof_core.planets.priors import PlanetPriors, as_prior, parameter_name
 from ssof_core.planets.processes import SHORTEST_ROTATION, IndicatorsOnly, Rotating
 from ssof_core.planets.proposals import (
     PHASES,
@@ -24,6 +25,7 @@ from ssof_core.planets.proposals import (
 from ssof_core.planets.sinusoids import YEAR, effective_span, false_alarm
 
 FALSE_ALARM = 0.01  # A planet, a slope or an eccentricity is believed if noise gives it less often than this.
+CANDIDATE = 0.1  # A search also lists the best signal that is left, if noise gives it less often than this.
 RARE = 0.001  # A curvature or a step must meet this rate, since it can take the place of a long orbit.
 ECCENTRICITY_PRICE = -np.log(FALSE_ALARM)  # Noise gains this ln likelihood from e and ω at the rate FALSE_ALARM.
 ALIAS_ODDS = 20.0  # A rival period is ruled out if the odds against it are longer than this, which errs 5% of the time.
@@ -41,6 +43,12 @@ def trend(model: Model, degree: int) -> dict[str, np.ndarray]:
 def has_room(model: Model, more: int) -> bool:
     """Say whether the velocities would still outnumber the model's parameters if it had `more` of them."""
     return len(model.data.velocities) > parameters(model) + more
+
+
+def require_room(model: Model, more: int) -> None:
+    if not has_room(model, more):
+        count, needed = len(model.data.table), parameters(model) + more
+        raise InputError(f"{count} velocities are too few for a model with {needed} parameters")
 
 
 def parameters(model: Model) -> int:
@@ -132,7 +140,10 @@ class Chooser:
         for chi2, name, column in options:
             if chi2 > self._term_price(model, name):
                 added = model.but(terms={**model.terms, name: column}).fitted()
-                if name in TRENDS or _stands_out(added, -1):
+                if (
+                    name in TRENDS
+                    or abs(added.solution.coefficients[-1]) > STEP_OVER_SCATTER * white_residual(added).std()
+                ):
                     yield added
 
     def pruned(self, model: Model) -> Model:
@@ -151,8 +162,7 @@ class Chooser:
             absent = min(absent, with_white_noise(absent), key=lambda each: each.loss)
         found = gain(model, absent) * (orbit.elements[1] > 0 or orbit.given is None)  # A transit fixes K's sign.
         if not orbit.circular:
-            circle = orbit._replace(elements=orbit.elements * [1, 1, 1, 0, 0], circular=True)
-            found = max(found - ECCENTRICITY_PRICE, gain(swapped(model, index, circle).fitted(), absent))
+            found = max(found - ECCENTRICITY_PRICE, gain(made_circular(model, index), absent))
         return false_alarm(found, self.trials(model, orbit))
 
     def aliases(self, model: Model, index: int) -> list[tuple[float, Model]]:
@@ -172,6 +182,16 @@ class Chooser:
                 if odds > -np.log(ALIAS_ODDS) and abs(1 / period - own) * model.data.span > 0.5:
                     found.append((odds, rival))
         return sorted(found, key=lambda each: -each[0])
+
+    def at_likeliest_periods(self, model: Model) -> Model:
+        """Move each orbit to its likeliest alias, if that is likelier than its own period."""
+        for n in range(len(model.orbits)):
+            if (rivals := self.aliases(model, n)) and rivals[0][0] > 0:
+                model = rivals[0][1]
+        return model
+
+    def rival_periods(self, model: Model, index: int) -> tuple[float, ...]:
+        return tuple(float(each.orbits[index].elements[0]) for _, each in self.aliases(model, index))
 
     def _term_price(self, model: Model, name: str) -> float:
         chance = {"slope": FALSE_ALARM, "curvature": RARE}.get(name, RARE / len(model.data.velocities))
@@ -206,6 +226,11 @@ def swapped(model: Model, index: int, orbit: Orbit) -> Model:
     return model.but(orbits=(*model.orbits[:index], orbit, *model.orbits[index + 1 :]))
 
 
+def made_circular(model: Model, index: int) -> Model:
+    orbit = model.orbits[index]
+    return swapped(model, index, Orbit(orbit.elements * [1, 1, 1, 0, 0], True, orbit.given)).fitted()
+
+
 def with_eccentricity(model: Model, index: int) -> Model:
     """Let one circular orbit become eccentric."""
     orbit = model.orbits[index]
@@ -227,16 +252,13 @@ def tidied(model: Model) -> Model:
     return model.but(orbits=tuple(orbits))
 
 
-def _stands_out(model: Model, column: int) -> bool:
-    found = model.solution
-    return bool(abs(found.coefficients[column]) > STEP_OVER_SCATTER * white_residual(model).std())
-
-
 def white_residual(model: Model) -> np.ndarray:
     """Give each velocity less all of the model, with the noise models' best guess at it. The nights' noise stays in."""
-    data, found, names = model.data, model.solution, model.posterior.names
-    pull = found.covariance.pull(found.covariance.whiten(found.residual[:, None]))[:, 0]
-    nightly = np.zeros(len(data.jitters))
-    nightly[data.repeating] = [model.noise.get(name, 0) ** 2 for name in names[len(nightly) :][: len(data.repeating)]]
+    data, found = model.data, model.solution
+    if not model.processes:
+        return found.residual[data.velocities]
+    pull, nightly = found.pull, np.zeros(len(data.jitters))
+    for n in data.repeating:
+        nightly[n] = model.noise.get(parameter_name("night_noise", data.jitters[n][1]), 0) ** 2
     white = found.covariance.variance * pull + nightly[data.jitter] * np.bincount(data.night, pull)[data.night]
-    return (white if model.processes else found.residual)[data.velocities]
+    return white[data.velocities]

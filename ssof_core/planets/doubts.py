@@ -1,7 +1,7 @@
 """Reasons to think that a significant signal is no planet: the star's activity, the calendar, or its own changes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -117,6 +117,17 @@ def doubts(model: Model, index: int, period_err: float, rotation: float | None, 
     elif period * SEASONS < span and has_room(model, 2 * SEASONS) and _steadiness(model, index) < RARE:
         found.append(Doubt("unsure", "its amplitude changes with time"))
     return found
+
+
+def warnings_against(name: str, aliases: Sequence[float], against: Sequence[Doubt]) -> Iterator[str]:
+    """Put into words the rival periods of the signal that has this `name`, and the doubts about it."""
+    if aliases:
+        yield f"{name} has an alias that the data cannot rule out, at {listed(aliases)} days"
+    yield from (f"{name} may be no planet: {each.reason}" for each in against)
+
+
+def listed(periods: Sequence[float]) -> str:
+    return " or ".join(f"{each:.5g}" for each in periods)
 
 
 def _steadiness(model: Model, index: int) -> float:

@@ -1,12 +1,12 @@
 """Detection limits by injection and recovery (Rosenthal et al. 2021)."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from ssof_core.data.base import Frozen, Vector
+from ssof_core.planets import Counted
 from ssof_core.planets.choice import Chooser
 from ssof_core.planets.kepler import keplerian, mass_and_axis
 from ssof_core.planets.posterior import Model
@@ -54,12 +54,7 @@ class Limits(Frozen):
 
 
 def limits_of(
-    model: Model,
-    chooser: Chooser,
-    injections: int,
-    stellar_mass: float,
-    seed: int,
-    counted: Callable[[range], Iterable[int]] = iter,
+    model: Model, chooser: Chooser, injections: int, stellar_mass: float, seed: int, counted: Counted
 ) -> Limits:
     """Add planets to the data one at a time, fit the noise again, and search for each as for any other."""
     rng, data, grid = np.random.default_rng(seed), model.data, chooser.frequency
@@ -67,16 +62,16 @@ def limits_of(
     reach = np.sqrt(2 * FIRST_GUESS / scan.normal[0])
     level = np.interp(np.sqrt(edges[:-1] * edges[1:]), 1 / grid[::-1], reach[::-1])
     bins, (period, k, found) = np.arange(injections) % BINS, np.zeros((3, injections))
-    for n in counted(range(injections)):
+    for n in counted(range(injections), "Injecting planets"):
         period[n] = np.exp(rng.uniform(*np.log(edges[bins[n] : bins[n] + 2])))
         k[n] = level[bins[n]] * np.exp(rng.normal(0, STAIR))
         signal = keplerian(np.array([period[n], k[n], rng.uniform(0, period[n]), 0, 0]), data.time) * (data.series == 0)
         absent = model.but(data=replace(data, value=data.value + signal)).fitted()
         present = chooser.with_planet(absent, True)
         if chooser.worth(present, absent) > 0:
-            last = len(model.orbits)
-            found[n] = _is_at(present, period[n]) or any(
-                _is_at(m, period[n]) for _, m in chooser.aliases(present, last)
+            is_found = _is_at(present, period[n])
+            found[n] = is_found or any(
+                _is_at(each, period[n]) for _, each in chooser.aliases(present, len(model.orbits))
             )
         level[bins[n]] *= np.exp(STAIR * (1 - 2 * found[n]) * (3 if n < 3 * BINS else 1))
 

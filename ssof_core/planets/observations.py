@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ssof_core.data.errors import InputError
-from ssof_core.data.velocities import VelocityTable, night_numbers
+from ssof_core.data.velocities import VelocityTable, nights_of_groups
 
 LEAST_ERROR = 0.03  # The share of its scatter that an indicator with no errors gets, to keep the covariance regular.
 FEWEST_NIGHTS = 4  # With fewer, noise that a night's exposures share cannot be told from the zero point or a signal.
@@ -60,10 +60,7 @@ class Observations:
     @cached_property
     def night(self) -> np.ndarray:
         """Each point's night, numbered separately for each series and instrument."""
-        number = np.zeros(len(self.time), dtype=int)
-        for n in range(len(self.jitters)):
-            number[self.jitter == n] = night_numbers(self.time[self.jitter == n])
-        return np.unique(number * len(self.jitters) + self.jitter, return_inverse=True)[1]
+        return nights_of_groups(self.time, self.jitter)
 
     @cached_property
     def repeating(self) -> list[int]:
@@ -77,7 +74,7 @@ def stack(table: VelocityTable, indicators: Sequence[str] = ()) -> Observations:
     names = tuple(dict.fromkeys([table.column, *indicators]))
     pairs, group = table.zero_points
     columns = [table.series(name) for name in names]
-    units = np.array([1.0, *(_scatter(each.value[each.known], group[each.known]) for each in columns[1:])])
+    units = np.array([1.0, *(rms_in_groups(each.value[each.known], group[each.known]) for each in columns[1:])])
     for n in np.flatnonzero(units == 0):
         raise InputError(f"the indicator {names[n]} does not vary")
     sequence = np.argsort(table.bjd, kind="stable")
@@ -110,7 +107,7 @@ def stack(table: VelocityTable, indicators: Sequence[str] = ()) -> Observations:
     )
 
 
-def _scatter(value: np.ndarray, group: np.ndarray) -> float:
+def rms_in_groups(value: np.ndarray, group: np.ndarray) -> float:
     """Give the rms of the values about each group's own mean."""
     squares = sum(np.var(value[group == n]) * np.sum(group == n) for n in set(group) if np.ptp(value[group == n]))
     return float(np.sqrt(squares / max(len(value), 1)))

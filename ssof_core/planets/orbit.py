@@ -8,10 +8,20 @@ import numpy as np
 
 from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import SECOND_STAR, VelocityTable
-from ssof_core.planets.choice import FALSE_ALARM, Chooser, gain, has_room, parameters, swapped, tidied, trend
-from ssof_core.planets.doubts import Witnesses, doubts
+from ssof_core.planets.choice import (
+    ECCENTRICITY_PRICE,
+    FALSE_ALARM,
+    Chooser,
+    gain,
+    has_room,
+    made_circular,
+    require_room,
+    tidied,
+    trend,
+)
+from ssof_core.planets.doubts import Witnesses, doubts, warnings_against
 from ssof_core.planets.observations import stack
-from ssof_core.planets.posterior import Model, Orbit
+from ssof_core.planets.posterior import Model
 from ssof_core.planets.priors import OrbitPriors, PlanetPriors, as_prior
 from ssof_core.planets.proposals import scan_of, with_process, with_white_noise
 from ssof_core.planets.results import OrbitFit
@@ -87,29 +97,21 @@ def orbit_of(
     rows, model = fit_robustly(
         screened(table), lambda each: fit_planets(each, request, chooser, guesses, count), request.keep_outliers
     )
-    model = tidied(model)
-    chances = [chooser.false_alarm(model, n) for n in range(count)]
-    aliases = [rival_periods(chooser, model, n) if chances[n] < FALSE_ALARM else () for n in range(count)]
-    warnings = [*rows.warnings, *drift_warnings(model, chooser), *_further_signals(model, chooser)]
-    single = model
-    if count and not request.noise and _is_binary(rows.rows):
-        largest = int(np.argmax([each.elements[1] for each in model.orbits]))
-        model = with_white_noise(model.but(data=stack(rows.rows, [SECOND_STAR]), binary=largest))
-    elif count and SECOND_STAR in table.indicators:
+    single, binary = tidied(model), bool(count) and not request.noise and _is_binary(rows.rows)
+    model, fit = summarise(rows, single, chooser, request.stellar_mass, binary)
+    warnings = list(_further_signals(single, chooser))
+    if count and not binary and SECOND_STAR in table.indicators:
         reason = "a noise model fits one star" if request.noise else f"it does not move against {table.column}"
         warnings.append(f"{SECOND_STAR} was not fitted as a second star: {reason}")
 
-    model, fit = summarise(rows, model, chances, aliases, request.stellar_mass)
     witnesses = Witnesses(rows.rows, chooser.frequency)
     for n, planet in enumerate(fit.planets):
         name, is_known = f"the orbit of {planet.period:.5g} days", model.orbits[n].given is not None
-        if chances[n] >= FALSE_ALARM:
-            warnings.append(f"{name} is not significant: its false-alarm probability is {chances[n]:.2g}")
-            continue
-        if aliases[n]:
-            warnings.append(f"{name} has an alias that the data cannot rule out, at {listed(aliases[n])} days")
-        against = [] if is_known else doubts(single, n, planet.period_err or 0, fit.rotation, witnesses)
-        warnings += [f"{name} may be no planet: {each.reason}" for each in against]
+        if (planet.false_alarm or 0) >= FALSE_ALARM:
+            warnings.append(f"{name} is not significant: its false-alarm probability is {planet.false_alarm:.2g}")
+        elif not is_known:
+            against = doubts(single, n, planet.period_err or 0, fit.rotation, witnesses)
+            warnings += warnings_against(name, planet.aliases, against)
     return model, fit.replace(warnings=(*fit.warnings, *warnings))
 
 
@@ -124,10 +126,7 @@ def fit_planets(
     start = request.start(table, request.indicators)
     whole = start.but(processes=tuple(request.noise))
     request.check(whole)
-    if not has_room(whole, needed := count * (3 if request.circular else 5)):
-        raise InputError(
-            f"{len(table)} velocities are too few for a model with {parameters(whole) + needed} parameters"
-        )
+    require_room(whole, count * (3 if request.circular else 5))
 
     def planets(model: Model) -> Model:
         waiting = list(guesses)
@@ -157,10 +156,7 @@ def fit_planets(
         if request.noise or terms.keys() != start.terms.keys():
             best = chooser.best(best, [chooser.pruned(drifts(planets(noise(start.but(terms=terms).fitted()))))])
     best = chooser.pruned(best)
-    for n in range(count):
-        if not guesses and (rivals := chooser.aliases(best, n)) and rivals[0][0] > 0:
-            best = rivals[0][1]
-    return best
+    return best if guesses else chooser.at_likeliest_periods(best)
 
 
 def _strongest(model: Model, chooser: Chooser, grids: Sequence[np.ndarray], may_be_blind: bool) -> int | None:
@@ -172,37 +168,18 @@ def _strongest(model: Model, chooser: Chooser, grids: Sequence[np.ndarray], may_
     return None if may_be_blind and scan.gain(pull).max() > 2 * max(strengths) else int(np.argmax(strengths))
 
 
-def rival_periods(chooser: Chooser, model: Model, index: int) -> tuple[float, ...]:
-    return tuple(float(each.orbits[index].elements[0]) for _, each in chooser.aliases(model, index))
-
-
-def listed(periods: Sequence[float]) -> str:
-    return " or ".join(f"{each:.5g}" for each in periods)
-
-
-def drift_warnings(model: Model, chooser: Chooser) -> Iterator[str]:
-    """Tell of each trend and step that the data asked for."""
-    sizes = dict(zip(model.terms, model.solution.coefficients[len(model.data.zero_points) :], strict=True))
-    for name in (each for each in sizes if each not in chooser.kept):
-        said = {"slope": "a trend of {:.3g} m/s a year", "curvature": "a curvature of {:.3g} m/s a year²"}.get(name)
-        what = said.format(sizes[name]) if said else f"an unlabelled {name}, of {sizes[name]:.3g} m/s"
-        yield f"the velocities have {what}, which is fitted too"
-
-
 def _further_signals(model: Model, chooser: Chooser) -> Iterator[str]:
     """Tell of an eccentricity that two circular orbits explain better, or else of a planet that the model lacks."""
     if not model.orbits or not has_room(model, 3):
         return
     for n, orbit in enumerate(model.orbits):
         period = orbit.elements[0]
-        if not orbit.circular and np.hypot(*orbit.elements[3:]) > 0.02:
-            circle = swapped(model, n, Orbit(orbit.elements * [1, 1, 1, 0, 0], True, orbit.given)).fitted()
-            if gain(model, circle) > -np.log(FALSE_ALARM):
-                pair = chooser.with_planet(circle, True, frequency_grid(model.data.time, period / 2.3, period / 1.7))
-                if gain(pair, model) > -np.log(FALSE_ALARM):
-                    both = " and ".join(f"{pair.orbits[m].elements[0]:.5g}" for m in (n, -1))
-                    yield f"two circular orbits of {both} days, near a 2:1 resonance, fit better than the eccentric one"
-                    return
+        if not orbit.circular and gain(model, circle := made_circular(model, n)) > ECCENTRICITY_PRICE:
+            pair = chooser.with_planet(circle, True, frequency_grid(model.data.time, period / 2.3, period / 1.7))
+            if gain(pair, model) > -np.log(FALSE_ALARM):
+                both = " and ".join(f"{pair.orbits[m].elements[0]:.5g}" for m in (n, -1))
+                yield f"two circular orbits of {both} days, near a 2:1 resonance, fit better than the eccentric one"
+                return
     larger = chooser.with_planet(model, True)
     if chooser.worth(larger, model) > 0:
         yield f"the residuals hold another signal, of {larger.orbits[-1].elements[0]:.5g} days; try `ssof search`"

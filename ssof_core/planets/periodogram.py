@@ -1,8 +1,8 @@
 """Periodograms of the velocities, the indicators and the window."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,10 +11,11 @@ from ssof_core.data.base import Frozen, Vector
 from ssof_core.data.display import html
 from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable
+from ssof_core.planets import Counted
 from ssof_core.planets.choice import FALSE_ALARM, has_room
-from ssof_core.planets.doubts import Witnesses, doubts
-from ssof_core.planets.observations import LEAST_ERROR, stack
-from ssof_core.planets.orbit import Request, drift_warnings, fit_planets, listed, rival_periods
+from ssof_core.planets.doubts import Witnesses, doubts, warnings_against
+from ssof_core.planets.observations import LEAST_ERROR, rms_in_groups, stack
+from ssof_core.planets.orbit import Request, fit_planets
 from ssof_core.planets.posterior import Model
 from ssof_core.planets.proposals import with_white_noise
 from ssof_core.planets.screening import screened, visits, wild_rows
@@ -27,14 +28,12 @@ from ssof_core.planets.sinusoids import (
     highest_peaks,
     window_power,
 )
+from ssof_core.planets.summary import drift_warnings
 
 FALSE_ALARM_PROBABILITIES = (0.05, 0.0228, 0.01, 0.0013)  # The second and the last are one-sided 2σ and 3σ.
 PEAKS = 5  # This many peaks are listed for each series.
 MOST_VALUES = 2**19  # Reorderings are taken in batches of about this many powers, which bounds the memory.
 MOST_BOOTSTRAPS = 1_000_000
-
-Counted = Callable[[list[Any]], Iterable[Any]]
-"""Goes through a list, and may show how far it has come."""
 
 
 class Peak(Frozen):
@@ -99,7 +98,7 @@ def periodograms_of(
     request: Request,
     bootstraps: int,
     seed: int,
-    counted: Counted = iter,
+    counted: Counted,
 ) -> Periodograms:
     """Mend the table, and give its periodograms. The arguments are those of the public `periodogram`."""
     if not 0 <= bootstraps <= MOST_BOOTSTRAPS or seed < 0:
@@ -119,7 +118,10 @@ def periodograms_of(
     peaks = _peaks(frequency, power, lambda fine: window_power(table.bjd, fine), np.zeros(0), PEAKS)
     return Periodograms(
         frequency=frequency,
-        series={name: periodogram_of(models[name], frequency, bootstraps, seed) for name in counted(list(names))},
+        series={
+            name: periodogram_of(models[name], frequency, bootstraps, seed)
+            for name in counted(list(names), "Periodograms")
+        },
         window=Periodogram(power=power, peaks=peaks),
         bootstraps=bootstraps,
         seed=seed,
@@ -133,13 +135,15 @@ def has_enough(table: VelocityTable, name: str, spare: int = 3) -> bool:
     return len(group) >= len(set(group)) + spare
 
 
-def series_model(table: VelocityTable, name: str, terms: dict[str, np.ndarray] | None = None) -> Model:
-    """Model one series of a table by its zero points and the columns in `terms`, as if it were the velocities."""
-    series = table.series(name)
-    known, value = series.known, series.value[series.known]
-    error = np.full(len(value), LEAST_ERROR * (value.std() or 1)) if series.error is None else series.error[known]
-    labels = table.zero_points[1][known].astype(str).tolist()
-    alone = VelocityTable(bjd=table.bjd[known], rv=value, rv_err=error, instrument=labels)
+def series_model(table: VelocityTable, name: str, terms: dict[str, np.ndarray] | None = None, unit: float = 1) -> Model:
+    """Model one series, divided by `unit`, by its zero points and the columns in `terms`, as if it were velocities."""
+    known = table.series(name).known
+    series, group = table.series(name).at(known), table.zero_points[1][known]
+    least = np.full(len(group), LEAST_ERROR * (rms_in_groups(series.value, group) or 1))
+    value, error = series.value / unit, (least if series.error is None else series.error) / unit
+    alone = VelocityTable(
+        bjd=table.bjd[known], rv=value, rv_err=error, instrument=group.astype(str).tolist(), column=name
+    )
     return Model(stack(alone), terms={key: column[known] for key, column in (terms or {}).items()})
 
 
@@ -170,10 +174,8 @@ def _first_look(table: VelocityTable, request: Request) -> tuple[dict[str, np.nd
     model = fit_planets(means, replace(request, circular=True), chooser, [], 1)
     warnings, name = list(drift_warnings(model, chooser)), f"the signal of {model.orbits[0].elements[0]:.5g} days"
     if chooser.false_alarm(model, 0) < FALSE_ALARM:
-        if aliases := rival_periods(chooser, model, 0):
-            warnings.append(f"{name} has an alias that the data cannot rule out, at {listed(aliases)} days")
         against = doubts(model, 0, 0.0, None, Witnesses(means, chooser.frequency))
-        warnings += [f"{name} may be no planet: {each.reason}" for each in against]
+        warnings += warnings_against(name, chooser.rival_periods(model, 0), against)
     return {key: column[bins] for key, column in model.terms.items()}, warnings
 
 

@@ -16,14 +16,7 @@ from scipy.optimize import minimize
 from ssof_core.planets.covariance import NO_KERNEL, Covariance, LinAlgErrors, added, night_columns
 from ssof_core.planets.kepler import ELEMENTS, keplerian
 from ssof_core.planets.observations import Observations
-from ssof_core.planets.priors import (
-    Given,
-    PlanetPriors,
-    eccentricity_penalty,
-    overridden,
-    planet_priors,
-    white_priors,
-)
+from ssof_core.planets.priors import Given, PlanetPriors, as_prior, eccentricity_penalty, planet_priors, white_priors
 from ssof_core.plugin.noise import NoiseModel, Prior
 
 STEP = 1e-4  # The step of numerical derivatives, as a share of the range over which a parameter acts linearly.
@@ -53,6 +46,11 @@ class LinearFit(NamedTuple):
     """`Model.design` after whitening, (point, column)."""
     misfit: float
     """−ln likelihood."""
+
+    @property
+    def pull(self) -> np.ndarray:
+        """(point,): the inverse covariance times the residuals."""
+        return self.covariance.pull(self.covariance.whiten(self.residual[:, None]))[:, 0]
 
     def unexplained(self, columns: np.ndarray) -> np.ndarray:
         """Whiten `columns`, (point, any), and take out of them what the linear terms can fit."""
@@ -120,11 +118,11 @@ class Model:
         with np.errstate(all="ignore"):  # A wild trial step may overflow, and is then refused.
             found = minimize(scaled, np.zeros(len(steps)), jac=True, method="BFGS", options=options)
         x, rest = posterior.start + found.x @ steps, slice(posterior.size, None)
-        elements, noise = posterior.unpack(x)
+        elements, values = posterior.elements(x), posterior.values(x)[rest].tolist()
         return self.but(
             orbits=tuple(each._replace(elements=new) for each, new in zip(self.orbits, elements, strict=True)),
-            noise=noise,
-            errors=(list(noise), (steps.T @ found.hess_inv @ steps)[rest, rest]),
+            noise=dict(zip(posterior.names, values, strict=True)),
+            errors=(posterior.names, (steps.T @ found.hess_inv @ steps)[rest, rest]),
         )
 
     def restricted(self) -> "Model":
@@ -158,7 +156,8 @@ class Posterior:
         for process in model.processes:
             noise |= process.priors(data.scatter, data.span)
         self._noise = range(self.size, self.size + len(noise))
-        noise = overridden(noise | ({} if model.binary is None else {"ratio": Prior(1.0, 100.0)}), model.given)
+        noise |= {} if model.binary is None else {"ratio": Prior(1.0, 100.0)}
+        noise |= {name: as_prior(given) for name, given in model.given.items() if name in noise}
         self.names = list(noise)
         priors = [p for each in model.orbits for p in planet_priors(data, each.elements, each.given, each.circular)]
         mean, self.sigma, log, self.flat = np.array([*priors, *noise.values()], dtype=float).T
@@ -182,9 +181,6 @@ class Posterior:
     def elements(self, x: np.ndarray) -> np.ndarray:
         """Give the orbits in x as (…, orbit, element)."""
         return self.values(x)[..., : self.size].reshape(*x.shape[:-1], -1, len(ELEMENTS))
-
-    def unpack(self, x: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
-        return self.elements(x), dict(zip(self.names, self.values(x)[self.size :].tolist(), strict=True))
 
     def signal(self, x: np.ndarray) -> np.ndarray:
         """Give what the planets add to each point, (…, point), for x of shape (…, parameter)."""
@@ -231,7 +227,7 @@ class Posterior:
         try:
             found = self.solve(x, signal)
             residual, misfit = found.residual[:, None], found.misfit + self._volume(found.covariance)
-            gradient = -jacobian @ found.covariance.pull(found.covariance.whiten(residual))[:, 0]
+            gradient = -jacobian @ found.pull
             for n in filter(self.free.__getitem__, self._noise):
                 other = self.noise(x + steps * (np.arange(len(x)) == n), found.covariance)
                 gradient[n] = (other.misfit(other.whiten(residual)) + self._volume(other) - misfit) / steps[n]

@@ -8,6 +8,7 @@ from pydantic import FiniteFloat, ValidationError, WrapValidator, model_validato
 
 from ssof_core.config.model import Positive
 from ssof_core.data.base import Frozen
+from ssof_core.data.velocities import JULIAN_DATES
 from ssof_core.planets.kepler import LARGEST_ECCENTRICITY
 from ssof_core.planets.observations import Observations
 from ssof_core.planets.sinusoids import SHORTEST_SOUGHT
@@ -63,7 +64,7 @@ class PlanetPriors(Frozen):
     def _check(self) -> Self:
         if as_prior(self.period).mean - as_prior(self.period).flat <= 0:
             raise ValueError("a period must be above zero")
-        if self.conjunction is not None and not 2.4e6 < as_prior(self.conjunction).mean < 2.5e6:
+        if self.conjunction is not None and not JULIAN_DATES[0] < as_prior(self.conjunction).mean < JULIAN_DATES[1]:
             raise ValueError("conjunction must be a full Julian date, such as 2460000.5")
         if self.eccentricity is not None and not 0 <= as_prior(self.eccentricity).mean < 1:
             raise ValueError("an eccentricity must lie between 0 and 1")
@@ -147,7 +148,3 @@ def described(planets: Sequence[PlanetPriors | None], noise: Mapping[str, Given]
         for name, each in named.items()
         if each is not None
     ]
-
-
-def overridden(priors: Mapping[str, Prior], given: Mapping[str, Given]) -> dict[str, Prior]:
-    return {name: as_prior(given[name]) if name in given else prior for name, prior in priors.items()}

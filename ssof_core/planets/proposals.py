@@ -107,6 +107,11 @@ def with_white_noise(model: Model) -> Model:
     return model.but(noise={**model.noise, **dict(zip(names, levels.tolist(), strict=False))}, errors=None).fitted()
 
 
+def with_less_jitter(model: Model) -> dict[str, float]:
+    """Give the values of the noise from which to fit a new process, which will take over most of the jitter."""
+    return {name: value / 3 if name.startswith("jitter") else value for name, value in model.noise.items()}
+
+
 def with_process(model: Model, process: NoiseModel, leader: int = 1) -> Model:
     """Add a noise model, and fit it from several starts. `leader` is the series that shows a latent process best."""
     data, white = model.data, with_white_noise(model)
@@ -118,9 +123,8 @@ def with_process(model: Model, process: NoiseModel, leader: int = 1) -> Model:
         starts = [{"length": share * data.span} for share in (0.01, 0.05, 0.25)]
     else:
         starts = [{}]
-    lowered = {name: value / 3 if name.startswith("jitter") else value for name, value in white.noise.items()}
     leading = {f"{data.names[leader]}_x": float(np.std(white.solution.residual[data.series == leader]))}
-    return best_of(added.but(noise=lowered | leading | each) for each in starts)
+    return best_of(added.but(noise=with_less_jitter(white) | leading | each) for each in starts)
 
 
 def detrending_scan(table: VelocityTable, rows: np.ndarray, frequency: np.ndarray) -> Scan:

@@ -1,11 +1,11 @@
 """Draws from a model's posterior by emcee (Foreman-Mackey et al. 2013), and its evidence by bridge sampling."""
 
-from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
+from ssof_core.planets import Counted
 from ssof_core.planets.choice import without
 from ssof_core.planets.covariance import LinAlgErrors
 from ssof_core.planets.posterior import Model, normal_matrix
@@ -17,8 +17,6 @@ ROUNDS, STEPS = 40, 250  # The chains grow by so many steps a round, until they 
 CORRELATION_TIMES = 30  # A chain must be this many autocorrelation times long, after its first quarter is dropped.
 LARGEST_R_HAT = 1.05  # Below this, the spread of all chains together is within 5% of that of one.
 DRAWS = 2000  # So many are kept, which gives the ends of a 68% interval to 3% of its half-width.
-
-Counted = Callable[[range, str], Iterable[int]]
 
 
 class Density:
@@ -34,9 +32,7 @@ class Density:
         self._amplitudes = 5 * np.arange(len(model.orbits)) + 1
         plain = posterior.free & ~np.isin(np.arange(len(posterior.free)), self._pairs)
         self.constant = np.log((2 * posterior.flat + np.sqrt(2 * np.pi) * posterior.sigma)[plain]).sum()
-        self.constant -= np.log(2) * np.sum(
-            ((posterior.mean == 0) & posterior.free)[self._amplitudes]
-        )  # K is positive.
+        self.constant -= np.log(2) * np.sum(((posterior.mean == 0) & posterior.free)[self._amplitudes])  # K is above 0.
         e = np.linspace(0, 1, 20_001)
         for n in eccentric:
             self.constant += np.log(np.pi * np.exp(-eccentricity_penalty(e, model.orbits[n].given)).mean())
@@ -82,12 +78,12 @@ class Chains(NamedTuple):
 def sampled(model: Model, fit: OrbitFit, seed: int, counted: Counted) -> OrbitFit:
     """Add the posterior to a best fit, with the evidence against the model that lacks its least significant planet."""
     rng = np.random.default_rng(seed)
-    chains, ratio = _chains(model, rng, lambda rounds: counted(rounds, "Sampling")), None
+    chains, ratio = _chains(model, rng, counted, "Sampling"), None
     converged = chains.converged
     if model.orbits and model.binary is None:
         weakest = min(range(len(model.orbits)), key=lambda n: without(model, n).fitted().loss)
         fewer = without(model, weakest).fitted()
-        other = _chains(fewer, rng, lambda rounds: counted(rounds, "Sampling without the weakest planet"))
+        other = _chains(fewer, rng, counted, "Sampling without the weakest planet")
         # Planets that have the same priors could be numbered in any sequence, and the chains explore one.
         alike = sum(each.given is None for each in model.orbits) if model.orbits[weakest].given is None else 1
         value = chains.evidence[0] - other.evidence[0] + np.log(alike)
@@ -120,7 +116,7 @@ def sampled(model: Model, fit: OrbitFit, seed: int, counted: Counted) -> OrbitFi
     return fit.replace(samples=samples, warnings=(*fit.warnings, *[fault] * (not converged)))
 
 
-def _chains(model: Model, rng: np.random.Generator, counted: Callable[[range], Iterable[int]]) -> Chains:
+def _chains(model: Model, rng: np.random.Generator, counted: Counted, stage: str) -> Chains:
     import emcee  # slow to import
 
     density, posterior = Density(model), model.posterior
@@ -132,7 +128,7 @@ def _chains(model: Model, rng: np.random.Generator, counted: Callable[[range], I
     moves = [(emcee.moves.DEMove(sigma=0.1), 0.6), (emcee.moves.DEMove(sigma=0.1, gamma0=1 / np.sqrt(2 * size)), 0.4)]
     sampler = emcee.EnsembleSampler(walkers, size, density, moves=moves, vectorize=True)
     state = emcee.State(start, random_state=np.random.MT19937(rng.integers(2**32)).state)
-    for _ in counted(range(ROUNDS)):
+    for _ in counted(range(ROUNDS), stage):
         state = sampler.run_mcmc(state, STEPS, skip_initial_state_check=True)
         chain = sampler.get_chain(discard=sampler.iteration // 4)
         time = float(np.nan_to_num(emcee.autocorr.integrated_time(chain, tol=0), nan=len(chain)).max())

@@ -7,21 +7,29 @@ import numpy as np
 
 from ssof_core.data.base import Frozen, Vector
 from ssof_core.data.display import html, with_error
-from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable
-from ssof_core.planets.choice import FALSE_ALARM, Chooser, has_room, parameters, tidied, with_eccentricity, without
-from ssof_core.planets.doubts import Doubt, Verdict, Witnesses, doubts
+from ssof_core.planets.choice import (
+    CANDIDATE,
+    FALSE_ALARM,
+    Chooser,
+    has_room,
+    require_room,
+    tidied,
+    with_eccentricity,
+    without,
+)
+from ssof_core.planets.doubts import Doubt, Verdict, Witnesses, doubts, listed
 from ssof_core.planets.limits import Limits
 from ssof_core.planets.observations import stack
-from ssof_core.planets.orbit import Request, drift_warnings, listed, rival_periods
+from ssof_core.planets.orbit import Request
+from ssof_core.planets.periodogram import series_model
 from ssof_core.planets.posterior import Model
 from ssof_core.planets.processes import FEWEST_ROTATIONS, SHORTEST_ROTATION, IndicatorsOnly, QuasiPeriodic, Rotating
-from ssof_core.planets.proposals import with_process, with_white_noise
-from ssof_core.planets.results import OrbitFit
+from ssof_core.planets.proposals import with_less_jitter, with_process, with_white_noise
+from ssof_core.planets.results import FittedPlanet, OrbitFit
 from ssof_core.planets.screening import Screened, fit_robustly, screened, visits, wild_rows
 from ssof_core.planets.summary import estimates, summarise
 
-CANDIDATE = 0.1  # The best signal that is left is listed too, if its false-alarm probability is under this.
 MOST_SIGNALS = 10  # The search ends here at the latest. No known star has more planets.
 MOST_INDICATORS = 2  # More add little, and each adds as many points as the velocities have.
 FEWEST_FOR_ACTIVITY = 25  # With fewer visits, a quasi-periodic process fits anything.
@@ -86,8 +94,7 @@ def search_of(
 ) -> tuple[Model, Chooser, PlanetSearch]:
     """Search a table, and give the last model too. `indicators` share the activity; by default they are chosen."""
     rows, chooser = screened(table), request.chooser(table)
-    if not has_room(start := request.start(rows.rows), 4):
-        raise InputError(f"{len(table)} velocities are too few for a model with {parameters(start) + 4} parameters")
+    require_room(request.start(rows.rows), 4)
     # A wild exposure must go before it is averaged with its neighbours. Those of a visit have the same signal.
     bins = visits(rows.rows, 1 / chooser.frequency[-1])
     rows = rows.less(_wild_within_visits(rows.rows, bins) & (not request.keep_outliers))
@@ -105,17 +112,10 @@ def search_of(
     if has_room(model, 4):
         larger = chooser.with_planet(model, True)
         model = larger if chooser.worth(larger, model) > np.log(FALSE_ALARM / CANDIDATE) else model
-    for n in range(len(model.orbits)):
-        if (rivals := chooser.aliases(model, n)) and rivals[0][0] > 0:
-            model = rivals[0][1]
-    model, numbers = tidied(model), range(len(model.orbits))
-    chances = [chooser.false_alarm(model, n) for n in numbers]
-    aliases = [rival_periods(chooser, model, n) for n in numbers]
-    model, fit = summarise(rows, model, chances, aliases, request.stellar_mass)
-    fit = fit.replace(warnings=(*fit.warnings, *rows.warnings, *drift_warnings(model, chooser)))
-
+    model, fit = summarise(rows, tidied(chooser.at_likeliest_periods(model)), chooser, request.stellar_mass)
     signals = [
-        _signal(fit, n, doubts(model, n, fit.planets[n].period_err or 0, fit.rotation, witnesses)) for n in numbers
+        _signal(planet, doubts(model, n, planet.period_err or 0, fit.rotation, witnesses))
+        for n, planet in enumerate(fit.planets)
     ]
     signals += _absorbed(model, chooser, fit)
     signals.sort(key=lambda each: each.period)
@@ -163,16 +163,10 @@ def _search(table: VelocityTable, request: Request, chooser: Chooser, indicators
 
 def _with_shared_activity(model: Model) -> Model:
     """Learn the rotation from the first indicator alone, where no planet can enter it, and then fit all together."""
-    table, name, unit = model.data.table, model.data.names[1], model.data.units[1]
-    own, points = table[table.series(name).known], model.data.series == 1
-    errors = np.sqrt(model.data.variance[points])[np.argsort(model.data.row[points])]
-    alone = own.replace(
-        rv=own[name] / unit, rv_err=errors, rv_shared_err=None, column=name, indicators={}, term_columns=()
-    )
-    learnt = with_process(Model(stack(alone), given=model.given), Rotating()).noise
-    lowered = {key: value / 3 if key.startswith("jitter") else value for key, value in model.noise.items()}
+    alone = series_model(model.data.table, model.data.names[1], unit=model.data.units[1])
+    learnt = with_process(alone.but(given=model.given), Rotating()).noise
     shape = {key: value for key, value in learnt.items() if not key.startswith(("jitter", "night_noise"))}
-    return model.but(processes=(QuasiPeriodic(),), noise=lowered | shape).fitted()
+    return model.but(processes=(QuasiPeriodic(),), noise=with_less_jitter(model) | shape).fitted()
 
 
 def _can_rotate(table: VelocityTable) -> bool:
@@ -190,8 +184,7 @@ def _wild_within_visits(table: VelocityTable, bins: np.ndarray) -> np.ndarray:
     return wild
 
 
-def _signal(fit: OrbitFit, index: int, against: list[Doubt]) -> Signal:
-    planet = fit.planets[index]
+def _signal(planet: FittedPlanet, against: list[Doubt]) -> Signal:
     if (planet.false_alarm or 0) >= FALSE_ALARM:
         against.append(Doubt("unsure", f"noise gives such a signal more often than {FALSE_ALARM:.0%} of the time"))
     verdict: Verdict = next((each.verdict for each in against if each.verdict != "unsure"), "unsure")

@@ -64,12 +64,9 @@ class Scan:
         weight, first, second = (weight * (2 - (i == j)))[i <= j], self.time[i[i <= j]], self.time[j[i <= j]]
         total = transform(first - second, weight, frequency).real if np.any(i != j) else weight.sum()
         twice = transform(first + second, weight, frequency)
-        at_once = max(
-            MOST_FREQUENCIES // len(frequency), 1
-        )  # Columns in one call share its set-up, within bounded memory.
-        for start in range(0, len(self.basis), at_once):
-            fitted = transform(self.time, self.basis[start : start + at_once], frequency)
-            total, twice = total - np.sum(np.abs(fitted) ** 2, axis=0), twice - np.sum(fitted**2, axis=0)
+        for column in self.basis:
+            fitted = transform(self.time, column, frequency)
+            total, twice = total - np.abs(fitted) ** 2, twice - fitted**2
         # Where the times or the columns leave a direction undefined, only rounding would be fitted.
         return np.maximum(total, np.abs(twice) + 1e-8 * self.precision.trace()), twice
 

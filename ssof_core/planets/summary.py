@@ -1,15 +1,19 @@
 """From a fitted model to an `OrbitFit`, with the errors that the Hessian gives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from ssof_core.planets.choice import share_left, shows_rotation, white_residual
+from ssof_core.data.velocities import SECOND_STAR
+from ssof_core.planets.choice import CANDIDATE, Chooser, share_left, shows_rotation, white_residual
 from ssof_core.planets.kepler import TURN, mass_and_axis, to_classical
+from ssof_core.planets.observations import stack
 from ssof_core.planets.posterior import Model, normal_matrix
-from ssof_core.planets.priors import described
+from ssof_core.planets.priors import described, parameter_name
 from ssof_core.planets.processes import ROOT_FIVE, Glom
+from ssof_core.planets.proposals import with_white_noise
 from ssof_core.planets.results import (
     MASS_FIELDS,
     PLANET_FIELDS,
@@ -48,17 +52,19 @@ def quantities(model: Model, x: np.ndarray, linear: np.ndarray, mass: np.ndarray
 
 
 def summarise(
-    rows: Screened,
-    model: Model,
-    chances: Sequence[float],
-    aliases: Sequence[Sequence[float]],
-    stellar_mass: tuple[float, float] | None,
+    rows: Screened, model: Model, chooser: Chooser, stellar_mass: tuple[float, float] | None, binary: bool = False
 ) -> tuple[Model, OrbitFit]:
-    """Finish the fit of a model whose orbits are in order of period. Each has a false-alarm chance and aliases.
+    """Finish the fit of a model whose orbits are in order of period. In a `binary`, a second star shares the largest.
 
     The figures are those of the restricted fit. The model that is returned is the best fit, whose likelihood can be
     compared with other models'.
     """
+    chances = [chooser.false_alarm(model, n) for n in range(len(model.orbits))]
+    aliases = [chooser.rival_periods(model, n) if chance < CANDIDATE else () for n, chance in enumerate(chances)]
+    mended = *rows.warnings, *drift_warnings(model, chooser)
+    if binary:
+        largest = int(np.argmax([each.elements[1] for each in model.orbits]))
+        model = with_white_noise(model.but(data=stack(rows.rows, [SECOND_STAR]), binary=largest))
     best = model.fitted(tolerance=0.01)
     model = best.restricted()
     data, posterior, table = model.data, model.posterior, rows.table
@@ -72,13 +78,14 @@ def summarise(
     planets = []
     for n, orbit in enumerate(model.orbits):
         own = {name: found[key] for name in (*PLANET_FIELDS, *MASS_FIELDS) if (key := f"{name}_{n + 1}") in found}
-        fields = {name: each.value for name, each in own.items()} | {f"{name}_err": own[name].error for name in own}
+        fields = _with_errors(**own)
         if orbit.circular:
             fields |= {"eccentricity_err": None, "omega_err": None, "periastron_err": None}
         if own["semi_amplitude"].value < 0:  # A transit fixes the phase, and the velocities do not show the planet.
             fields |= dict.fromkeys({"semi_amplitude", "minimum_mass"} & own.keys(), 0.0)
         planets.append(FittedPlanet.model_validate(fields | {"false_alarm": chances[n], "aliases": aliases[n]}))
 
+    second = _with_errors(mass_ratio=found["mass_ratio"], semi_amplitude=found["second"]) if binary else {}
     points, solution = data.velocities, model.solution
     glom = next((_glom(model, each, found) for each in model.processes if type(each) is Glom), None)
     baseline = (model.design[:, len(data.zero_points) :] @ solution.coefficients[len(data.zero_points) :])[points]
@@ -96,16 +103,25 @@ def summarise(
         noise_models=tuple(each.name for each in model.processes),
         rotation=rotation.value if rotation and shows_rotation(best, rotation.error) else None,
         glom=glom,
-        binary=None if model.binary is None else _binary(model.binary, found),
+        binary=None if model.binary is None else Binary(orbit=model.binary, **second),
         baseline=at_rows if model.terms or model.processes else None,
         left_out=tuple(np.flatnonzero(~rows.kept).tolist()),
         priors=tuple(described([each.given for each in model.orbits], model.given)),
         stellar_mass=stellar_mass and Estimate(value=stellar_mass[0], error=stellar_mass[1]),
         log_likelihood=log_likelihood,
         bic=(posterior.free.sum() + model.design.shape[1]) * np.log(len(data.time)) - 2 * log_likelihood,
-        warnings=tuple(faults),
+        warnings=(*faults, *mended),
         table=table.replace(indicators={name: table.indicators[name] for name in data.names[1:]}, term_columns=()),
     )
+
+
+def drift_warnings(model: Model, chooser: Chooser) -> Iterator[str]:
+    """Tell of each trend and step that the data asked for."""
+    sizes = dict(zip(model.terms, model.solution.coefficients[len(model.data.zero_points) :], strict=True))
+    for name in (each for each in sizes if each not in chooser.kept):
+        said = {"slope": "a trend of {:.3g} m/s a year", "curvature": "a curvature of {:.3g} m/s a year²"}.get(name)
+        what = said.format(sizes[name]) if said else f"an unlabelled {name}, of {sizes[name]:.3g} m/s"
+        yield f"the velocities have {what}, which is fitted too"
 
 
 def estimates(model: Model, covariance: np.ndarray | None, mass: tuple[float, float] | None) -> dict[str, Estimate]:
@@ -139,40 +155,31 @@ def estimates(model: Model, covariance: np.ndarray | None, mass: tuple[float, fl
 
 
 def _offset_name(model: Model, series: int, *labels: str) -> str:
-    return "_".join(filter(None, ["offset", model.data.names[series] if series else "", *labels]))
+    return parameter_name("offset", model.data.names[series] if series else "", *labels)
 
 
-def _zero_points(model: Model, found: dict[str, Estimate]) -> list[ZeroPoint]:
-    data, points = model.data, []
+def _with_errors(**named: Estimate) -> dict[str, Any]:
+    """Give each estimate as the fields NAME and NAME_err."""
+    return {name: each.value for name, each in named.items()} | {f"{name}_err": named[name].error for name in named}
+
+
+def _zero_points(model: Model, found: dict[str, Estimate]) -> Iterator[ZeroPoint]:
+    data = model.data
     for series, instrument, era in data.zero_points:
-        offset, unit = found[_offset_name(model, series, instrument, era)], data.units[series]
-        jitter = found[model.posterior.names[data.jitters.index((series, instrument))]]
-        labels = {"series": data.names[series], "instrument": instrument, "era": era}
-        jitters = {"jitter": unit * abs(jitter.value), "jitter_err": jitter.error and unit * jitter.error}
-        points.append(ZeroPoint.model_validate(labels | jitters | {"offset": offset.value, "offset_err": offset.error}))
-    return points
-
-
-def _binary(orbit: int, found: dict[str, Estimate]) -> Binary:
-    ratio, second = found["mass_ratio"], found["second"]
-    return Binary(
-        orbit=orbit,
-        mass_ratio=ratio.value,
-        mass_ratio_err=ratio.error,
-        semi_amplitude=second.value,
-        semi_amplitude_err=second.error,
-    )
+        own, unit = found[model.posterior.names[data.jitters.index((series, instrument))]], data.units[series]
+        jitter = Estimate(value=unit * abs(own.value), error=own.error and unit * own.error)
+        figures = _with_errors(offset=found[_offset_name(model, series, instrument, era)], jitter=jitter)
+        yield ZeroPoint(series=data.names[series], instrument=instrument, era=era, **figures)
 
 
 def _glom(model: Model, process: Glom, found: dict[str, Estimate]) -> GlomFit:
-    data, solution, length = model.data, model.solution, found["length"]
+    data, length = model.data, found["length"]
     coefficients = process.coefficients(model.noise, data.names) / process.spreads(*process.latent(model.noise))
     coefficients *= np.copysign(1, coefficients[min(1, len(coefficients) - 1), 0])  # X rises with the first indicator.
-    pull = solution.covariance.pull(solution.covariance.whiten(solution.residual[:, None]))
     return GlomFit(
         length=length.value,
         length_err=length.error,
         coefficients=dict(zip(data.names, (coefficients * data.units[:, None] + 0).tolist(), strict=True)),
         bjd=data.time + data.epoch,
-        weights=coefficients[data.series] * (ROOT_FIVE / length.value) ** np.arange(3) * pull,
+        weights=coefficients[data.series] * (ROOT_FIVE / length.value) ** np.arange(3) * model.solution.pull[:, None],
     )

@@ -76,7 +76,7 @@ def load_orbit(path: PathLike, run: Run | PathLike | None = None) -> OrbitFit:
         run: A run or its folder. An orbit that was fitted to other velocities than this run's raises `InputError`.
     """
     path, orbit = _load(path, ORBIT_FILE, OrbitFit, "orbit")
-    if run is not None and not _is_of(orbit, run):
+    if run is not None and not _is_of(run, orbit.table.column, orbit.table.rv, orbit.table.bjd):
         raise InputError(f"{path}: it was fitted to other velocities than this run's; repeat `ssof orbit --overwrite`")
     return orbit
 
@@ -89,11 +89,8 @@ def load_search(path: PathLike, run: Run | PathLike | None = None) -> PlanetSear
         run: A run or its folder. A search of other velocities than this run's raises `InputError`.
     """
     path, search = _load(path, SEARCH_FILE, PlanetSearch, "search")
-    if run is not None:
-        table, given = velocities_to_compare(run, search.orbit.table.column), search.given_rv
-        own = (each.rv for each in (table, table.nightly()))
-        if given is None or not any(rv.shape == given.shape and np.allclose(rv, given, 1e-9, 1e-6) for rv in own):
-            raise InputError(f"{path}: it is a search of other velocities than this run's")
+    if run is not None and not _is_of(run, search.orbit.table.column, search.given_rv):
+        raise InputError(f"{path}: it is a search of other velocities than this run's")
     return search
 
 
@@ -105,12 +102,13 @@ def _load(given: PathLike, name: str, kind: type[Stored], noun: str) -> tuple[Pa
     return path, read_json(path, read_text(path), form, version, kind, f"an SSOF {noun} file")
 
 
-def _is_of(orbit: OrbitFit, run: Run | PathLike) -> bool:
-    table = velocities_to_compare(run, orbit.table.column)
-    return any(
-        each.rv.shape == orbit.table.rv.shape
-        and np.allclose(each.bjd, orbit.table.bjd, rtol=0, atol=1e-6)
-        and np.allclose(each.rv, orbit.table.rv, rtol=1e-9, atol=1e-6)  # Release 0.2 kept ten digits.
+def _is_of(run: Run | PathLike, column: str, rv: np.ndarray | None, bjd: np.ndarray | None = None) -> bool:
+    """Say whether these are the velocities in a run's `column`, or their nightly means."""
+    table = velocities_to_compare(run, column)
+    return rv is not None and any(
+        each.rv.shape == rv.shape
+        and (bjd is None or np.allclose(each.bjd, bjd, rtol=0, atol=1e-6))
+        and np.allclose(each.rv, rv, rtol=1e-9, atol=1e-6)  # Release 0.2 kept ten digits.
         for each in (table, table.nightly())
     )
 

@@ -6,8 +6,7 @@ from ssof_core.planets.kepler import from_classical
 from ssof_core.planets.observations import stack
 from ssof_core.planets.posterior import Model, Orbit
 from ssof_core.planets.proposals import with_white_noise
-from ssof_core.planets.screening import screened
-from ssof_core.planets.summary import summarise
+from ssof_core.planets.summary import estimates
 from tests.planets.campaigns import START, observe
 
 
@@ -70,8 +69,8 @@ def test_the_noise_of_few_nights_is_unbiased_and_its_error_holds_the_truth(per_n
         rv = truth.velocity(bjd) + np.repeat(rng.normal(0, 2, 11), per_night) + rng.normal(size=len(bjd))
         data = stack(VelocityTable(bjd=bjd, rv=rv, rv_err=np.ones(len(bjd))))
         orbit = Orbit(from_classical(17.3, 30, 0, 0, truth.periastron - data.epoch), circular=True)
-        rows, model = screened(data.table), with_white_noise(Model(data, (orbit,)))
-        noise = summarise(rows, model, [0], [()], None)[1].noise[name]
+        model = with_white_noise(Model(data, (orbit,))).restricted()
+        noise = estimates(model, model.posterior.covariance(), None)[name]
         found.append((noise.value, noise.error))
     value, error = np.transpose(found)
     assert np.sqrt(np.mean(value**2)) == pytest.approx(2, rel=0.08)

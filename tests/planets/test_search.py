@@ -99,7 +99,7 @@ def test_a_signal_is_doubted_for_its_reason(period, change, verdict, reason):
 def test_detection_limits_are_where_the_noise_puts_them():
     table = observe(count=50, span=60)
     model, chooser, found = search_of(table, Request(min_period=2, max_period=20), None)
-    limits = limits_of(model, chooser, 96, 1.0, seed=0)
+    limits = limits_of(model, chooser, 96, 1.0, seed=0, counted=lambda items, stage: items)
     error = np.sqrt(2 / np.sum(table.rv_err**-2))
     assert not planets(found)
     assert 4 < np.median(limits.k_50) / error < 7.5  # A false alarm of 1% takes about 5.5 errors here.
