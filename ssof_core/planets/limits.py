@@ -62,7 +62,7 @@ def limits_of(
     reach = np.sqrt(2 * FIRST_GUESS / scan.normal[0])
     level = np.interp(np.sqrt(edges[:-1] * edges[1:]), 1 / grid[::-1], reach[::-1])
     bins, (period, k, found) = np.arange(injections) % BINS, np.zeros((3, injections))
-    for n in counted(range(injections), "Injecting planets"):
+    for n in map(int, counted(range(injections), "Injecting planets")):
         period[n] = np.exp(rng.uniform(*np.log(edges[bins[n] : bins[n] + 2])))
         k[n] = level[bins[n]] * np.exp(rng.normal(0, STAIR))
         signal = keplerian(np.array([period[n], k[n], rng.uniform(0, period[n]), 0, 0]), data.time) * (data.series == 0)
