@@ -9,10 +9,8 @@ import numpy as np
 from ssof_core import (
     SPEED_OF_LIGHT,
     Astrometry,
-    ErfTopHat,
     Exposure,
     ExposureInfo,
-    LineSpread,
     NotASpectrum,
     Source,
     barycentric_correction,
@@ -20,23 +18,24 @@ from ssof_core import (
     solar_correction,
 )
 from ssof_instruments._shared import espdr
+from ssof_instruments._shared.drift import unmeasured_drift
 from ssof_instruments._shared.eras import MJD_ZERO
-from ssof_instruments._shared.reader import Reader, no_drift_note
-from ssof_instruments._shared.rows import precise, rows_with_data
+from ssof_instruments._shared.reader import Powers, Reader
+from ssof_instruments._shared.rows import precise, rows_of_orders, rows_with_data
 from ssof_instruments._shared.sites import coordinates
 from ssof_instruments._shared.sun import is_solar
 
 SCIENCE_FIBRE = {"SPIROU": "AB", "NIRPS": "A"}
-SPIROU_FIRST_ORDER, SPIROU_POWER = 79, 70_000
+SPIROU_FIRST_ORDER = 79
 OF_A_STAR = re.compile(r"|(OBJ|POLAR|SUN|TELLU|FLUXSTD)_.*")  # DPRTYPE, which starts with what lights the science fibre
-UNMEASURED_DRIFT = 1.0  # Where no drift was measured, this many m/s join the error.
-NO_DRIFT = no_drift_note("APERO", UNMEASURED_DRIFT)
+NO_DRIFT = unmeasured_drift("APERO", 1.0)
 
 
 class Apero(Reader):
     """APERO's e.fits and t.fits spectra of the science fibre, from SPIRou or NIRPS."""
 
     name: ClassVar[str] = "apero"
+    resolving_powers: ClassVar[Powers] = {**espdr.RESOLVING_POWERS, "spirou*": 70_000}
     astrometry: Astrometry | None = None
     """The star's position and motion. They are needed only for files whose barycentric term is missing."""
 
@@ -54,9 +53,7 @@ class Apero(Reader):
         corrected = source.has("Recon")
         if corrected and (plain := source.neighbours(glob.escape(source.name.partition(".fits")[0][:-1]) + "e.fits*")):
             raise NotASpectrum(f"{source.path}: corrected for tellurics, which the model fits in {plain[0].name}")
-        flux = source.array(hdu)
-        if flux.ndim != 2:
-            raise source.error(f"{hdu} has shape {flux.shape} where rows of orders are expected")
+        flux = rows_of_orders(source, hdu)
         wavelength = 10 * precise(source, f"Wave{fibre}", source.array(f"Wave{fibre}", flux.shape))
         rows = rows_with_data(source, flux, wavelength)
         if spectrograph == "NIRPS":
@@ -77,9 +74,6 @@ class Apero(Reader):
             blaze=source.array(f"Blaze{fibre}", flux.shape)[rows] if source.has(f"Blaze{fibre}") else None,
         )
         return exposure.replace(flux=exposure.flux / air, variance=exposure.variance / air**2)
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return ErfTopHat.of_fibre(espdr.resolving_power(info.instrument) or SPIROU_POWER)
 
     def _info(self, source: Source, hdu: str, instrument: str) -> tuple[ExposureInfo, float]:
         berv, bjd, middle = (_number(source, keyword, hdu) for keyword in ("BERV", "BJD", "MJDMID"))
@@ -102,8 +96,7 @@ class Apero(Reader):
             airmass=_number(source, "AIRMASS", hdu) or _number(source, "ESO TEL AIRM START", hdu),
             astrometry=self.astrometry,
             secular_acceleration_removed=bool(berv),  # APERO gives barycorrpy the star's motion and parallax
-            drift_error=UNMEASURED_DRIFT,
-            notes=(NO_DRIFT,),
+            **NO_DRIFT.facts,
         )
         return info, z_bary
 

@@ -4,15 +4,14 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ssof_core import ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
+from ssof_core import Exposure, ExposureInfo, NotASpectrum, Source
 from ssof_instruments._shared.eras import MJD_ZERO, era_at
-from ssof_instruments._shared.reader import Reader, column, has_column, is_standard
+from ssof_instruments._shared.reader import Powers, Reader, column, has_column, header_info, is_standard
 from ssof_instruments._shared.rows import assemble, precise
 
 TABLE = "optimal"
 ROWS = 86
 FIRST_ORDER = 160
-RESOLVING_POWER = 137_000
 CALIBRATIONS = ("calibration", "dark", "thar", "quartz", "lfc")
 ERAS = {"1": "2018-04-15", "2": "2018-06-16", "3": "2018-07-16", "4": "2019-02-05", "5": "2019-08-04"}
 INDICATORS = {
@@ -29,6 +28,7 @@ class Expres(Reader):
     """EXPRES fitspec files, of stars and of the Sun."""
 
     name: ClassVar[str] = "expres"
+    resolving_powers: ClassVar[Powers] = {"expres*": 137_000}
     defaults: ClassVar[dict[str, Any]] = {}  # the files hold the blaze, or have it divided out
     has_solar_term: ClassVar[bool] = True
     wavelengths: Literal["excalibur", "polynomial"] = "excalibur"
@@ -60,9 +60,6 @@ class Expres(Reader):
             variance=np.where((sigma > 0) & (blaze > 0), (sigma * blaze) ** 2, np.nan),
             blaze=blaze,
         )
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return ErfTopHat.of_fibre(RESOLVING_POWER)
 
 
 def _solution(source: Source, shape: tuple[int, ...], by_comb: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -101,13 +98,11 @@ def _info(source: Source) -> ExposureInfo:
     if mjd is None:
         raise source.error("header keyword BARYMJD is missing or not a number")
     indicators = {name: source.number(keyword, TABLE) for name, keyword in INDICATORS.items()}
-    return ExposureInfo(
-        file=source.name,
+    return header_info(
+        source,
         instrument=Expres.name,
-        target=source.text("OBJECT"),
         bjd=mjd + MJD_ZERO,
         exposure_time=source.number("AEXPTIME"),
-        airmass=source.number("AIRMASS"),
         secular_acceleration_removed=True,  # the pipeline gives its correction the star's motion and parallax
         era=era_at(mjd + MJD_ZERO, ERAS),
         pipeline_indicators={name: value for name, value in indicators.items() if value is not None},

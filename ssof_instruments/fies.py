@@ -3,21 +3,22 @@
 import re
 from typing import ClassVar
 
-from ssof_core import Astrometry, Exposure, ExposureInfo, Gaussian, LineSpread, NotASpectrum, Source
+from ssof_core import Astrometry, Exposure, NotASpectrum, Source
 from ssof_instruments._shared.dispersion import is_linear, is_multispec
-from ssof_instruments._shared.eras import UNIX_EPOCH, iso_date
-from ssof_instruments._shared.reader import Reader, with_motion
+from ssof_instruments._shared.eras import UNIX_EPOCH, date_in
+from ssof_instruments._shared.reader import Powers, Reader, with_motion
 from ssof_instruments._shared.sites import coordinates
 from ssof_instruments.archives.iraf import Iraf
 
 INSTRUMENTS = {"F4": "fies", "F3": "fies-medium", "F1": "fies-low"}  # by the fibre, with which FIFMSKNM starts
-RESOLVING_POWER = {"fies": 67_000, "fies-medium": 46_000, "fies-low": 25_000}
 
 
 class Fies(Reader):
     """FIEStool's spectra, by order or merged. They are in air and in the observer's frame."""
 
     name: ClassVar[str] = "fies"
+    resolving_powers: ClassVar[Powers] = {"fies": 67_000, "fies-medium": 46_000, "fies-low": 25_000}
+    gaussian_lsf: ClassVar[bool] = True
     astrometry: Astrometry | None = None
     """The star's position and motion, in place of the header's."""
 
@@ -30,10 +31,10 @@ class Fies(Reader):
         fibre = source.text("FIFMSKNM")
         if (instrument := INSTRUMENTS.get(fibre[:2])) is None:
             raise source.error(f"FIFMSKNM is {fibre!r}, which names none of the star's fibres F1, F3 and F4")
-        date = iso_date(source.text("DATE-OBS")) or UNIX_EPOCH
+        date = date_in(source.text("DATE-OBS")) or UNIX_EPOCH
         exposure = Iraf(
             instrument=instrument,
-            resolving_power=RESOLVING_POWER[instrument],
+            resolving_power=self.resolving_powers[instrument],
             astrometry=self.astrometry or with_motion(_catalogue_position(source), date),
             medium="air",
             frame="observer",
@@ -43,9 +44,6 @@ class Fies(Reader):
         bundle = re.match(r"\w+", source.text("FIBUNDLE"))  # a new bundle of fibres moves the zero point
         era = f"bundle-{bundle[0].lower()}" if bundle else ""
         return exposure.model_copy(update={"info": exposure.info.replace(era=era)})
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return Gaussian(resolving_power=RESOLVING_POWER[info.instrument])
 
 
 def _catalogue_position(source: Source) -> Astrometry:

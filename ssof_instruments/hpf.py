@@ -18,8 +18,8 @@ from ssof_core import (
     barycentric_correction,
 )
 from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.reader import Reader, is_standard, position, with_motion
-from ssof_instruments._shared.rows import comb_frame, rows_with_data
+from ssof_instruments._shared.reader import Reader, header_info, is_standard, position, with_motion
+from ssof_instruments._shared.rows import comb_frame, rows_of_orders, rows_with_data
 from ssof_instruments._shared.sites import coordinates
 
 ROWS = 28
@@ -48,9 +48,7 @@ class Hpf(Reader):
     def _read(self, source: Source) -> Exposure:
         if source.text("OBSTYPE").lower() == "cal":
             raise NotASpectrum(f"{source.path}: an HPF calibration frame")
-        flux = source.array("Sci Flux")
-        if flux.ndim != 2 or len(flux) != ROWS:
-            raise source.error(f"Sci Flux has shape {flux.shape} where {ROWS} rows are expected")
+        flux = rows_of_orders(source, "Sci Flux", ROWS)
         wavelength = source.array("Sci Wavl", flux.shape)
         rows = rows_with_data(source, flux, wavelength)
         sky, sky_variance = _sky(source, rows, wavelength, self._variance(source, "Sky", flux.shape))
@@ -58,10 +56,9 @@ class Hpf(Reader):
         times = self._times(source, rows)
         astrometry = self.astrometry or with_motion(_queue_astrometry(source, self.name), times[0])
         z_bary, bjd = barycentric_correction(times, astrometry, **coordinates(self.name))
-        info = ExposureInfo(
-            file=source.name,
+        info = header_info(
+            source,
             instrument=self.name,
-            target=source.text("OBJECT"),
             bjd=float(np.median(bjd)),
             exposure_time=source.number("ITIME") or source.number("EXPLNDR"),
             airmass=1 / np.sin(np.radians(elevation)) if elevation and 0 < elevation <= 90 else None,

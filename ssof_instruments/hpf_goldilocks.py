@@ -1,17 +1,15 @@
 """The Habitable-zone Planet Finder: the observatory's Goldilocks pipeline."""
 
-from datetime import datetime
 from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import SPEED_OF_LIGHT, CombFrame, Exposure, Source
-from ssof_instruments._shared.eras import julian_date
-from ssof_instruments._shared.reader import LARGEST_DRIFT, no_drift_note
+from ssof_core import CombFrame, Exposure, Source
+from ssof_instruments._shared.drift import LARGEST_DRIFT, Drift, unmeasured_drift
+from ssof_instruments._shared.eras import SECONDS_PER_DAY, date_in
 from ssof_instruments.hpf import Hpf
 
-UNMEASURED_DRIFT = 30.0  # Where no drift was measured, this many m/s join the error.
-NO_DRIFT = no_drift_note("Goldilocks", UNMEASURED_DRIFT)
+NO_DRIFT = unmeasured_drift("Goldilocks", 30.0)
 
 
 class HpfGoldilocks(Hpf):
@@ -25,8 +23,8 @@ class HpfGoldilocks(Hpf):
     def read(self, source: Source) -> Exposure:
         exposure, drift = super().read(source), source.number("LRVCORR")
         if drift and abs(drift) < LARGEST_DRIFT:  # exactly 0 marks a failed measurement
-            return exposure.replace(wavelength=exposure.wavelength / (1 + drift / SPEED_OF_LIGHT))
-        return exposure.replace(info=exposure.info.replace(drift_error=UNMEASURED_DRIFT, notes=(NO_DRIFT,)))
+            return exposure.replace(wavelength=exposure.wavelength / Drift(drift).factor)
+        return exposure.replace(info=exposure.info.replace(**NO_DRIFT.facts))
 
     def read_comb(self, source: Source) -> CombFrame:
         raise source.error("comb frames are read only from the HPF team's pipeline, not from Goldilocks")
@@ -37,9 +35,6 @@ class HpfGoldilocks(Hpf):
 
     def _times(self, source: Source, rows: np.ndarray) -> np.ndarray:
         """Take the middle of the exposure, since these files hold no flux-weighted time."""
-        try:
-            day, clock = source.text("DATE-OBS").split("T")
-            start = datetime.fromisoformat(f"{day}T{clock}")
-        except ValueError:
-            raise source.error(f"DATE-OBS is {source.text('DATE-OBS')!r}, not a date and time") from None
-        return np.full(len(rows), julian_date(start, later=source.required_number("ITIME") / 2))
+        if (start := date_in(source.text("DATE-OBS"))) is None:
+            raise source.error(f"DATE-OBS is {source.text('DATE-OBS')!r}, not a date and time")
+        return np.full(len(rows), start + source.required_number("ITIME") / 2 / SECONDS_PER_DAY)

@@ -1,26 +1,25 @@
 """The Keck Planet Finder: level 1 files, with the three slices of the science fibre."""
 
 import re
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ssof_core import SPEED_OF_LIGHT, Astrometry, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
+from ssof_core import SPEED_OF_LIGHT, Astrometry, Exposure, ExposureInfo, NotASpectrum, Source
+from ssof_instruments._shared.drift import LARGEST_DRIFT, Drift, unmeasured_drift
 from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.reader import LARGEST_DRIFT, Reader, column, is_standard, no_drift_note, position
+from ssof_instruments._shared.reader import Powers, Reader, column, header_info, is_standard, position
 from ssof_instruments._shared.rows import assemble, precise
 from ssof_instruments._shared.sun import is_solar
 
 CHIPS = {"GREEN": np.arange(137, 102, -1), "RED": np.arange(102, 70, -1)}
 ORDERS = np.concatenate(list(CHIPS.values()))
 SLICES = (1, 2, 3)
-RESOLVING_POWER = 100_000
 ERAS = {
     "1.0": "2022-11-09", "1.5": "2024-02-03", "2.0": "2024-02-23", "2.5": "2024-11-01", "2.6": "2025-01-01",
     "2.7": "2025-03-28", "3.0": "2025-04-23", "3.5": "2025-08-29", "4.0": "2025-10-30",
 }  # fmt: skip
-UNMEASURED_DRIFT = 1.0  # Where no drift was measured, this many m/s join the error.
-NO_DRIFT = no_drift_note("KPF", UNMEASURED_DRIFT)
+NO_DRIFT = unmeasured_drift("KPF", 1.0)
 DRIFT_CHANGED_IN = (2, 10)  # At some time while this was its version, the pipeline stopped applying the drift.
 DOUBTFUL_DRIFT = "KPF: the wavelengths of pipeline 2.10 may or may not hold the drift, so it only joins the error"
 SOLUTION_WARNING = "KPF: MONOTWLS is 0 in some files; slices whose wavelengths are out of sequence are left out"
@@ -30,6 +29,7 @@ class Kpf(Reader):
     """KPF level 1 spectra."""
 
     name: ClassVar[str] = "kpf"
+    resolving_powers: ClassVar[Powers] = {"kpf*": 100_000}
 
     def recognises(self, source: Source) -> bool:
         return source.text("INSTRUME") == "KPF" and not is_standard(source)
@@ -49,14 +49,11 @@ class Kpf(Reader):
             info,
             np.tile(ORDERS, len(SLICES)),
             np.tile(velocity, len(SLICES))[:, None] / SPEED_OF_LIGHT,
-            wavelength=wavelength / (1 + read_drift(source, "PRIMARY").remaining / SPEED_OF_LIGHT),
+            wavelength=wavelength / read_drift(source, "PRIMARY").factor,
             flux=np.vstack(_parts(source, "FLUX", pixels)),
             variance=np.vstack(_parts(source, "VAR", pixels)),
             blaze=np.vstack(_parts(source, "BLAZE", pixels)) if has_blaze else None,
         )
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return ErfTopHat.of_fibre(RESOLVING_POWER)
 
 
 def _parts(source: Source, kind: str, pixels: int) -> list[np.ndarray]:
@@ -69,13 +66,12 @@ def _parts(source: Source, kind: str, pixels: int) -> list[np.ndarray]:
 
 def _info(source: Source, bjd: float) -> ExposureInfo:
     era = source.number("KPFERA")
-    return ExposureInfo(
-        file=source.name,
+    return header_info(
+        source,
         instrument=Kpf.name,
         target=source.text("OBJECT") or source.text("TARGNAME"),
         bjd=bjd,
         exposure_time=source.number("ELAPSED") or source.number("EXPTIME"),
-        airmass=source.number("AIRMASS"),
         era=f"{era:.1f}" if era else era_at(bjd, ERAS),
         **header_facts(source, "PRIMARY"),
     )
@@ -84,7 +80,7 @@ def _info(source: Source, bjd: float) -> ExposureInfo:
 def header_facts(source: Source, hdu: str) -> dict[str, Any]:
     """Collect the fields of `ExposureInfo` that both native and standard files take from KPF's own header."""
     parallax, pm_ra, pm_dec = (source.number(f"TARG{name}", hdu) or 0.0 for name in ("PLAX", "PMRA", "PMDC"))
-    faults, drift = {"NOTJUNK": "NOTJUNK is 0"}, read_drift(source, hdu)
+    faults = {"NOTJUNK": "NOTJUNK is 0"}
     if is_solar(source):
         faults["CLEARSKY"] = "the pyrheliometer saw clouds (CLEARSKY is 0)"
     return {
@@ -93,18 +89,8 @@ def header_facts(source: Source, hdu: str) -> dict[str, Any]:
         "secular_acceleration_removed": parallax > 0 and (pm_ra, pm_dec) != (0, 0),
         "pipeline_fault": next((fault for key, fault in faults.items() if source.number(key, hdu) == 0), None),
         "warnings": (SOLUTION_WARNING,) if source.number("MONOTWLS", hdu) == 0 else (),
-        "drift_error": drift.error,
-        "notes": drift.notes,
+        **read_drift(source, hdu).facts,
     }
-
-
-class Drift(NamedTuple):
-    """What a header says of the etalon's drift from the wavelength solution, in m/s."""
-
-    remaining: float
-    """The drift that is still to be taken out of the wavelengths."""
-    error: float = 0.0
-    notes: tuple[str, ...] = ()
 
 
 def read_drift(source: Source, hdu: str) -> Drift:
@@ -117,7 +103,7 @@ def read_drift(source: Source, hdu: str) -> Drift:
         return Drift(0.0)
     drift = 1000 * (source.number("DRFTRV", hdu) or 0.0)
     if not 0 < abs(drift) < LARGEST_DRIFT:
-        return Drift(0.0, UNMEASURED_DRIFT, (NO_DRIFT,))
+        return NO_DRIFT
     tag = re.match(r"v?(\d+)\.(\d+)", source.text("DRPTAG", hdu))
     if tag is None or (version := (int(tag[1]), int(tag[2]))) == DRIFT_CHANGED_IN:
         return Drift(0.0, abs(drift), (DOUBTFUL_DRIFT,))

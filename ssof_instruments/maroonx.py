@@ -2,7 +2,6 @@
 
 import io
 import re
-from datetime import datetime
 from typing import Any, ClassVar
 
 import h5py
@@ -11,18 +10,16 @@ import numpy as np
 from ssof_core import (
     SPEED_OF_LIGHT,
     Astrometry,
-    ErfTopHat,
     Exposure,
     ExposureInfo,
-    LineSpread,
     NotASpectrum,
     Source,
     barycentric_correction,
     utc_to_tdb,
 )
 from ssof_instruments._shared.archives import HDF5_MAGIC
-from ssof_instruments._shared.eras import SECONDS_PER_DAY, era_at, julian_date
-from ssof_instruments._shared.reader import Reader
+from ssof_instruments._shared.eras import SECONDS_PER_DAY, date_in, era_at
+from ssof_instruments._shared.reader import Powers, Reader
 from ssof_instruments._shared.rows import assemble, precise
 from ssof_instruments._shared.sites import coordinates
 
@@ -30,7 +27,6 @@ PLAIN, PICKLED, FLAT = "optimal_extraction", "spec_blue", "blaze_blue"
 SCIENCE_FIBRES = (2, 3, 4)
 LAST_RED_ORDER = 94
 MOST_ORDERS, MOST_PIXELS = 100, 20_000
-RESOLVING_POWER = 85_000
 NAME = re.compile(r"(\d{8}T\d{6})Z_([A-Z]{5})_[a-z]_(\d+)")  # start, what lights each fibre, arm, seconds
 RUN_STARTS = (
     "2020-09-01", "2020-11-27", "2021-02-17", "2021-04-15", "2021-05-20", "2021-08-10", "2021-10-26", "2022-03-23",
@@ -51,6 +47,7 @@ class MaroonX(Reader):
     """MAROON-X spectra in the plain HDF5 layout, with the three science slices."""
 
     name: ClassVar[str] = "maroonx"
+    resolving_powers: ClassVar[Powers] = {"maroonx*": 85_000}
     astrometry: Astrometry | None = None
     """The star's position and motion, from which the barycentric term and date are computed."""
 
@@ -62,22 +59,16 @@ class MaroonX(Reader):
     def _read(self, source: Source) -> Exposure:
         if (named := NAME.search(source.name)) and named[2][1:4] in ("EEE", "LLL"):
             raise NotASpectrum(f"{source.path}: a MAROON-X calibration frame ({named[2]})")
-        try:
-            with h5py.File(io.BytesIO(source.content)) as file:
-                if PICKLED in list(file):
-                    raise source.error(HOW_TO_CONVERT)
-                if FLAT in list(file):
-                    raise NotASpectrum(f"{source.path}: a MAROON-X master flat")
-                orders, (nanometres, flux, variance) = _spectra(source, file)
-                header = _header(source, file)
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-            raise source.error(f"the HDF5 file is truncated, corrupt or not in MAROON-X's layout ({error})") from None
+        damage = "the HDF5 file is truncated, corrupt or not in MAROON-X's layout"
+        with source.reporting(damage), h5py.File(io.BytesIO(source.content)) as file:
+            if PICKLED in list(file):
+                raise source.error(HOW_TO_CONVERT)
+            if FLAT in list(file):
+                raise NotASpectrum(f"{source.path}: a MAROON-X master flat")
+            orders, (nanometres, flux, variance) = _spectra(source, file)
+            header = _header(source, file)
         info, z_bary = self._info(source, header, "blue" if orders.max() > LAST_RED_ORDER else "red")
-        z_rows = np.full((len(orders), 1), z_bary)
-        return assemble(source, info, orders, z_rows, wavelength=10 * nanometres, flux=flux, variance=variance)
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return ErfTopHat.of_fibre(RESOLVING_POWER)
+        return assemble(source, info, orders, z_bary, wavelength=10 * nanometres, flux=flux, variance=variance)
 
     def _info(self, source: Source, header: dict[str, str], arm: str) -> tuple[ExposureInfo, float]:
         warnings = []
@@ -85,7 +76,9 @@ class MaroonX(Reader):
         seconds = _number(header, "EXPTIME") or (float(named[3]) if named else None)
         jd = _number(header, "JD_UTC_FLUXWEIGHTED_FRD")
         if jd is None:
-            jd = _named_start(source) + (seconds or 0.0) / 2 / SECONDS_PER_DAY
+            if (start := date_in(named[1]) if named else None) is None:
+                raise source.error("neither its header nor its name gives the time of the exposure")
+            jd = start + (seconds or 0.0) / 2 / SECONDS_PER_DAY
             warnings.append(MIDDLE_WARNING)
         if self.astrometry is not None:
             z_bary, bjd = map(float, barycentric_correction(jd, self.astrometry, **coordinates(self.name)))
@@ -161,11 +154,3 @@ def _number(header: dict[str, str], key: str) -> float | None:
     except (IndexError, ValueError):
         return None
     return number if np.isfinite(number) else None
-
-
-def _named_start(source: Source) -> float:
-    named = NAME.search(source.name)
-    try:
-        return julian_date(datetime.strptime(named[1] if named else "", "%Y%m%dT%H%M%S"))
-    except ValueError:
-        raise source.error("neither its header nor its name gives the time of the exposure") from None

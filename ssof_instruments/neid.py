@@ -8,7 +8,7 @@ import numpy as np
 from ssof_core import Astrometry, CombFrame, ErfTopHat, Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
 from ssof_instruments._shared.eras import era_at
 from ssof_instruments._shared.espdr import FASTEST_PROPER_MOTION
-from ssof_instruments._shared.reader import Reader, column, has_column, position
+from ssof_instruments._shared.reader import Reader, column, has_column, header_info, position
 from ssof_instruments._shared.rows import comb_frame, rows_with_data
 from ssof_instruments._shared.sun import is_solar
 
@@ -87,12 +87,11 @@ def _info(source: Source, orders: np.ndarray, has_blaze: bool) -> ExposureInfo:
     facts = header_facts(source, "PRIMARY")
     if not has_blaze:
         facts["notes"] = ("NEID files without SCIBLAZE: the blaze is estimated from the spectra",)
-    return ExposureInfo(
-        file=source.name,
+    return header_info(
+        source,
         instrument=_mode(source),
         target=source.text("OBJECT") or source.text("SCI-OBJ"),
         bjd=bjd,
-        exposure_time=source.number("EXPTIME"),
         airmass=_solar_airmass(source) if is_solar(source) else source.number("AIRMASS"),
         era=era_at(bjd, ERAS),
         **facts,

@@ -4,10 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import Exposure, ExposureInfo, LineSpread, NotASpectrum, Source
-from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader, is_s1d, nominal_lsf, orders_from_wavelengths
-from ssof_instruments._shared.reader import Reader, is_phase3, is_standard, named_blaze
-from ssof_instruments._shared.rows import assemble, precise
+from ssof_core import Exposure, NotASpectrum, Source
+from ssof_instruments._shared.espdr import RESOLVING_POWERS, SPECTROGRAPHS, EspdrHeader, is_s1d, orders_from_wavelengths
+from ssof_instruments._shared.reader import Powers, Reader, is_phase3, is_standard, named_blaze
+from ssof_instruments._shared.rows import assemble, precise, rows_of_orders
 
 WAVELENGTHS = "WAVEDATA_VAC_BARY"
 ESPRESSO_ORDERS = np.r_[161:116:-1, 117:77:-1]  # order 117 is on both detectors
@@ -18,6 +18,7 @@ class S2d(Reader):
     """S2D and S2D_BLAZE spectra of fibre A, moved back to the observer's frame."""
 
     name: ClassVar[str] = "s2d"
+    resolving_powers: ClassVar[Powers] = RESOLVING_POWERS
 
     def recognises(self, source: Source) -> bool:
         new_pipeline = "ESO PRO REC1 PIPE ID" in source.header or source.has("SCIDATA")
@@ -31,9 +32,7 @@ class S2d(Reader):
         if not source.has(WAVELENGTHS):
             raise NotASpectrum(f"{source.path}: a calibration or side product of {header.spectrograph}, not an S2D")
         header.require_star()
-        flux = source.array("SCIDATA")
-        if flux.ndim != 2:
-            raise source.error(f"SCIDATA has shape {flux.shape} where rows of orders are expected")
+        flux = rows_of_orders(source, "SCIDATA")
         z_bary = header.z_bary()
         wavelength = precise(source, WAVELENGTHS, source.array(WAVELENGTHS, flux.shape)) / (1 + z_bary)
         has_blaze = "S2D_BLAZE" in header.product or "ES_S2BA" in header.product
@@ -42,16 +41,13 @@ class S2d(Reader):
             source,
             header.info(),
             _orders(header, wavelength),
-            np.full((len(flux), 1), z_bary),
+            z_bary,
             wavelength=wavelength,
             flux=flux,
             variance=np.where(sigma > 0, sigma**2, np.nan),
             blaze=_blaze_beside(source, flux.shape) if has_blaze else np.ones(flux.shape),
             flagged=source.array("QUALDATA", flux.shape) != 0,
         )
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return nominal_lsf(info)
 
 
 def _orders(header: EspdrHeader, wavelength: np.ndarray) -> np.ndarray:

@@ -7,20 +7,19 @@ from typing import ClassVar
 import numpy as np
 from astropy.io import fits
 
-from ssof_core import ErfTopHat, Exposure, ExposureInfo, LineSpread, Source, utc_to_tdb
+from ssof_core import Exposure, Source, utc_to_tdb
 from ssof_instruments._shared import e2ds
+from ssof_instruments._shared.drift import LARGEST_DRIFT, Drift, unmeasured_drift
 from ssof_instruments._shared.eras import era_at
 from ssof_instruments._shared.espdr import eso_astrometry
-from ssof_instruments._shared.reader import LARGEST_DRIFT, Reader, is_standard
+from ssof_instruments._shared.reader import Powers, Reader, is_standard
 from ssof_instruments._shared.rows import rows_with_data
 
 ROWS = 39
 MODES = {"HR": "sophie", "HE": "sophie-he"}
-RESOLVING_POWER = {"sophie": 75_000, "sophie-he": 40_000}
 ERAS = {"circular-fibres": "2006-01-01", "octagonal-fibres": "2011-06-15"}  # the day is approximate
 ORDER_TOLERANCE = 0.3
-UNMEASURED_DRIFT = 3.0  # Where no drift was measured, this many m/s join the error.
-NO_DRIFT = f"SOPHIE: where no drift was measured, {UNMEASURED_DRIFT:g} m/s joins the error"
+NO_DRIFT = unmeasured_drift("SOPHIE", 3.0)
 START = "OHP OBS DATE START"
 MISSPELT_CARD = re.compile(rb"HHIERARCH OHP [ -~]{66}")
 
@@ -29,6 +28,7 @@ class Sophie(Reader):
     """SOPHIE e2ds spectra of fibre A."""
 
     name: ClassVar[str] = "sophie"
+    resolving_powers: ClassVar[Powers] = {"sophie": 75_000, "sophie-he": 40_000}
     blaze: Path | None = None
     """One blaze file for all spectra. Unset: the file's own, or the one that it names, if that lies beside it."""
 
@@ -61,15 +61,11 @@ class Sophie(Reader):
             bjd=bjd,
             exposure_time=source.number("OHP CCD UIT") or source.number("OHP CCD DIT"),
             airmass=source.number("OHP TEL AIRM START"),
-            drift_error=abs(source.number("OHP DRS DRIFT NOISE") or 0.0) if drift else UNMEASURED_DRIFT,
             astrometry=eso_astrometry(source, "OHP"),
             era=era_at(bjd, ERAS),
             wavelength_fault=f"its drift is {drift:g} m/s" if drift and abs(drift) > LARGEST_DRIFT else None,
-            notes=() if drift else (NO_DRIFT,),
+            **(Drift(0.0, abs(source.number("OHP DRS DRIFT NOISE") or 0.0)) if drift else NO_DRIFT).facts,
         )
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return ErfTopHat.of_fibre(RESOLVING_POWER[info.instrument])
 
 
 def _mend_header(source: Source) -> None:

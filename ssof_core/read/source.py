@@ -8,7 +8,8 @@ import os
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -64,6 +65,16 @@ class Source:
     def error(self, cause: str) -> InputError:
         """Make the error to raise for a fault in this file. Its message is the path, then `cause`."""
         return InputError(f"{self.path}: {cause}")
+
+    @contextmanager
+    def reporting(self, cause: str) -> Iterator[None]:
+        """Turn whatever a library raises in this block into an error that names the file and gives `cause`."""
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # On a damaged file, astropy and h5py raise errors of many kinds.
+            raise self.error(f"{cause} ({error})") from None
 
     def neighbours(self, *patterns: str) -> list["Source"]:
         """List the other files of its folder or bundle whose names fit one of the shell `patterns`, in any case."""
@@ -134,28 +145,19 @@ class Source:
         """Every HDU, once the file is known to be whole. Those of an fpacked file are as they were before packing."""
         if not self.is_fits:
             raise self.error("not a FITS file")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                if fault := limits.fits_fault(self.content):
-                    raise self.error(fault)
-                hdus = fits.open(io.BytesIO(self.content), lazy_load_hdus=False)
-                _require_sound(hdus)
-                last = hdus[-1].fileinfo()
-                end = last["datLoc"] + last["datSpan"]
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # astropy raises many kinds on a broken header
-            raise self.error(f"the file is truncated or its header is corrupt ({error})") from None
+        with self.reporting("the file is truncated or its header is corrupt"), warnings.catch_warnings(action="ignore"):
+            if fault := limits.fits_fault(self.content):
+                raise self.error(fault)
+            hdus = fits.open(io.BytesIO(self.content), lazy_load_hdus=False)
+            _require_sound(hdus)
+            last = hdus[-1].fileinfo()
+        end = last["datLoc"] + last["datSpan"]
         if end > len(self.content):
             raise self.error(f"the file is truncated ({len(self.content)} bytes where its headers promise {end})")
         if self.content[end:].strip(b"\0"):
             raise self.error(f"the file is truncated or corrupt after HDU {len(hdus) - 1}")
-        try:
+        with self.reporting("its compressed data cannot be unpacked; try funpack"):
             return fpack.restored(hdus)
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise self.error(f"its compressed data cannot be unpacked ({error}); try funpack") from None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -190,12 +192,8 @@ class Source:
         header = found.header
         plain = type(found) in (fits.PrimaryHDU, fits.ImageHDU) and "BSCALE" not in header and "BZERO" not in header
         if not plain or header["BITPIX"] not in FLOAT_TYPES or found.fileinfo() is None:
-            try:
+            with self.reporting(f"the image in HDU {hdu!r} is corrupt"):
                 return found.data
-            except MemoryError:
-                raise
-            except Exception as error:  # a faulty scale or compression
-                raise self.error(f"the image in HDU {hdu!r} is corrupt ({error})") from None
         # astropy would copy the whole image, of which a reader may want only a few rows.
         return np.ndarray(found.shape, FLOAT_TYPES[header["BITPIX"]], self.content, found.fileinfo()["datLoc"])
 

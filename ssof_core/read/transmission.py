@@ -108,12 +108,10 @@ def _fits_table(source: Source) -> _Table:
     tables = [hdu for hdu in source.hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and hdu.size]
     if not tables:
         raise source.error("it holds no table of wavelength and transmission")
-    try:
+    with source.reporting("its table is corrupt"):
         # Molecfit may write one table for each detector.
         tables = [hdu for hdu in tables if hdu.columns.names == tables[0].columns.names]
         described, data = tables[0].columns, [hdu.data for hdu in tables]
-    except Exception as error:  # astropy raises many kinds on a broken table
-        raise source.error(f"its table is corrupt ({error})") from None
 
     def columns(*indices: int) -> list[np.ndarray]:
         found = [np.concatenate([np.ravel(each.field(n)) for each in data]) for n in indices]
@@ -134,10 +132,8 @@ def _text_table(source: Source) -> _Table:
         return _Table(top.names, top.labels, "\n".join(top.comments), source.table_columns)
 
     def columns(*indices: int) -> list[np.ndarray]:
-        try:
+        with source.reporting("its IPAC table is damaged"):
             return list(np.loadtxt(source.decoded().split("\n"), comments=IPAC_MARKS, usecols=indices, ndmin=2).T)
-        except ValueError as error:
-            raise source.error(f"its IPAC table is damaged ({error})") from None
 
     labels = [" ".join(cells) for cells in zip(*ruled, strict=False)]
     return _Table([column_name(cell) for cell in ruled[0]], labels, "\n".join(header), columns)

@@ -7,7 +7,7 @@ import zipfile
 import h5py
 import numpy as np
 
-from ssof_core import InputError, Source
+from ssof_core import Source
 
 ZIP_MAGIC = b"PK\x03\x04"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -33,13 +33,8 @@ def load_arrays(source: Source) -> dict[str, np.ndarray]:
         return _load_npz(source)
     if not source.content.startswith(HDF5_MAGIC):
         raise source.error("neither a NumPy .npz archive nor an HDF5 file")
-    try:
-        with h5py.File(io.BytesIO(source.content)) as file:
-            return _load_hdf5(source, file)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # h5py raises many kinds
-        raise source.error(f"the HDF5 file is truncated or corrupt ({error})") from None
+    with source.reporting("the HDF5 file is truncated or corrupt"), h5py.File(io.BytesIO(source.content)) as file:
+        return _load_hdf5(source, file)
 
 
 def _claim(source: Source, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Claim:
@@ -60,17 +55,12 @@ def _check_sizes(source: Source, claims: list[Claim]) -> None:
 
 
 def _load_npz(source: Source) -> dict[str, np.ndarray]:
-    arrays, place = {}, "the archive is truncated or corrupt"
-    try:
-        with np.load(io.BytesIO(source.content), allow_pickle=False) as archive:
-            _check_sizes(source, [_claim(source, archive.zip, member) for member in archive.zip.infolist()])
-            for key in archive.files:
-                place = f"{key} is damaged, or holds Python objects such as None or rows of unequal length"
+    arrays, content = {}, io.BytesIO(source.content)
+    with source.reporting("the archive is truncated or corrupt"), np.load(content, allow_pickle=False) as archive:
+        _check_sizes(source, [_claim(source, archive.zip, member) for member in archive.zip.infolist()])
+        for key in archive.files:
+            with source.reporting(f"{key} is damaged, or holds Python objects such as None or rows of unequal length"):
                 arrays[key] = np.asarray(archive[key])
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib and NumPy each raise their own kinds
-        raise source.error(f"{place} ({error})") from None
     return arrays
 
 

@@ -5,14 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import PrivateAttr
 
-from ssof_core import (
-    Astrometry,
-    ExposureInfo,
-    InputError,
-    LineSpread,
-    air_to_vacuum,
-    barycentric_correction,
-)
+from ssof_core import Astrometry, ExposureInfo, InputError, LineSpread, air_to_vacuum, barycentric_correction
 
 ANGSTROMS = {"angstrom": 1.0, "nm": 10.0, "um": 10_000.0}
 SITE = ("latitude", "longitude", "height")
@@ -39,6 +32,11 @@ def carried_lsf(info: ExposureInfo) -> LineSpread:
     if not isinstance(info, InfoWithLsf):
         raise InputError(f"{info.file}: no LSF is known for it; give one, as in lsf=Gaussian(resolving_power=80_000)")
     return info._lsf
+
+
+def likely_unit(wavelength: float) -> Unit:
+    """Tell the unit from a wavelength's size. No light below 3000 Å reaches the ground."""
+    return "angstrom" if wavelength > 3000 else "nm" if wavelength > 30 else "um"
 
 
 def observed_vacuum(angstroms: np.ndarray, medium: str, z_applied: float | np.ndarray) -> np.ndarray:

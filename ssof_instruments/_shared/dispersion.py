@@ -8,12 +8,11 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-from astropy.io import fits
 from numpy.polynomial.chebyshev import chebval
 from numpy.polynomial.legendre import legval
 from scipy.interpolate import BSpline
 
-from ssof_core import InputError, Source
+from ssof_core import Source
 
 CARD_WIDTH = 68  # IRAF cuts its text into cards of this length, and FITS drops their trailing blanks
 LINEAR_TYPES = re.compile(r"|LINEAR|LAMBDA|WAVELENGTH|(WAVE|AWAV)(-LOG|-WAV)?")
@@ -55,13 +54,9 @@ def dispersion(source: Source, rows: int, pixels: int) -> Dispersion:
     specs = [text.split() for text in re.findall(r'spec\d+ *= *"([^"]*)"', _joined(source, "WAT2"))]
     if len(specs) != rows:
         raise source.error(f"the WAT2 cards describe {len(specs)} spectra, and the image has {rows} row(s)")
-    try:
+    with source.reporting("the dispersion in the WAT2 cards is incomplete or corrupt"):
         apertures, beams, kinds, _, _, _, doppler = np.array([spec[:7] for spec in specs], dtype=float).T
         wavelength = np.array([_multispec_row(source, spec, pixels) for spec in specs])
-    except InputError:
-        raise
-    except (ValueError, LookupError):
-        raise source.error("the dispersion in the WAT2 cards is incomplete or corrupt") from None
     resampled = bool(np.all(kinds != FUNCTIONS))
     return Dispersion(_unit(source) * wavelength, apertures, beams, resampled, shifted or bool(doppler.any()))
 
@@ -111,10 +106,8 @@ def _linear(source: Source, pixels: int) -> np.ndarray:
 
 
 def _joined(source: Source, prefix: str) -> str:
-    try:
+    with source.reporting(f"a {prefix} card is corrupt"):
         return "".join(str(source.header[key]).ljust(CARD_WIDTH) for key in source.header if key.startswith(prefix))
-    except fits.VerifyError:
-        raise source.error(f"a {prefix} card is corrupt") from None
 
 
 def _unit(source: Source) -> float:

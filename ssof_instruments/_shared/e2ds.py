@@ -9,25 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ssof_core import SPEED_OF_LIGHT, Exposure, ExposureInfo, InputError, NotASpectrum, Source, air_to_vacuum
-from ssof_instruments._shared.reader import LARGEST_DRIFT, named_blaze
+from ssof_core import SPEED_OF_LIGHT, Exposure, InputError, NotASpectrum, Source, air_to_vacuum
+from ssof_instruments._shared.reader import header_info, named_blaze
 from ssof_instruments._shared.rows import rows_with_data
 
 BLUEST = 3000.0  # Å; the axis of a ccf or bis file starts far below
 EXTRACTED_PIXELS = 6  # The extraction sums this many pixels, and each adds its read noise.
 READ_NOISE = 5.0  # electrons, if the header has none
 SATURATION = 300_000  # electrons
-UNMEASURED_DRIFT = 0.3  # Where no drift was measured, this many m/s join the error.
 
 SAME_TIME = 1e-6  # days
 INDICATORS = {"fwhm": ("CCF FWHM", 1000), "contrast": ("CCF CONTRAST", 1), "bis": ("BIS SPAN", 1000)}
 """Each indicator's keyword, and the factor to m/s or per cent."""
 
 
+def is_new_pipeline(source: Source) -> bool:
+    return any(f"{prefix} PRO REC1 PIPE ID" in source.header for prefix in ("ESO", "TNG"))
+
+
 def is_s1d(source: Source) -> bool:
     """Whether the primary HDU is one spectrum along wavelength, as the old pipeline merges it."""
-    new_pipeline = any(f"{prefix} PRO REC1 PIPE ID" in source.header for prefix in ("ESO", "TNG"))
-    return source.number("NAXIS") == 1 and (source.number("CRVAL1") or 0) > BLUEST and not new_pipeline
+    return source.number("NAXIS") == 1 and (source.number("CRVAL1") or 0) > BLUEST and not is_new_pipeline(source)
 
 
 def require_star(source: Source, prefix: str, label: str, rows: int) -> None:
@@ -66,15 +68,6 @@ def vacuum_wavelengths(source: Source, prefix: str, shape: tuple[int, int] | Non
     return wavelength
 
 
-def measured_drift(source: Source, prefix: str) -> tuple[float | None, float]:
-    """Read the drift and its error in m/s. The pipeline writes 0 where it measured none."""
-    drift = source.number(f"{prefix} DRS DRIFT RV USED")
-    verdict = source.text(f"{prefix} DRS DRIFT QC") or ("PASSED" if drift else "NONE")
-    if drift is None or verdict != "PASSED" or abs(drift) > LARGEST_DRIFT:
-        return None, UNMEASURED_DRIFT
-    return drift, abs(source.number(f"{prefix} DRS DRIFT NOISE") or 0.0)
-
-
 def read_blaze(source: Source, prefix: str, given: Path | None) -> np.ndarray | None:
     """Read the blaze that is given, or else the one that the header names, if it lies beside the spectrum."""
     if given is None:
@@ -92,7 +85,7 @@ def exposure(
 
     `facts` are the fields of `ExposureInfo` whose keywords differ among the spectrographs.
     """
-    info = ExposureInfo(file=source.name, **facts, **pipeline_results(source, prefix))
+    info = header_info(source, **facts, **pipeline_results(source, prefix))
     rows = rows_with_data(source, source.array(0), wavelength)
     flux = source.array(0)[rows].astype(float)
     read_noise = source.number(f"{prefix} DRS CCD SIGDET") or READ_NOISE

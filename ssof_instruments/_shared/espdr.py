@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssof_core import SPEED_OF_LIGHT, Astrometry, ErfTopHat, ExposureInfo, NotASpectrum, Source
+from ssof_core import SPEED_OF_LIGHT, Astrometry, ExposureInfo, NotASpectrum, Source
 from ssof_instruments._shared.eras import HARPS_ERAS, HARPSN_ERAS, era_at
-from ssof_instruments._shared.reader import has_column, is_phase3
+from ssof_instruments._shared.reader import has_column, header_info, is_phase3
 
 # Order number times the wavelength at the middle of the row, in Ångström.
 ORDER_CONSTANT = {"HARPS": 612_200, "HARPN": 612_200, "NIRPS": 1_449_000}
 SPECTROGRAPHS = ("ESPRESSO", *ORDER_CONSTANT)
-RESOLVING_POWER = {
-    "espresso-hr": 140_000, "espresso-uhr": 190_000, "espresso-mr": 70_000, "nirps-ha": 90_000, "nirps-he": 80_000,
-    "harps-s2d": 115_000, "harps-eggs-s2d": 80_000, "harpsn-s2d": 115_000,
+RESOLVING_POWERS = {
+    "espresso-hr*": 140_000, "espresso-uhr*": 190_000, "espresso-mr*": 70_000, "nirps-ha*": 90_000, "nirps-he*": 80_000,
+    "harps-s2d*": 115_000, "harps-eggs-s2d*": 80_000, "harpsn-s2d*": 115_000,
 }  # fmt: skip
 ESPRESSO_MODES = {"SINGLEHR": "hr", "SINGLEUHR": "uhr", "MULTIMR": "mr"}
 ERAS = {
@@ -23,9 +23,8 @@ ERAS = {
     "HARPN": HARPSN_ERAS,
 }
 NEW_FRAME_VERSION = (3, 2, 1)
-OLD_FRAME_FACTOR = (
-    1 + 1.55e-8
-)  # an allowance for relativity, which earlier versions put in the wavelengths but not BERV
+# Earlier versions put this allowance for relativity in the wavelengths, but not in BERV.
+OLD_FRAME_FACTOR = 1 + 1.55e-8
 VERSION_WARNING = "S2D: the pipeline's version is 3.2.0 or unknown; files of other versions may be offset by 4.65 m/s"
 FASTEST_PROPER_MOTION = 11.0  # arcseconds a year
 INDICATORS = {"fwhm": ("FWHM", 1000), "bis": ("BIS SPAN", 1000), "contrast": ("CONTRAST", 1)}
@@ -98,11 +97,10 @@ class EspdrHeader(NamedTuple):
         if self.version in (None, (3, 2, 0)):
             facts["warnings"] += (VERSION_WARNING,)
         start, end = (self.number(f"{self.telescope} AIRM {moment}") for moment in ("START", "END"))
-        return ExposureInfo(
-            file=self.source.name,
+        return header_info(
+            self.source,
             target=self.text("OBS TARG NAME") or self.source.text("OBJECT"),
             bjd=bjd,
-            exposure_time=self.source.number("EXPTIME"),
             airmass=(start + end) / 2 if start and end else start or self.source.number("AIRMASS"),
             **facts,
         )
@@ -168,16 +166,6 @@ def is_s1d(source: Source) -> bool:
         and has_column(source, 1, "wavelength")
         and has_column(source, 1, "flux")
     )
-
-
-def nominal_lsf(info: ExposureInfo) -> ErfTopHat:
-    power = resolving_power(info.instrument)
-    assert power is not None
-    return ErfTopHat.of_fibre(power)
-
-
-def resolving_power(instrument: str) -> int | None:
-    return next((power for mode, power in RESOLVING_POWER.items() if instrument.startswith(mode)), None)
 
 
 def orders_from_wavelengths(source: Source, spectrograph: str, wavelength: np.ndarray) -> np.ndarray:

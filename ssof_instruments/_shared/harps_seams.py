@@ -4,25 +4,36 @@ The old pipeline's polynomial ignores the seams, so a line that crosses one jump
 velocities a yearly signal (Dumusque et al. 2015; Coffinet et al. 2019).
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial import Polynomial
 
-BLOCK = 512
-LAST_RED_ORDER = 114
-# Pixels gained at each seam, ±0.003. Measured from the lines that cross the seams in 22 archive spectra of Barnard's
-# star, with each exposure's velocity left free; odd and even orders give the same values.
-RED_SEAMS = (-0.042, 0.021, -0.026, -0.024, -0.007, -0.042, -0.008)
-BLUE_SEAMS = (-0.030, -0.008, -0.018, -0.015, -0.011, -0.056, -0.010)
+PIXELS, BLOCK = 4096, 512
+# The pixels gained at each seam, by the last order that it holds for. The blocks are 1024 pixels across, so the two
+# halves of the red chip differ. The blue chip's halves could not be told apart. The sizes are good to about 0.004,
+# and were measured from the lines that cross the seams in 22 archive spectra of Barnard's star, with each exposure's
+# velocity left free. Odd and even orders give the same values.
+SEAMS = {
+    99: (-0.028, -0.013, -0.030, 0.005, -0.008, -0.047, -0.024),
+    114: (-0.042, 0.021, -0.026, -0.024, -0.007, -0.042, -0.008),
+    161: (-0.030, -0.008, -0.018, -0.015, -0.011, -0.056, -0.010),
+}
+
+
+@cache
+def _displacements() -> np.ndarray:
+    """Compute the part of the steps that a cubic cannot have taken up, in pixels, (set of seams, pixel)."""
+    pixel = np.arange(PIXELS)
+    steps = [np.cumsum((0, *seams))[pixel // BLOCK] for seams in SEAMS.values()]
+    return np.array([step - Polynomial.fit(pixel, step, 3)(pixel) for step in steps])
 
 
 def mend_seams(wavelength: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    """Add to the pipeline's cubic the part of the seams' steps that a cubic cannot have taken up."""
-    pixel = np.arange(wavelength.shape[1])
-    if len(pixel) != BLOCK * (len(RED_SEAMS) + 1):
+    """Mend the pipeline's wavelengths of these `orders`, (order, pixel)."""
+    if wavelength.shape[1] != PIXELS:
         return wavelength
-    steps = [np.cumsum((0, *seams))[pixel // BLOCK] for seams in (RED_SEAMS, BLUE_SEAMS)]
-    red, blue = (step - Polynomial.fit(pixel, step, 3)(pixel) for step in steps)
-    return wavelength + np.gradient(wavelength, axis=1) * np.where(orders[:, None] <= LAST_RED_ORDER, red, blue)
+    return wavelength + np.gradient(wavelength, axis=1) * _displacements()[np.searchsorted(list(SEAMS), orders)]
 
 
 def mend_merged_seams(merged: np.ndarray, solution: np.ndarray, orders: np.ndarray) -> np.ndarray:

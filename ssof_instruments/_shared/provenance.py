@@ -4,10 +4,9 @@ The keywords are particular enough that one list serves every reader. A file sim
 """
 
 import re
-from datetime import datetime
 
 from ssof_core import Provenance, Source
-from ssof_instruments._shared.eras import MJD_ZERO, julian_date
+from ssof_instruments._shared.eras import MJD_ZERO, date_in
 
 GENEVA = ("ESO", "TNG", "OHP")  # the prefixes of the pipeline of HARPS, HARPS-N and SOPHIE
 
@@ -34,7 +33,6 @@ SETTINGS = (
 READINGS = ("ESO QC DRIFT DET0 MEAN", "ESO QC DRIFT DET1 MEAN", "TNG QC DRIFT DET0 MEAN", "DRIFTRV0")
 CALIBRATION_AGE = "the wavelength calibration's age in days"
 
-DATE = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)(?:[T ](\d\d)\D?(\d\d)\D?(\d\d))?")
 NATIVE = "INSTRUMENT_HEADER"  # where a file in the EPRV standard keeps the spectrograph's own header
 
 
@@ -65,12 +63,4 @@ def provenance_of(source: Source, instrument: str) -> Provenance:
 
 def _date(text: str) -> float | None:
     """Read a Julian date from an MJD, or from a date anywhere in a text such as a file's name."""
-    if re.fullmatch(r"[56]\d{4}\.\d+", text):
-        return MJD_ZERO + float(text)
-    if (found := DATE.search(text)) is None:
-        return None
-    year, month, day, hour, minute, second = map(int, found.groups("0"))
-    try:
-        return julian_date(datetime(year, month, day, hour, minute), later=second)
-    except ValueError:
-        return None
+    return MJD_ZERO + float(text) if re.fullmatch(r"[56]\d{4}\.\d+", text) else date_in(text, needs_time=False)

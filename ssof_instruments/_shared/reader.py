@@ -4,6 +4,7 @@ import glob
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,13 +12,26 @@ import numpy as np
 from astropy.io import fits
 from pydantic import ValidationError
 
-from ssof_core import Astrometry, Exposure, InputError, Instrument, Source, look_up_star
+from ssof_core import (
+    Astrometry,
+    ErfTopHat,
+    Exposure,
+    ExposureInfo,
+    Gaussian,
+    InputError,
+    Instrument,
+    LineSpread,
+    Source,
+    look_up_star,
+)
 from ssof_instruments._shared.provenance import provenance_of
 from ssof_instruments._shared.sites import site_of
 from ssof_instruments._shared.sun import as_solar, is_solar
 
 MOST_WATER_VAPOUR = 80.0  # Even tropical air holds fewer mm than this, so a larger value is a code for a failure.
-LARGEST_DRIFT = 1000.0  # A drift of more m/s than this is a failed measurement, which can leave millions.
+
+Powers = Mapping[str, int]
+"""Resolving powers, by shell patterns of instruments' names. The first that fits counts."""
 
 
 class Reader(Instrument):
@@ -27,6 +41,9 @@ class Reader(Instrument):
     defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5}}
     has_solar_term: ClassVar[bool] = False
     """True if the pipeline always gives the Sun its own barycentric term, which is then kept as it is."""
+    resolving_powers: ClassVar[Powers] = {}
+    gaussian_lsf: ClassVar[bool] = False
+    """True if the nominal LSF is a Gaussian, as behind a slit, and not the image of a fibre."""
 
     def read(self, source: Source) -> Exposure:
         with checked(source):
@@ -40,6 +57,11 @@ class Reader(Instrument):
         exposure = exposure.model_copy(update={"info": info})
         return as_solar(source, exposure, self.has_solar_term) if is_solar(source) else exposure
 
+    def lsf(self, info: ExposureInfo) -> LineSpread:
+        if (power := resolving_power(self.resolving_powers, info.instrument)) is None:
+            raise InputError(f"the {self.name} reader knows no LSF of {info.instrument}")
+        return Gaussian(resolving_power=power) if self.gaussian_lsf else ErfTopHat.of_fibre(power)
+
     @abstractmethod
     def _read(self, source: Source) -> Exposure: ...
 
@@ -51,8 +73,14 @@ def _water_vapour(source: Source) -> float | None:
     return next((value for value in found if value is not None and 0 < value < MOST_WATER_VAPOUR), None)
 
 
-def no_drift_note(label: str, allowance: float) -> str:
-    return f"{label}: where no drift was measured, none is applied and {allowance:g} m/s joins the error"
+def resolving_power(powers: Powers, instrument: str) -> int | None:
+    return next((power for pattern, power in powers.items() if fnmatchcase(instrument, pattern)), None)
+
+
+def header_info(source: Source, **facts: Any) -> ExposureInfo:
+    """Describe an exposure by these `facts`. Its target, length and airmass default to the usual keywords."""
+    usual = {"exposure_time": source.number("EXPTIME"), "airmass": source.number("AIRMASS")}
+    return ExposureInfo.model_validate({"file": source.name, "target": source.text("OBJECT")} | usual | facts)
 
 
 def position(source: Source, ra: str, dec: str, epoch: str, hdu: str | int = 0) -> Astrometry | None:
@@ -111,22 +139,16 @@ def is_phase3(source: Source) -> bool:
 def has_column(source: Source, hdu: str | int, name: str) -> bool:
     if not source.has(hdu) or not isinstance(source.hdus[hdu], fits.BinTableHDU | fits.TableHDU):
         return False
-    try:
+    with source.reporting(f"the table {hdu} is corrupt"):
         return name.lower() in (found.lower() for found in source.hdus[hdu].data.names)
-    except MemoryError:
-        raise
-    except Exception as error:  # astropy raises many kinds on a broken definition of a column
-        raise source.error(f"the table {hdu} is corrupt ({error})") from None
 
 
 def column(source: Source, hdu: str | int, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
     """Read a table's column of numbers, which must have `shape` if that is given."""
     if not has_column(source, hdu, name):
         raise source.error(f"there is no table {hdu} with a column {name}")
-    try:
+    with source.reporting(f"column {name} of {hdu} does not hold numbers"):
         values = np.asarray(source.hdus[hdu].data[name], dtype=float)
-    except (TypeError, ValueError):
-        raise source.error(f"column {name} of {hdu} does not hold numbers") from None
     if shape is not None and values.shape != shape:
         raise source.error(f"column {name} of {hdu} has shape {values.shape} where {shape} is expected")
     return values

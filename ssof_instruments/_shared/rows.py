@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from astropy.time import Time
 
 from ssof_core import CombFrame, Exposure, ExposureInfo, Source
+from ssof_instruments._shared.eras import date_in
 from ssof_instruments._shared.reader import checked
 
 SLOPE_PIXELS = 8  # A solution is carried on past its end with the dispersion of this many pixels.
@@ -14,11 +14,11 @@ FIBRES = {"Sci": "science", "Cal": "calibration", "Sky": "sky"}  # A comb is sou
 
 
 def assemble(
-    source: Source, info: ExposureInfo, orders: np.ndarray, z_bary: np.ndarray, **pixels: np.ndarray | None
+    source: Source, info: ExposureInfo, orders: np.ndarray, z_bary: float | np.ndarray, **pixels: np.ndarray | None
 ) -> Exposure:
     """Build the exposure from all of a file's rows and their per-pixel arrays, named as in `Exposure`.
 
-    Wavelengths may fall with pixel, or cover only part of a row. `z_bary` is shaped (row, 1) or (row, pixel).
+    Wavelengths may fall with pixel, or cover only part of a row. `z_bary` is one value, (row, 1) or (row, pixel).
     """
     arrays = {name: array for name, array in pixels.items() if array is not None}
     arrays["z_bary"] = np.broadcast_to(z_bary, arrays["flux"].shape)
@@ -41,6 +41,15 @@ def assemble(
     return Exposure(
         info=info, orders=orders[rows], **arrays | {"wavelength": wavelength, "flux": flux, "z_bary": z_row}
     )
+
+
+def rows_of_orders(source: Source, hdu: str | int, rows: int | None = None) -> np.ndarray:
+    """Read an image that has a row for each order, and so many `rows` if that is given."""
+    image = source.array(hdu)
+    if image.ndim != 2 or rows not in (None, len(image)):
+        wanted = f"{rows} rows" if rows else "rows of orders"
+        raise source.error(f"HDU {hdu} has shape {image.shape} where {wanted} are expected")
+    return image
 
 
 def precise(source: Source, name: str, values: np.ndarray) -> np.ndarray:
@@ -81,14 +90,11 @@ def _fold_barycentric(wavelength: np.ndarray, z_bary: np.ndarray) -> tuple[np.nd
 
 def rows_with_data(source: Source, flux: np.ndarray, wavelength: np.ndarray) -> np.ndarray:
     """List the rows that have some flux and a positive, rising wavelength at every pixel."""
-    rows = [
-        row
-        for row in np.flatnonzero(wavelength[:, 0] > 0)
-        if np.any(np.abs(flux[row]) > 0) and np.all(wavelength[row, 1:] > wavelength[row, :-1])
-    ]
-    if not rows:
+    solved = (wavelength[:, 0] > 0) & np.all(wavelength[:, 1:] > wavelength[:, :-1], axis=1)
+    rows = np.flatnonzero(solved & np.any(np.abs(flux) > 0, axis=1))
+    if not len(rows):
         raise source.error("no order has both flux and valid wavelengths")
-    return np.array(rows)
+    return rows
 
 
 def comb_frame(source: Source, instrument: str, suffixes: Sequence[str], rows: int, first_order: int) -> CombFrame:
@@ -98,14 +104,10 @@ def comb_frame(source: Source, instrument: str, suffixes: Sequence[str], rows: i
     if fibre is None:
         found = ", ".join(f"{fibre.upper()}-OBJ is {name!r}" for fibre, name in sources.items())
         raise source.error(f"there is no comb in it: no fibre is lit by the LFC ({found})")
-    flux = source.array(fibre + suffixes[0])
-    if flux.ndim != 2 or len(flux) != rows:
-        raise source.error(f"{fibre + suffixes[0]} has shape {flux.shape} where {rows} rows are expected")
+    flux = rows_of_orders(source, fibre + suffixes[0], rows)
     variance, wavelength = (source.array(fibre + suffix, flux.shape) for suffix in suffixes[1:])
-    try:
-        jd = Time(source.text("DATE-OBS"), format="isot", scale="tai").jd  # TAI needs no table of leap seconds
-    except ValueError:
-        raise source.error("header keyword DATE-OBS is missing or not a date") from None
+    if (jd := date_in(source.text("DATE-OBS"), needs_time=False)) is None:
+        raise source.error("header keyword DATE-OBS is missing or not a date")
     kept = rows_with_data(source, flux, wavelength)
     with checked(source):
         return CombFrame(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, Exposure, Source, is_sun, solar_correction
-from ssof_instruments._shared.eras import MJD_ZERO, SECONDS_PER_DAY, iso_date
+from ssof_instruments._shared.eras import MJD_ZERO, SECONDS_PER_DAY, date_in
 
 NAMES = ("OBJECT", "TARGNAME", "SCI-OBJ", "OBSTYPE", "ESO OBS TARG NAME", "TNG OBS TARG NAME", "ESO DPR TYPE")
 CENTROIDS = ("ESO QC TMMEAN USED", "TNG QC TMMEAN USED", "ESO INS DET1 TMMEAN", "TNG EXP_METER_A EXP CENTROID")
@@ -18,22 +18,20 @@ def is_solar(source: Source) -> bool:
 def as_solar(source: Source, exposure: Exposure, keep_term: bool) -> Exposure:
     """Name the target "Sun", and put it in its rest frame unless the file's term does so already."""
     info = exposure.info.replace(target="Sun", astrometry=None, secular_acceleration_removed=True)
-    middle = None if keep_term else _middle(source)
-    if middle is None or info.site is None:
-        return exposure.model_copy(update={"info": info})
-    z_bary, bjd = solar_correction(middle, latitude=info.site[0], longitude=info.site[1], height=info.site[2])
-    change = SPEED_OF_LIGHT * float(z_bary - np.median(exposure.z_bary))
-    if abs(change) < HALF_REDSHIFT:
-        return exposure.model_copy(update={"info": info})
-    info = info.replace(bjd=float(bjd), pipeline_rv=None if info.pipeline_rv is None else info.pipeline_rv + change)
-    return exposure.model_copy(update={"info": info, "z_bary": np.full(len(exposure.orders), z_bary)})
+    z_bary = exposure.z_bary
+    if not keep_term and info.site is not None and (middle := _middle(source)) is not None:
+        own, bjd = solar_correction(middle, latitude=info.site[0], longitude=info.site[1], height=info.site[2])
+        if abs(change := SPEED_OF_LIGHT * float(own - np.median(z_bary))) >= HALF_REDSHIFT:
+            pipeline_rv = None if info.pipeline_rv is None else info.pipeline_rv + change
+            info, z_bary = info.replace(bjd=float(bjd), pipeline_rv=pipeline_rv), np.full(len(z_bary), own)
+    return exposure.model_copy(update={"info": info, "z_bary": z_bary})
 
 
 def _middle(source: Source) -> float | None:
     """Find the Julian date in UTC of the exposure's middle, weighted by the flux if the header says how."""
     if stated := source.number("MJDMID", 1) or source.number("MJDMID"):
         return MJD_ZERO + stated
-    if stated := iso_date(source.text("DATE-MID")):
+    if stated := date_in(source.text("DATE-MID")):
         return stated
     mjd, seconds = source.number("MJD-OBS"), source.number("EXPTIME")
     start = source.number("JD_UTC") or (mjd and MJD_ZERO + mjd)

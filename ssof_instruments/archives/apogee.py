@@ -5,37 +5,29 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ssof_core import (
-    SPEED_OF_LIGHT,
-    Astrometry,
-    Exposure,
-    ExposureInfo,
-    Gaussian,
-    LineSpread,
-    NotASpectrum,
-    Source,
-    barycentric_correction,
-)
-from ssof_instruments._shared.reader import Reader
-from ssof_instruments._shared.rows import assemble, precise
+from ssof_core import SPEED_OF_LIGHT, Astrometry, Exposure, ExposureInfo, NotASpectrum, Source, barycentric_correction
+from ssof_instruments._shared.reader import Powers, Reader
+from ssof_instruments._shared.rows import assemble, precise, rows_of_orders
 from ssof_instruments._shared.sites import coordinates
 
 TELESCOPES = {"apo25m": "apogee-n", "apo1m": "apogee-n-1m", "lco25m": "apogee-s"}
 FLUX, ERROR, FLAGS, WAVELENGTH = 1, 2, 3, 4  # the HDUs have no names
 CHIPS = np.array([1, 2, 3])  # the survey's a, b and c, from red to blue as echelle orders run
-RESOLVING_POWER = 22_500
 # APOGEE_PIXMASK: bits 0 to 7 and 14 are the survey's bad pixels, 8 is the Littrow ghost and 12 a bright sky line.
 BAD_PIXEL = 0xFF | 1 << 8 | 1 << 12 | 1 << 14
 UNKNOWN_VELOCITY = 9999.0  # km/s; the pipeline writes larger numbers where it failed
 SOUTHERN_LIMIT = -40.0  # A star south of this declination stays under 17° of altitude at the northern site.
 SAME_SITE = 10.0  # This is twice the m/s of the relativistic terms that the header's BC leaves out.
 LARGEST_MISMATCH = 100.0  # In sound files our barycentric term and the header's agree to 5 m/s.
+MISMATCH = "APOGEE: BC is not the barycentric term of JD-MID, RA and DEC, which is used"
 
 
 class Apogee(Reader):
     """APOGEE visit spectra, with each chip as an order."""
 
     name: ClassVar[str] = "apogee"
+    resolving_powers: ClassVar[Powers] = {"apogee*": 22_500}
+    gaussian_lsf: ClassVar[bool] = True
     # The pipeline has divided the atmosphere out.
     defaults: ClassVar[Mapping[str, Any]] = {"model": {"continuum_degree": 5, "telluric": False}}
 
@@ -48,9 +40,7 @@ class Apogee(Reader):
             raise NotASpectrum(f"{source.path}: APOGEE visits shifted to the star's rest frame; use the apVisit files")
         if "FIBERID" not in source.header or source.text("OBJTYPE").upper() == "SKY":
             raise NotASpectrum(f"{source.path}: an APOGEE file that is not a visit of one star")
-        flux = source.array(FLUX)
-        if flux.ndim != 2 or len(flux) != len(CHIPS):
-            raise source.error(f"the flux has shape {flux.shape} where a row for each of three chips is expected")
+        flux = rows_of_orders(source, FLUX, len(CHIPS))
         error, flags, wavelength = (source.array(hdu, flux.shape) for hdu in (ERROR, FLAGS, WAVELENGTH))
         if flags.dtype.kind not in "iu":
             raise source.error(f"HDU {FLAGS} holds no bit flags")
@@ -75,23 +65,18 @@ class Apogee(Reader):
             astrometry=astrometry,
             pipeline_rv=velocity,
             physical_orders=False,
-            warnings=("APOGEE: BC is not the barycentric term of JD-MID, RA and DEC, which is used",)
-            if mismatch
-            else (),
+            warnings=(MISMATCH,) if mismatch else (),
         )
         return assemble(
             source,
             info,
             CHIPS,
-            np.full((len(CHIPS), 1), z_bary),
+            z_bary,
             wavelength=precise(source, "the wavelength", wavelength),
             flux=flux,
             variance=np.where(error > 0, np.square(error, dtype=float), np.inf),
             flagged=flags.astype(int) & BAD_PIXEL != 0,
         )
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return Gaussian(resolving_power=RESOLVING_POWER)
 
 
 def _spectrograph(source: Source, middle: float, star: Astrometry) -> str:
@@ -100,13 +85,9 @@ def _spectrograph(source: Source, middle: float, star: Astrometry) -> str:
     A visit is southern if the survey names it so, if the north cannot see the star, or if the header's own
     barycentric term suits the south alone.
     """
-    north, south = (
-        abs(
-            SPEED_OF_LIGHT * barycentric_correction(middle, star, **coordinates(name))[0]
-            - (_velocity(source, "BC") or np.inf)
-        )
-        for name in ("apogee-n", "apogee-s")
-    )
+    stated = _velocity(source, "BC") or np.inf
+    terms = (barycentric_correction(middle, star, **coordinates(name))[0] for name in ("apogee-n", "apogee-s"))
+    north, south = (abs(SPEED_OF_LIGHT * z_bary - stated) for z_bary in terms)
     named = source.name.lower().startswith("asvisit")
     return "apogee-s" if named or star.dec < SOUTHERN_LIMIT or south < SAME_SITE < north else "apogee-n"
 

@@ -7,25 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import (
-    Astrometry,
-    Exposure,
-    ExposureInfo,
-    Gaussian,
-    LineSpread,
-    NotASpectrum,
-    Source,
-    barycentric_correction,
-    build_exposure,
-)
-from ssof_instruments._shared.eras import MJD_ZERO, SECONDS_PER_DAY, iso_date
+from ssof_core import Astrometry, Exposure, ExposureInfo, NotASpectrum, Source, barycentric_correction, build_exposure
+from ssof_instruments._shared.eras import MJD_ZERO, SECONDS_PER_DAY, date_in
 from ssof_instruments._shared.espdr import eso_astrometry
-from ssof_instruments._shared.reader import Reader, column, has_column, is_phase3, with_motion
+from ssof_instruments._shared.reader import Powers, Reader, column, has_column, is_phase3, with_motion
 from ssof_instruments._shared.rows import assemble
 from ssof_instruments._shared.sites import coordinates
 
 DETECTORS = ("CHIP1.INT1", "CHIP2.INT1", "CHIP3.INT1")  # from blue to red along an order
-NARROW_SLIT_POWER, WIDE_SLIT_POWER = 86_000, 43_000  # 0.2" and 0.4"
 TRACE_NUMBERS = range(20)  # the pipeline's own count of the orders on a detector
 # cr2res propagates errors that are too small by this factor, and has corrected its Phase 3 files since this date.
 ERROR_FACTOR, ERRORS_CORRECTED = 2.08, "2025-02"
@@ -40,6 +29,8 @@ class Crires(Reader):
     """CRIRES+ spectra from the cr2res pipeline or from ESO's archive, with each detector as a slice."""
 
     name: ClassVar[str] = "crires"
+    resolving_powers: ClassVar[Powers] = {"crires*-wide*": 43_000, "crires*": 86_000}  # 0.4" and 0.2"
+    gaussian_lsf: ClassVar[bool] = True
     astrometry: Astrometry | None = None
     """The star's position and motion, in place of the header's."""
 
@@ -67,14 +58,9 @@ class Crires(Reader):
         empty = np.full_like(next(iter(spectra.values())), np.nan)
         rows = [spectra.get((trace, detector), empty) for trace in traces for detector in DETECTORS]
         nanometres, flux, error = np.stack(rows, axis=1)
+        variance = (factor * error) ** 2
         orders = np.repeat(traces, len(DETECTORS)) + _order_offset(source, spectra)
-        z_rows = np.full((len(orders), 1), z_bary)
-        return assemble(
-            source, info, orders, z_rows, wavelength=10 * nanometres, flux=flux, variance=(factor * error) ** 2
-        )
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return Gaussian(resolving_power=WIDE_SLIT_POWER if "-wide" in info.instrument else NARROW_SLIT_POWER)
+        return assemble(source, info, orders, z_bary, wavelength=10 * nanometres, flux=flux, variance=variance)
 
     def _info(self, source: Source, nod: str) -> tuple[ExposureInfo, float]:
         frames = source.number("ESO PRO DATANCOM") or source.number("NCOMBINE") or 1
@@ -152,7 +138,7 @@ def _middle_of_nod(source: Source, nod: str, frames: int, middle: float) -> floa
     each, half = source.number("ESO SEQ NEXPO"), _frame_seconds(source) / 2 / SECONDS_PER_DAY
     if not each or not 2 * each <= frames < 1000:
         return None
-    starts = [iso_date(source.text(f"ESO PRO REC1 RAW{n} NAME")) for n in range(1, frames + 1)]
+    starts = [date_in(source.text(f"ESO PRO REC1 RAW{n} NAME")) for n in range(1, frames + 1)]
     if None in starts:
         first = source.required_number("MJD-OBS") + half
         middles = np.linspace(first, 2 * middle - first, frames)

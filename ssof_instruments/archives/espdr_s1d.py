@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ssof_core import Exposure, ExposureInfo, LineSpread, Source, build_exposure
+from ssof_core import Exposure, Source, build_exposure
 from ssof_instruments._shared import espdr
-from ssof_instruments._shared.reader import Reader, column, has_column
+from ssof_instruments._shared.reader import Powers, Reader, column, has_column
 from ssof_instruments._shared.rows import precise
 
 
@@ -14,6 +14,7 @@ class EspdrS1d(Reader):
     """S1D tables of fibre A, moved back to the observer's frame."""
 
     name: ClassVar[str] = "espdr-s1d"
+    resolving_powers: ClassVar[Powers] = espdr.RESOLVING_POWERS
 
     def recognises(self, source: Source) -> bool:
         return espdr.is_s1d(source)
@@ -33,6 +34,3 @@ class EspdrS1d(Reader):
             flagged=column(source, 1, "quality").ravel() != 0 if has_column(source, 1, "quality") else None,
             z_bary=z_bary,
         )
-
-    def lsf(self, info: ExposureInfo) -> LineSpread:
-        return espdr.nominal_lsf(info)

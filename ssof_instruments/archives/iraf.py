@@ -5,7 +5,6 @@ from typing import Annotated, ClassVar, Literal, cast
 
 import erfa
 import numpy as np
-from astropy.time import Time
 from pydantic import Field
 
 from ssof_core import (
@@ -24,12 +23,12 @@ from ssof_core import (
     medium_from_lines,
 )
 from ssof_instruments._shared.dispersion import Dispersion, dispersion, is_linear, is_multispec
-from ssof_instruments._shared.reader import Reader
+from ssof_instruments._shared.eras import JD_RANGE
+from ssof_instruments._shared.reader import Reader, header_info
 
 CALIBRATIONS = re.compile(r"bias|zero|dark|(dome|sky)? ?flat|comp|arc|lamp|thar", re.IGNORECASE)
 FRAMES = {"TOPOCENT": "observer", "BARYCENT": "barycentric", "HELIOCEN": "barycentric"}
 TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}  # in exposure times
-JD_RANGE = (2_415_020, 2_525_000)  # the years 1900 to 2200
 LARGEST_MISMATCH = 500.0  # An applied correction may differ from ours by so many m/s, as some omit the Earth's spin.
 ALTITUDE_TOLERANCE = 3.0  # An altitude may be off by so many degrees, besides the star's motion in the exposure.
 GRATING_SPREAD = 0.02  # Over the orders of a real echelle, mλ varies by less than this fraction.
@@ -106,13 +105,12 @@ class Iraf(Reader):
             wavelength = wavelength / (1 + self._applied_shift(source, float(z_bary)))
         elif solution.shifted:
             warnings += (SHIFTED,)
-        info = ExposureInfo(
-            file=source.name,
+        info = header_info(
+            source,
             instrument=self.instrument or "-".join(re.findall("[a-z0-9]+", source.text("INSTRUME").lower())) or "iraf",
             target=source.text(self.target_keyword),
             bjd=float(bjd),
             exposure_time=seconds,
-            airmass=source.number("AIRMASS"),
             astrometry=star,
             site=(latitude, longitude, self.height),
             resampled=solution.resampled,
@@ -177,6 +175,8 @@ class Iraf(Reader):
                 if self.clock_keyword is None:
                     raise source.error(f"{keyword} has no time of day; name its keyword in options.iraf.clock_keyword")
                 text = f"{text}T{source.text(self.clock_keyword)}"
+            from astropy.time import Time  # slow to import, and no other reader needs it
+
             try:
                 date = float(Time(text.replace(" ", "T"), format="isot", scale="tai").jd)  # TAI needs no leap seconds
             except ValueError:

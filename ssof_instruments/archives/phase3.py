@@ -23,7 +23,7 @@ from ssof_instruments import harps
 from ssof_instruments._shared import espdr
 from ssof_instruments._shared.declared import observed_vacuum
 from ssof_instruments._shared.eras import MJD_ZERO
-from ssof_instruments._shared.reader import Reader, column, has_column, is_phase3, with_motion
+from ssof_instruments._shared.reader import Powers, Reader, column, has_column, header_info, is_phase3, with_motion
 from ssof_instruments._shared.sites import LA_SILLA
 from ssof_instruments.archives import s1d
 
@@ -47,6 +47,7 @@ class Phase3(Reader):
     """ESO archive spectra of UVES, FEROS, X-shooter, HARPS, ESPRESSO and others, moved to the observer's frame."""
 
     name: ClassVar[str] = "eso-phase3"
+    resolving_powers: ClassVar[Powers] = {**s1d.S1d.resolving_powers, **espdr.RESOLVING_POWERS}
     astrometry: Astrometry | None = None
     """The star's position and motion, in place of the header's."""
 
@@ -81,10 +82,8 @@ class Phase3(Reader):
         return build_exposure(info, wavelength=observed_vacuum(wavelength, medium, z_applied), z_bary=z_bary, **pixels)
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
-        if s1d.SUFFIX in info.instrument:
-            return s1d.s1d_lsf(info)
-        if SUFFIX in info.instrument:
-            return espdr.nominal_lsf(info)
+        if SUFFIX in info.instrument or s1d.SUFFIX in info.instrument:
+            return super().lsf(info)
         return Gaussian(resolving_power=int(re.findall(r"-r(\d+)", info.instrument)[-1]))
 
     def _computed(self, source: Source) -> tuple[ExposureInfo, float]:
@@ -94,12 +93,11 @@ class Phase3(Reader):
         star = catalogue or Astrometry(ra=source.required_number("RA"), dec=source.required_number("DEC"))
         star, site = self.astrometry or with_motion(star, MJD_ZERO + middle), _site(source)
         z_bary, bjd = barycentric_correction(MJD_ZERO + middle, star, **site)
-        info = ExposureInfo(
-            file=source.name,
+        info = header_info(
+            source,
             instrument=_mode(source),
             target=source.text("ESO OBS TARG NAME") or source.text("OBJECT"),
             bjd=float(bjd),
-            exposure_time=source.number("EXPTIME"),
             airmass=harps.airmass(source),
             astrometry=star,
             site=(site["latitude"], site["longitude"], site["height"]),

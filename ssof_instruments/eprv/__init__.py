@@ -9,10 +9,11 @@ from ssof_core import SPEED_OF_LIGHT, ErfTopHat, Exposure, ExposureInfo, LineSpr
 from ssof_instruments import kpf
 from ssof_instruments._shared.eras import MJD_ZERO
 from ssof_instruments._shared.espdr import ORDER_CONSTANT, orders_from_wavelengths
-from ssof_instruments._shared.reader import Reader, column, has_column, is_standard
-from ssof_instruments._shared.rows import assemble, precise
+from ssof_instruments._shared.provenance import NATIVE
+from ssof_instruments._shared.reader import Reader, column, has_column, is_standard, resolving_power
+from ssof_instruments._shared.rows import assemble, precise, rows_of_orders
 from ssof_instruments.eprv import faults
-from ssof_instruments.eprv.header import describe, instrument_name, nominal_power, science_traces, spectrograph_of
+from ssof_instruments.eprv.header import RESOLVING_POWERS, describe, instrument_name, science_traces, spectrograph_of
 
 
 class Eprv(Reader):
@@ -31,14 +32,12 @@ class Eprv(Reader):
         if source.text("OBSTYPE").lower().startswith("cal"):
             raise NotASpectrum(f"{source.path}: a calibration frame in the EPRV standard")
         spectrograph, instrument, traces = spectrograph_of(source), instrument_name(source), science_traces(source)
-        if nominal_power(instrument) is None and self.resolving_power is None:
+        if resolving_power(RESOLVING_POWERS, instrument) is None and self.resolving_power is None:
             raise source.error(f"the resolving power of {instrument} is unknown; give it under [options.eprv]")
-        shape = source.array(f"TRACE{traces[0]}_FLUX").shape
-        if len(shape) != 2:
-            raise source.error(f"TRACE{traces[0]}_FLUX has shape {shape} where rows of orders are expected")
+        shape = rows_of_orders(source, f"TRACE{traces[0]}_FLUX").shape
         pixels = _pixels(source, traces, shape)
         if spectrograph == "KPF":  # its translator copies the wavelengths of level 1, which may lack the drift
-            pixels["wavelength"] /= 1 + kpf.read_drift(source, faults.NATIVE).remaining / SPEED_OF_LIGHT
+            pixels["wavelength"] /= kpf.read_drift(source, NATIVE).factor
         warnings = []
         variance = faults.mended_variance(spectrograph, pixels["flux"], pixels["variance"], pixels.get("blaze"))
         if variance is not None:
@@ -55,7 +54,7 @@ class Eprv(Reader):
         return assemble(source, info, orders, z_bary, **pixels)
 
     def lsf(self, info: ExposureInfo) -> LineSpread:
-        power = nominal_power(info.instrument) or self.resolving_power
+        power = resolving_power(RESOLVING_POWERS, info.instrument) or self.resolving_power
         assert power is not None
         return ErfTopHat.of_fibre(power)
 

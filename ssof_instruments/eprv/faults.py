@@ -8,13 +8,14 @@ from math import comb
 import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, Astrometry, Source, barycentric_correction, utc_to_tdb
+from ssof_instruments._shared.declared import ANGSTROMS, likely_unit
 from ssof_instruments._shared.eras import SECONDS_PER_DAY
 from ssof_instruments._shared.espdr import SPECTROGRAPHS
+from ssof_instruments._shared.provenance import NATIVE
 from ssof_instruments._shared.reader import position
 from ssof_instruments._shared.sun import is_solar
 from ssof_instruments.carmenes import JD_OFFSET
 
-NATIVE = "INSTRUMENT_HEADER"
 ROUNDED_SPEED_OF_LIGHT = 3e5  # A translator that divides by this many km/s errs by up to 20 m/s.
 DIFFERENCES = 6  # A difference of this order between neighbouring pixels keeps the noise and little of the lines.
 MEDIAN_CHI2 = 0.455
@@ -24,8 +25,7 @@ TOLERANCE = 300 / SPEED_OF_LIGHT  # This allows for pointing coordinates and an 
 def in_angstrom(wavelength: np.ndarray) -> np.ndarray:
     """Convert wavelengths by their size. The standard allows Ångström and µm, and MAROON-X's translator keeps nm."""
     known = wavelength[np.isfinite(wavelength) & (wavelength > 0)]
-    typical = np.median(known) if known.size else np.inf
-    return wavelength * (1e4 if typical < 10 else 10 if typical < 3000 else 1)
+    return wavelength * ANGSTROMS[likely_unit(np.median(known) if known.size else np.inf)]
 
 
 def mended_variance(

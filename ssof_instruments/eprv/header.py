@@ -4,22 +4,22 @@ import re
 from typing import Any
 
 from ssof_core import ExposureInfo, Source
-from ssof_instruments import carmenes, expres, hpf, kpf, maroonx, neid
+from ssof_instruments import carmenes, expres, hpf, kpf, maroonx, neid, s2d
 from ssof_instruments._shared.eras import era_at
-from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader, resolving_power
+from ssof_instruments._shared.espdr import SPECTROGRAPHS, EspdrHeader
+from ssof_instruments._shared.provenance import NATIVE
+from ssof_instruments._shared.reader import header_info
 from ssof_instruments._shared.sun import is_solar
-from ssof_instruments.eprv.faults import NATIVE, star_position
+from ssof_instruments.eprv.faults import star_position
 
 SPELLINGS = {"HARPSN": "HARPN", "CARM": "CARMENES", "MAROONX": "MAROONX"}  # The keys are the first letters of INSTRUME.
 SCIENCE_TRACES = {"ESPRESSO": [1, 2], "KPF": [2, 3, 4], "MAROONX": [2, 3, 4]} | {
     name: [1] for name in ("NEID", "EXPRES", "HARPS", "HARPN", "NIRPS", "CARMENES")
 }
 MOST_TRACES = 20
-RESOLVING_POWER = {
-    "neid": 110_000, "neid-he": 70_000, "carmenes-vis": 94_600, "carmenes-nir": 80_400, "hpf": 53_000,
-    "expres": expres.RESOLVING_POWER, "kpf": kpf.RESOLVING_POWER,
-    "maroonx-blue": maroonx.RESOLVING_POWER, "maroonx-red": maroonx.RESOLVING_POWER,
-}  # fmt: skip
+NATIVE_READERS = (s2d.S2d, carmenes.Carmenes, expres.Expres, kpf.Kpf, maroonx.MaroonX)
+RESOLVING_POWERS = {"neid": 110_000, "neid-he": 70_000, "hpf": 53_000}  # Their own readers have measured LSFs.
+RESOLVING_POWERS |= {mode: power for reader in NATIVE_READERS for mode, power in reader.resolving_powers.items()}
 ERAS = {"EXPRES": expres.ERAS, "KPF": kpf.ERAS, "MAROONX": maroonx.ERAS, "NEID": neid.ERAS, "HPF": hpf.ERAS}
 HEADER_FACTS = {"NEID": neid.header_facts, "KPF": kpf.header_facts, "CARMENES": carmenes.header_facts}
 CAVEATS = {
@@ -49,10 +49,6 @@ def instrument_name(source: Source) -> str:
                 return f"{spectrograph.lower()}-{named[0]}"
         raise source.error(f"nothing says which camera of {spectrograph} took it")
     return spectrograph.lower()
-
-
-def nominal_power(instrument: str) -> int | None:
-    return RESOLVING_POWER.get(instrument) or resolving_power(instrument)
 
 
 def science_traces(source: Source) -> list[int]:
@@ -90,11 +86,9 @@ def describe(source: Source, trace: int, bjd: float, notes: list[str]) -> Exposu
         facts["pipeline_fault"] = "SUMMFLAG is Fail"
     facts["astrometry"] = facts.get("astrometry") or star_position(source, trace)
     facts["warnings"] += tuple(f"{instrument} files in the EPRV standard: {note}" for note in notes)
-    return ExposureInfo(
-        file=source.name,
-        target=source.text("OBJECT"),
+    return header_info(
+        source,
         bjd=bjd,
-        exposure_time=source.number("EXPTIME"),
         airmass=None if is_solar(source) else source.number("AIRMASS"),
         **facts,
     )

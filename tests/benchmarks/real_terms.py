@@ -15,7 +15,7 @@ import numpy as np
 
 import ssof_core
 from ssof_core.analysis.combine.instruments import combine
-from ssof_instruments._shared.harps_seams import BLUE_SEAMS, RED_SEAMS
+from ssof_instruments._shared.harps_seams import SEAMS
 from tests.benchmarks.real_spectra import circular_orbit, straight_line
 
 PIXEL = 820  # m/s, of HARPS
@@ -72,7 +72,7 @@ def seams():
     mended, in_this_process = ssof_core.run(spectra, config), ssof_core.using_plugins(object())
     with patch("ssof_instruments.harps.mend_seams", lambda wavelength, _: wavelength), in_this_process:
         run = ssof_core.run(spectra, config)
-    print(f"The reader's steps in m/s: {np.round(PIXEL * np.array([RED_SEAMS, BLUE_SEAMS]))}")
+    print(f"The reader's steps in m/s: {np.round(PIXEL * np.array(list(SEAMS.values())))}")
     for steps, orders in groupby(run.orders, lambda order: order.pooled.patterns["detector"][1::2].round().tolist()):
         print(f"Found from order {next(orders).order}: {steps}")
     alone = [order.replace(fit=order.fit.replace(patterns={})) for order in run.orders]

@@ -47,7 +47,7 @@ def test_what_is_not_a_star_or_not_precise_is_refused(read, write):
     for path in (write(CARDS | {"CARACAL CATG": "FP,FP"}, images()), write(CARDS, images(), name="nir_B.fits")):
         with pytest.raises(NotASpectrum):
             read(path)
-    with pytest.raises(InputError, match="single precision"):
+    with pytest.raises(InputError, match="too coarse"):
         read(write(CARDS, images() | {"WAVE": images()["WAVE"].astype("f4")}))
     with pytest.raises(InputError, match="28 orders"):
         read(write(CARDS, images(61)))

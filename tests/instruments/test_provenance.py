@@ -29,8 +29,9 @@ START = {"DATE-OBS": "2020-01-02T00:00:00.5"}
 def test_each_pipelines_keywords(write, instrument, cards, version, drift, age):
     with Source(write(START | cards, primary=np.ones((2, 2)))) as source:
         found = provenance_of(source, instrument)
-    assert (found.start, found.version, found.drift) == (2_458_850.5, version, drift)
-    assert found.readings[CALIBRATION_AGE] == pytest.approx(age)
+    assert (found.version, found.drift) == (version, drift)
+    assert found.start == pytest.approx(2_458_850.5, abs=1 / 86_400)
+    assert found.readings[CALIBRATION_AGE] == pytest.approx(age, abs=1 / 86_400)
 
 
 @pytest.mark.parametrize(

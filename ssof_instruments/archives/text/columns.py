@@ -19,7 +19,6 @@ NAMES = {
 UNITS = {"angstrom": r"angstr\w*|ångstr\w*|ang|aa|å|a", "nm": r"nm|nanomet\w+", "um": r"[uµμ]m|microns?|micromet\w+"}
 MEDIA = {"air": r"air", "vacuum": r"vac|vacuum"}
 FRAMES = {"barycentric": r"bary|barycentric", "observer": r"observer|topocentric"}
-SMALLEST = {"angstrom": 3000.0, "nm": 30.0, "um": 0.0}  # no light below 3000 Å reaches the ground
 
 
 class TextSpectrum(NamedTuple):
@@ -68,10 +67,6 @@ def read_spectrum(source: Source) -> TextSpectrum:
             "if it holds several orders, add a column headed order"
         )
     return TextSpectrum(arrays, None, declared)
-
-
-def likely_unit(wavelength: np.ndarray) -> str:
-    return next((unit for unit, smallest in SMALLEST.items() if wavelength.max() > smallest), "angstrom")
 
 
 def _role(name: str) -> str | None:

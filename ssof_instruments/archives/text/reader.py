@@ -19,7 +19,7 @@ from ssof_core import (
 )
 from ssof_instruments._shared import declared
 from ssof_instruments._shared.reader import Reader
-from ssof_instruments.archives.text.columns import is_spectrum, likely_unit, read_spectrum
+from ssof_instruments.archives.text.columns import is_spectrum, read_spectrum
 from ssof_instruments.archives.text.times import is_times, row_of
 
 CHOICES = {"medium": get_args(declared.Medium), "frame": get_args(declared.Frame)}
@@ -57,7 +57,9 @@ class Text(Reader):
         row, spectrum = row_of(source, self.times), read_spectrum(source)
         stated = self._stated(source, spectrum.declared, row)
         wavelength = spectrum.arrays["wavelength"]
-        wavelength = wavelength * declared.ANGSTROMS[stated.get("wavelength_unit") or likely_unit(wavelength)]
+        wavelength = (
+            wavelength * declared.ANGSTROMS[stated.get("wavelength_unit") or declared.likely_unit(wavelength.max())]
+        )
         if (medium := stated.get("medium") or medium_from_lines(wavelength, spectrum.arrays["flux"])) is None:
             raise source.error("give medium (vacuum or air) under [options.text], or as a column of the table of times")
         bjd, z_bary = self._barycentric(source, row)

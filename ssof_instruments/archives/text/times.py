@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ssof_core import SPEED_OF_LIGHT, InputError, Source, utc_to_tdb
+from ssof_instruments._shared.eras import JD_RANGE
 
 NAMED = ("*time*", "*date*", "*epochs*", "*log.*", "*observations*", "*exposures*")
 MOST_CANDIDATES = 8
-FIRST_JD, LAST_JD = 2_415_020, 2_525_000
 FILE = r"file(_?name)?s?|spectrum"
 TIME = r"(bjd|m?jd)(_(tdb|utc|mid))*"
 BERV = r"berv|bary_?corr?|v_?bary|bc"
@@ -85,9 +85,9 @@ def _times(found: Any, index: int) -> tuple[str, list[float]]:
     barycentric = found.names[index].startswith("bjd")
     if "tdb" in label and not barycentric:
         raise found.error(f"{found.title(index)} is neither BJD_TDB nor a date in UTC")
-    if np.median(times) < FIRST_JD:
+    if np.median(times) < JD_RANGE[0]:
         times = times + (found.time_zero(index) or 0.0)
-    for n in np.flatnonzero((times < FIRST_JD) | (times > LAST_JD)):
+    for n in np.flatnonzero((times < JD_RANGE[0]) | (times > JD_RANGE[1])):
         cause = f"{times[n]:.5f} is no full Julian date; head the column as in 'bjd - 2450000' if that was subtracted"
         raise found.table.error(found.table.rows[n], cause)
     if barycentric and "utc" in label:
