@@ -12,7 +12,7 @@ from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
 CACHE_BYTES = 2**29  # This holds some thousands of compiled programs. JAX drops those used longest ago.
-MALLOC_OPTIONS = {-1: 2**28, -3: 2**25}  # These are glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, in bytes.
+MALLOC_OPTIONS = {-1: 2**28, -4: 0}  # These are glibc's M_TRIM_THRESHOLD, in bytes, and M_MMAP_MAX.
 OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 

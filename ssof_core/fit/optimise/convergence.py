@@ -26,29 +26,39 @@ class Convergence(NamedTuple):
     can go on improving long after that has ceased to matter."""
     anticipated: bool = False
     """Whether it also ends when the next round is expected to gain less than the tolerance."""
+    most_hidden: float = np.inf
+    """A round ends it if the weights then hide more misfit than this, in units of the typical variance."""
+
+    def is_met(self, drift: float) -> bool:
+        """Whether a fit may end if its next round is expected to move the velocities by this many errors."""
+        return drift < self.velocity_tolerance / 3
 
 
 SEARCH = Convergence(tolerance=0.1, rounds=8, tuned=3, anticipated=True)
-ROUGH = Convergence(tolerance=0.1, rounds=2, tuned=0)
+# A star alone that leaves more misfit at particular wavelengths than there is noise needs an atmosphere, not polish.
+WITHOUT_AIR = SEARCH._replace(most_hidden=1.0)
 FINAL = Convergence(tolerance=0.02, rounds=25, tuned=3, velocity_tolerance=0.12, anticipated=True)
 PATIENT = Convergence(tolerance=0.02, rounds=12, tuned=0)
 FORGET = Convergence(tolerance=0.002, rounds=15, tuned=0)  # This leaves no trace of the epochs that are held out.
 REFIT = Convergence(tolerance=0.1, rounds=4, tuned=0)
 
 
-class UntilConverged:
-    """Follows the rounds of one fit, and says when they are enough.
+class FixedRounds:
+    """Gives every fit the same number of rounds, as the paper does.
 
     Args:
-        convergence: How far to take the fit.
+        rounds: How many rounds have the velocities free.
+        convergence: How far to take each round.
         parameters: How many free values one template or feature has.
         held_for: The number of first rounds with the velocities held, if they are to be freed after those.
     """
 
-    def __init__(self, convergence: Convergence, parameters: int, held_for: int) -> None:
-        self.rounds = convergence.rounds
-        self._convergence, self._tolerance, self._held_for = convergence, convergence.tolerance * parameters, held_for
-        self._done, self._last_gain, self._last_misfit, self._last_moved = 0, 0.0, np.inf, np.inf
+    def __init__(self, rounds: int, convergence: Convergence, parameters: int, held_for: int) -> None:
+        self.rounds, self._tolerance = rounds + held_for, convergence.tolerance * parameters
+        self.most_hidden = np.inf
+        self._done, self._last_misfit = 0, np.inf
+        self.drift = np.inf
+        """How far one more round is expected to move the velocities, as an rms in units of their errors."""
 
     def tolerance(self, weighting: Weighting) -> float:
         """Give the gain in χ² that is of no interest in a round with these weights."""
@@ -58,7 +68,19 @@ class UntilConverged:
 
     def is_enough(self, objective: Objective, weighting: Weighting, found: Parameters) -> bool:
         """Take note of a round that went from the start of the `objective` to `found`, and judge it."""
-        moved = _velocity_change(objective, found)
+        self._done, self._last_misfit = self._done + 1, weighting.reduced_chi2
+        return self._done == self.rounds
+
+
+class UntilConverged(FixedRounds):
+    """Ends a fit as soon as its gains are spent or its velocities have settled."""
+
+    def __init__(self, convergence: Convergence, parameters: int, held_for: int) -> None:
+        super().__init__(convergence.rounds, convergence, parameters, 0)
+        self._convergence, self._held_for, self.most_hidden = convergence, held_for, convergence.most_hidden
+        self._last_gain, self._last_moved = 0.0, np.inf
+
+    def is_enough(self, objective: Objective, weighting: Weighting, found: Parameters) -> bool:
         losses = np.minimum.accumulate(objective.values or [0.0])
         gain = losses[0] - losses[-1]
         # The gains fall geometrically, unless the optimizer was cut short or deep lines are regaining their weight.
@@ -68,22 +90,14 @@ class UntilConverged:
         expected = gain * (gain / self._last_gain if self._last_gain else SECOND_GAIN)
         is_spent = is_regular and expected < self._tolerance * max(1, weighting.reduced_chi2) ** 2
 
-        self._last_gain = 0.0 if self._done < self._held_for else gain
+        moved = np.inf if objective.constraints.held.velocities else _velocity_change(objective, found)
         is_steady = max(moved, self._last_moved) < self._convergence.velocity_tolerance
-        self._done, self._last_misfit, self._last_moved = self._done + 1, weighting.reduced_chi2, moved
-        return bool(is_steady or (is_spent and self._convergence.anticipated))
-
-
-class FixedRounds(UntilConverged):
-    """Gives every fit the same number of `rounds` with the velocities free, as the paper does."""
-
-    def __init__(self, rounds: int, convergence: Convergence, parameters: int, held_for: int) -> None:
-        super().__init__(convergence, parameters, held_for)
-        self.rounds = rounds + held_for
-
-    def is_enough(self, objective: Objective, weighting: Weighting, found: Parameters) -> bool:
+        # Columns of gas leave the velocities directions along which they creep, and do not slow down.
+        if not found.gases:
+            self.drift = moved**2 / self._last_moved if moved < self._last_moved < np.inf else moved
+        self._last_gain, self._last_moved = 0.0 if self._done < self._held_for else gain, moved
         super().is_enough(objective, weighting, found)
-        return self._done == self.rounds
+        return bool(is_steady or self._convergence.is_met(self.drift) or (is_spent and self._convergence.anticipated))
 
 
 def _velocity_change(objective: Objective, parameters: Parameters) -> float:

@@ -48,7 +48,7 @@ def with_templates_for_gases(problem: Problem, parameters: Parameters) -> Parame
         kept = (changes**2 @ weight > np.count_nonzero(share)) | (np.arange(len(spread)) >= gases.number)
         features = spread[kept, None] * vectors[1:][kept]
         parameters = parameters.with_component(name, np.vstack([template, features]), centred[:, kept] / spread[kept])
-    return replace(parameters, gases={})
+    return replace(parameters, gases={}) if parameters.gases else parameters
 
 
 def level_atmospheres(problem: Problem, parameters: Parameters) -> Parameters:

@@ -1,14 +1,14 @@
 """Bringing a model to its best fit, in rounds of reweighting and descent."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ssof_core.config.model import FitConfig
 from ssof_core.fit.optimise import curvature, gauge
 from ssof_core.fit.optimise.constraints import Constraints, Held
-from ssof_core.fit.optimise.convergence import Convergence, UntilConverged
+from ssof_core.fit.optimise.convergence import Convergence, FixedRounds
 from ssof_core.fit.optimise.evidence import update_strengths, update_term_priors
 from ssof_core.fit.optimise.gas_lines import with_renewed_lines
 from ssof_core.fit.optimise.objective import Objective
@@ -20,6 +20,8 @@ from ssof_core.model.parameters import Parameters
 from ssof_core.model.problem import Problem, parameters_per_vector
 from ssof_core.plugin.fitting import Optimizer, Status
 
+Assessment = tuple[list[Prediction], Weighting]
+
 
 @dataclass(frozen=True)
 class State:
@@ -28,6 +30,8 @@ class State:
     parameters: Parameters
     strengths: Strengths
     status: Status = "out-of-steps"
+    drift: float = np.inf
+    """How far one more round is expected to move the velocities, as an rms in units of their errors."""
 
 
 @dataclass(frozen=True)
@@ -39,34 +43,45 @@ class Solver:
     optimizer: Optimizer
     config: FitConfig
     tuning: "Tuning"
-    stopping: Callable[[Convergence, int, int], UntilConverged]
+    stopping: Callable[[Convergence, int, int], FixedRounds]
+    _last: list[tuple[Parameters, Assessment]] = field(default_factory=list, init=False)
 
-    def assess(self, parameters: Parameters) -> tuple[list[Prediction], Weighting]:
-        predictions = predict(self.problem, parameters)
-        return predictions, weigh(self.problem, [prediction.flux for prediction in predictions], self.config.robust)
+    def assess(self, parameters: Parameters) -> Assessment:
+        """Give the model of each batch and the weights that suit it. Successive steps often ask for the same."""
+        if not (self._last and self._last[0][0] is parameters):
+            self._last.clear()
+            predictions = predict(self.problem, parameters)
+            weighting = weigh(self.problem, [prediction.flux for prediction in predictions], self.config.robust)
+            self._last.append((parameters, (predictions, weighting)))
+        return self._last[0][1]
 
-    def optimize(
-        self, state: State, convergence: Convergence, velocities_held_for: int = 0, held: Collection[str] = ()
-    ) -> State:
+    def optimize(self, state: State, convergence: Convergence, velocities_held_for: int = 0) -> State:
         """Minimise the loss (paper, §2.3) in rounds. The status of the result says how the last one ended.
 
         Args:
             state: The model to start from.
             convergence: How far to take it.
             velocities_held_for: The number of first rounds in which the velocities are fixed.
-            held: Names of the components whose templates and features are fixed.
         """
-        fixed = [name for name, space in self.problem.spaces.items() if space.fixed or name in held]
+        if state.status == "converged" and convergence.is_met(state.drift):
+            return state
+        fixed = [name for name, space in self.problem.spaces.items() if space.fixed]
         free_from = velocities_held_for if velocities_held_for < convergence.rounds else 0
         count = min(parameters_per_vector(self.problem, name) for name in self.problem.spaces)
         progress = self.stopping(convergence, count, free_from)
         for done in range(progress.rounds):
+            if (
+                done
+                and progress.most_hidden < np.inf
+                and self.assess(state.parameters)[1].hidden > progress.most_hidden
+            ):
+                return State(state.parameters, state.strengths, "converged")
             held_now = Held(done < velocities_held_for, fixed)
             objective, weighting = self._objective(state, held_now, tune=done < convergence.tuned)
             found = self.optimizer.minimise(objective, objective.start.flatten(), progress.tolerance(weighting))
             parameters = objective.start.unflatten(found.x)
             finished = progress.is_enough(objective, weighting, parameters) and found.status == "out-of-steps"
-            state = State(parameters, objective.strengths, "converged" if finished else found.status)
+            state = State(parameters, objective.strengths, "converged" if finished else found.status, progress.drift)
             moving = state.status in ("out-of-steps", "loss-rose")  # ADAM's first steps climb out of any minimum.
             if not moving and done >= free_from:
                 break

@@ -1,7 +1,6 @@
 """The paper's choice of regularization: each strength in turn, by the χ² of epochs that were not fitted."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -35,7 +34,7 @@ def _tune(
     def with_strength(strength: float) -> State:
         values = state.strengths[name].copy()
         values[place] = strength
-        return replace(state, strengths=state.strengths | {name: values})
+        return State(state.parameters, state.strengths | {name: values})
 
     return with_strength(walk_downhill(lambda strength: held_out_chi2(solver, with_strength(strength), test), moderate))
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ssof_core.data.errors import OrderError
-from ssof_core.fit.optimise.convergence import FINAL, PATIENT, ROUGH, SEARCH
+from ssof_core.fit.optimise.convergence import FINAL, PATIENT, SEARCH, WITHOUT_AIR
 from ssof_core.fit.optimise.epochs import refit_epochs
 from ssof_core.fit.optimise.gauge import with_templates_for_gases
 from ssof_core.fit.optimise.held_out import held_out_chi2
@@ -72,7 +72,7 @@ class ModelFitter:
     def simplest(self) -> FittedTrial:
         model = self._fit(self._solver, self._first_state())
         problem = model.solver.problem
-        mismatched = start.mismatched_epochs(problem, model.state.parameters)
+        mismatched = start.mismatched_epochs(problem, model.solver.assess(model.state.parameters)[0])
         remaining = self._problem.only(~mismatched) if mismatched.any() else None
         # Under deep tellurics a dry night would pass for another star.
         if remaining and not self._initial.mostly_telluric and all(each.has_data.any() for each in remaining.datasets):
@@ -118,7 +118,7 @@ class ModelFitter:
         is_first = self.components[component] == "telluric" and with_feature and not trial.features[component]
         afresh = self._start.restarts and not self._problem.spaces[component].given_rows
         if is_first and self._initial.mostly_telluric and afresh:
-            state = self._atmosphere_first(trial.solver, state, component)
+            state = self._atmosphere_first(state, component)
         return self._fit(trial.solver, state)
 
     def _fit_gases(self, trial: FittedTrial, telluric: str, gases: GasProposal) -> FittedTrial:
@@ -131,13 +131,11 @@ class ModelFitter:
         # Until the gases have their lines, free velocities would follow the atmosphere.
         return self._fit(trial.solver, State(parameters, strengths), velocities_held_for=1)
 
-    def _atmosphere_first(self, solver: Solver, state: State, telluric: str) -> State:
-        """Start anew, with the stars held flat. They have taken up the deep lines, and would not give all back."""
+    def _atmosphere_first(self, state: State, telluric: str) -> State:
         seen = {dataset.star for dataset in self._problem.datasets_of(telluric)}
         stars = [name for name in self.components if name in seen and not self._problem.spaces[name].given_rows]
-        parameters = start.atmosphere_alone(solver.problem, state.parameters, telluric, stars)
-        strengths = state.strengths | self._fresh_strengths(parameters, [telluric, *stars])
-        return solver.optimize(State(parameters, strengths), ROUGH, ROUGH.rounds, held=stars)
+        parameters = start.atmosphere_first(self._problem, state.parameters, telluric, stars)
+        return State(parameters, state.strengths | self._fresh_strengths(parameters, [telluric, *stars]))
 
     def forecast_gain(self, trial: FittedTrial, component: str) -> float:
         return trial.growth[component].gain
@@ -151,7 +149,8 @@ class ModelFitter:
         # Under deep lines that the model cannot yet follow, free velocities would lock on to the atmosphere.
         unready = not all(features[dataset.telluric] for dataset in problem.datasets)
         held_for = velocities_held_for if not self._initial.mostly_telluric else SEARCH.rounds if unready else 1
-        state = solver.optimize(state, SEARCH, held_for)
+        may_lack_air = any(features[name] is None and name not in self._of_gases for name in self.components)
+        state = solver.optimize(state, WITHOUT_AIR if may_lack_air else SEARCH, held_for)
         if state.parameters.gases and state.status == "out-of-steps":
             # Deep lines regain their weight slowly, and what they still lack would buy a false feature.
             state = solver.optimize(state, FINAL)
@@ -208,7 +207,8 @@ class ModelFitter:
             state = solver.optimize(with_terms(state, chosen), SEARCH)
         if any(not active.term.always for active in state.parameters.terms):
             weights = solver.assess(state.parameters)[1].search
-            state = replace(state, parameters=without_idle_terms(solver.problem, state.parameters, weights))
+            if (fewer := without_idle_terms(solver.problem, state.parameters, weights)) is not state.parameters:
+                state = State(fewer, state.strengths)
         return state, found
 
 
