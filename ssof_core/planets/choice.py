@@ -29,7 +29,7 @@ CANDIDATE = 0.1  # A search also lists the best signal that is left, if noise gi
 RARE = 0.001  # A curvature or a step must meet this rate, since it can take the place of a long orbit.
 ECCENTRICITY_PRICE = -np.log(FALSE_ALARM)  # Noise gains this ln likelihood from e and ω at the rate FALSE_ALARM.
 ALIAS_ODDS = 20.0  # A rival period is ruled out if the odds against it are longer than this, which errs 5% of the time.
-STEP_OVER_SCATTER = 3.0  # Activity that is not modelled gives smaller steps than this, however significant.
+STEP_OVER_SCATTER = 3.0  # A step must exceed the scatter so many times, since activity often gives significant ones.
 SURE_ROTATION = 0.1  # With a larger relative error, the third harmonic lies within 3σ of the second.
 TRENDS = ("slope", "curvature")
 
@@ -140,10 +140,8 @@ class Chooser:
         for chi2, name, column in options:
             if chi2 > self._term_price(model, name):
                 added = model.but(terms={**model.terms, name: column}).fitted()
-                if (
-                    name in TRENDS
-                    or abs(added.solution.coefficients[-1]) > STEP_OVER_SCATTER * white_residual(added).std()
-                ):
+                size = abs(added.solution.coefficients[-1])
+                if name in TRENDS or size > STEP_OVER_SCATTER * white_residual(added).std():
                     yield added
 
     def pruned(self, model: Model) -> Model:

@@ -13,7 +13,7 @@ from ssof_core.planets.posterior import Model
 from ssof_core.planets.proposals import scan_of
 
 BINS = 16  # Limits are given for this many ranges of period, of equal width in its logarithm.
-FIRST_GUESS = 45.0  # A sinusoid that removes this χ² is found about half of the time.
+FIRST_GUESS = 45.0  # The injections start from the amplitude that removes this χ². It sets their start and no limit.
 STAIR = 0.2  # ln K goes up by this after a miss and down after a find, so that the injections straddle the limit.
 
 

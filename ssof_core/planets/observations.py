@@ -10,7 +10,6 @@ from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable, nights_of_groups
 
 LEAST_ERROR = 0.03  # The share of its scatter that an indicator with no errors gets, to keep the covariance regular.
-FEWEST_NIGHTS = 4  # With fewer, noise that a night's exposures share cannot be told from the zero point or a signal.
 
 
 @dataclass(frozen=True)
@@ -64,9 +63,9 @@ class Observations:
 
     @cached_property
     def repeating(self) -> list[int]:
-        """The indices in `jitters` of the instruments that often take several velocities in a night."""
+        """The indices in `jitters` of the instruments that took several velocities in each of two or more nights."""
         nights = [np.bincount(self.night[self.jitter == n]) for n, key in enumerate(self.jitters) if key[0] == 0]
-        return [n for n, each in enumerate(nights) if np.sum(each > 0) >= FEWEST_NIGHTS and np.sum(each > 1) > 1]
+        return [n for n, each in enumerate(nights) if np.sum(each > 1) > 1]
 
 
 def stack(table: VelocityTable, indicators: Sequence[str] = ()) -> Observations:

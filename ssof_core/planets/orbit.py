@@ -31,8 +31,7 @@ from ssof_core.planets.summary import summarise
 from ssof_core.plugin.noise import NoiseModel
 
 PERIOD_TOLERANCE = 0.01  # A guessed period is trusted to this share, or to the width of a peak if that is more.
-OPPOSED = -0.5  # The two stars of a binary have velocities whose correlation is below this.
-STANDS_STILL = 0.02  # A second star that moves under this share of the first's motion is a third light.
+STANDS_STILL = 0.02  # A second star that moves under this share as much is a third light, or is 50 times as heavy.
 
 
 @dataclass(frozen=True)
@@ -190,11 +189,13 @@ def _is_binary(table: VelocityTable) -> bool:
     second = table.indicators.get(SECOND_STAR)
     if second is None or second.known.sum() < 3:
         return False
+    from scipy.stats import linregress  # slow to import
+
     pair, group = np.array([table.rv, second.value])[:, second.known], table.zero_points[1][second.known]
     for n in set(group):
         pair[:, group == n] -= pair[:, group == n].mean(axis=1, keepdims=True)
-    first, other = np.linalg.norm(pair, axis=1)
-    return bool(pair[0] @ pair[1] < OPPOSED * first * other and other > STANDS_STILL * first)
+    line = linregress(*pair, alternative="less") if pair[0].any() else None
+    return bool(line and line.slope < -STANDS_STILL and line.pvalue < FALSE_ALARM)
 
 
 def _grid_about(period: float, bjd: np.ndarray) -> np.ndarray:

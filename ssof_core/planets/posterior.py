@@ -21,7 +21,7 @@ from ssof_core.plugin.noise import NoiseModel, Prior
 
 STEP = 1e-4  # The step of numerical derivatives, as a share of the range over which a parameter acts linearly.
 LARGEST_STEP = 0.05  # The optimizer's first step is at most this share of that range.
-PLATEAU = 0.1  # A direction is flat, and no saddle, if its negative curvature is under this per rough error squared.
+PLATEAU = 0.1  # A negative curvature under this is no saddle, for a step of one error gains under 0.05 in ln posterior.
 HESSIAN_STEP = 0.1  # The Hessian is a difference of gradients that lie this many rough errors to either side.
 
 

@@ -17,7 +17,6 @@ PHASES = {0.0: 1, 0.3: 8, 0.6: 16, 0.85: 48}  # This many periastra are tried at
 NODES = 4096  # Trial orbits are looked up in a table of this many phases.
 PROBES = 256  # The inverse covariance is found this many columns at a time, which bounds the memory.
 TRIAL_ITERATIONS = 10  # Rival starts are compared after this many steps of the optimizer.
-FEWEST_BESIDE_STEP = 4  # With fewer velocities on one side, a step is only a few outliers.
 
 
 def scan_of(model: Model, frequency: np.ndarray) -> tuple[Scan, np.ndarray]:
@@ -83,8 +82,8 @@ def likeliest_step(model: Model, scan: Scan, pull: np.ndarray) -> tuple[float, s
         size = np.cumsum(np.bincount(np.maximum(i, j)[both], scan.precision.data[both], len(own)))
         left = size - np.sum(np.cumsum(scan.basis * own, axis=1) ** 2, axis=0)
         gain = (np.cumsum(pull * own) ** 2 / np.maximum(left, 1e-9 * size.max()))[own]
-        bjd, count = data.table.bjd[rows[own]], np.arange(1, own.sum() + 1)
-        gain *= (np.minimum(count, count[-1] - count) >= FEWEST_BESIDE_STEP) & (np.diff(bjd, append=0) > 0)
+        bjd = data.table.bjd[rows[own]]
+        gain *= np.diff(bjd, append=0) > 0  # A step must lie between two times.
         if gain[m := gain.argmax()] > best[0]:
             date = bjd[m : m + 2].mean()
             name = " ".join(filter(None, ["step", *pair, f"at BJD {date:.2f}"]))

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssof_core.data.errors import InputError
 from ssof_core.data.noise import NORMAL_MEDIAN
 from ssof_core.data.velocities import VelocityTable, night_numbers
 from ssof_core.planets.choice import white_residual
+from ssof_core.planets.kepler import keplerian
 from ssof_core.planets.posterior import Model
 
 SMALLEST_ERROR = 0.03  # m/s. No spectrograph does as well on a typical exposure, so a smaller error is in km/s.
@@ -16,6 +18,7 @@ SAME_VELOCITY = 0.1  # Two distinct exposures agree to this share of their error
 WILD = 6.0  # Normal noise passes this many standard deviations twice in 10⁹, which leaves room for heavier tails.
 FEWEST_TO_JUDGE = 8  # With fewer velocities at a zero point, their scatter is not known.
 MOST_WILD = 0.1  # If a larger share of the rows stands out, that is a signal or a step.
+DOMINANT = 0.25  # A row whose squared distance is over this share of the others' sum can rival a planet in a fit.
 VISITS_PER_PERIOD = 12  # Averaging over this share of a period takes 1% from a sinusoid's amplitude.
 
 
@@ -64,7 +67,11 @@ def fit_robustly(found: Screened, fit: Callable[[VelocityTable], Model], keep: b
     explains them at no cost to the others. Any one row can be fitted by a spike, so that needs the same periods.
     """
     table = found.rows
-    wild = wild_rows(table, table.rv) & (not keep)
+    if keep:
+        return found, fit(table)
+    wild = wild_rows(table, table.rv)
+    if not wild.any():
+        wild = _wild_beside_planets(table, fit)
     model = fit(table[~wild] if wild.any() else table)
     if wild.any():
         whole = fit(table)
@@ -73,7 +80,7 @@ def fit_robustly(found: Screened, fit: Callable[[VelocityTable], Model], keep: b
         no_worse = np.std(left[~wild]) < 1.1 * np.std(by_row(model))
         if no_worse and (agrees or wild.sum() > 2) and not np.any(_distances(table, left)[0][wild] > WILD):
             model, wild = whole, wild & False
-    if not keep and (more := wild_rows(model.data.table, by_row(model))).any():
+    if (more := wild_rows(model.data.table, by_row(model))).any():
         wild[~wild] = more
         model = fit(table[~wild])
     return found.less(wild), model
@@ -91,6 +98,20 @@ def visits(table: VelocityTable, shortest_period: float) -> np.ndarray:
     np.minimum.at(first, night, table.bjd)
     slot = np.floor((table.bjd - first[night]) * VISITS_PER_PERIOD / shortest_period)
     return np.unique(np.column_stack([night, slot, group]), axis=0, return_inverse=True)[1].ravel()
+
+
+def _wild_beside_planets(table: VelocityTable, fit: Callable[[VelocityTable], Model]) -> np.ndarray:
+    """Mark an outlier that the planets' own scatter hides, and that an eccentric orbit would fit with a spike."""
+    distance, none = _distances(table, table.rv)[0], np.zeros(len(table), bool)
+    farthest = np.arange(len(table)) == distance.argmax()
+    if distance.max() ** 2 <= DOMINANT * np.sum(distance[~farthest] ** 2):
+        return none
+    try:
+        model = fit(table[~farthest])
+    except InputError:  # The other rows are too few to judge it by.
+        return none
+    planets = sum(keplerian(each.elements, table.bjd - model.data.epoch) for each in model.orbits)
+    return farthest & wild_rows(table, table.rv - planets)
 
 
 def _distances(table: VelocityTable, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

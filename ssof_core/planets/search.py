@@ -32,7 +32,6 @@ from ssof_core.planets.summary import estimates, summarise
 
 MOST_SIGNALS = 10  # The search ends here at the latest. No known star has more planets.
 MOST_INDICATORS = 2  # More add little, and each adds as many points as the velocities have.
-FEWEST_FOR_ACTIVITY = 25  # With fewer visits, a quasi-periodic process fits anything.
 
 
 class Signal(Frozen):
@@ -102,7 +101,9 @@ def search_of(
     means = means if has_room(request.start(means), 8) else rows.rows
     witnesses = Witnesses(means, chooser.frequency)
     if indicators is None:
-        indicators = witnesses.active(MOST_INDICATORS) if _can_rotate(means) else []
+        indicators = (
+            witnesses.active(MOST_INDICATORS) if _can_rotate(means) and has_room(request.start(means), 8) else []
+        )
 
     rows, model = fit_robustly(
         Screened(means, np.ones(len(means), bool), rows.warnings),
@@ -170,7 +171,7 @@ def _with_shared_activity(model: Model) -> Model:
 
 
 def _can_rotate(table: VelocityTable) -> bool:
-    return len(table) >= FEWEST_FOR_ACTIVITY and np.ptp(table.bjd) > 2 * FEWEST_ROTATIONS * SHORTEST_ROTATION
+    return bool(np.ptp(table.bjd) > 2 * FEWEST_ROTATIONS * SHORTEST_ROTATION)
 
 
 def _wild_within_visits(table: VelocityTable, bins: np.ndarray) -> np.ndarray:

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from ssof_core import Planet, VelocityTable, fit_orbit, load_velocities, periodogram
-from tests.planets.campaigns import START, observe
+from ssof_core import Planet, VelocityTable, fit_orbit, load_velocities, periodogram, search
+from ssof_core.planets.screening import wild_rows
+from tests.planets.campaigns import START, matern, observe
 
 PLANET = Planet(period=11.7, semi_amplitude=8)
 
@@ -35,6 +36,15 @@ def test_noise_that_a_night_shares_gives_no_significant_peak():
     assert fit_orbit(table, planets=0).noise["night_noise"].value == pytest.approx(2, rel=0.4)
 
 
+@pytest.mark.parametrize("nights", [2, 3])
+def test_the_levels_of_a_few_nights_are_no_planet(nights):
+    for rng in map(np.random.default_rng, range(5)):
+        bjd = START + np.add.outer(rng.choice(8, nights, replace=False), np.linspace(0, 0.25, 12)).ravel()
+        rv = np.repeat(rng.normal(0, 2, nights), 12) + rng.normal(size=len(bjd))
+        fit = fit_orbit(VelocityTable(bjd=bjd, rv=rv, rv_err=np.ones(len(bjd))), circular=True)
+        assert fit.planets[0].false_alarm > 0.01
+
+
 @pytest.mark.parametrize(("wander", "is_open"), [(0.002, True), (0.1, False)])
 def test_a_daily_alias_is_named_unless_the_hours_rule_it_out(wander, is_open):
     rng, truth = np.random.default_rng(0), Planet(period=0.7365, semi_amplitude=6)
@@ -54,6 +64,27 @@ def test_a_wild_velocity_is_left_out(size):
     assert (fit.left_out, fit.residuals()[20]) == ((20,), pytest.approx(size, abs=3))
     assert fit_orbit(table, [11.7], circular=True, keep_outliers=True).left_out == ()
     assert periodogram(table, bootstraps=0).series["rv"].peaks[0].period == pytest.approx(11.7, abs=0.1)
+
+
+@pytest.mark.parametrize(("size", "seed"), [(25, 0), (25, 1), (40, 2), (40, 3)])
+def test_a_wild_velocity_that_the_planets_scatter_hides_is_not_fitted_by_a_spike(size, seed):
+    table = observe([PLANET], seed, count=30)
+    assert_found(fit_orbit(table.replace(rv=table.rv + size * (np.arange(30) == 11))), "1 outlier")
+
+
+def test_many_rows_that_stand_out_are_no_outliers_and_a_few_rows_are_not_judged():
+    table = observe(count=40)
+    assert not wild_rows(table, table.rv + 100 * (np.arange(40) % 5 == 0)).any()
+    assert wild_rows(table, table.rv + 100 * (np.arange(40) % 10 == 0)).sum() == 4
+    assert not wild_rows(table[:5], np.array([0, 1, 2, 40, -30])).any()
+
+
+def test_a_wild_exposure_goes_before_a_search_averages_its_visit():
+    table = observe([PLANET], count=30)[np.repeat(np.arange(30), 3)]
+    rv = table.rv + np.random.default_rng(1).normal(0, table.rv_err) + 12 * (np.arange(90) == 40)
+    found = search(table.replace(bjd=table.bjd + np.tile([0, 0.005, 0.01], 30), rv=rv), quick=True)
+    assert (len(found.orbit.table), found.orbit.left_out) == (30, ())
+    assert "1 outlier" in found.orbit.warnings[0]
 
 
 @pytest.mark.parametrize(("velocities", "errors"), [(1e-3, 1e-3), (1e-3, 1), (1, 1e-3)])
@@ -93,6 +124,23 @@ def test_an_unlabelled_step_is_fitted_as_one():
     assert_found(fit, "unlabelled step")
     assert [each.value for each in fit.terms.values()] == pytest.approx([25], abs=1)
     assert periodogram(table, bootstraps=0).series["rv"].peaks[0].period == pytest.approx(11.7, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_step_before_the_last_two_velocities_does_not_spoil_the_orbit(seed):
+    table = observe([PLANET], seed, count=30)
+    assert_found(fit_orbit(table.replace(rv=table.rv + 25 * (np.arange(30) >= 28))), "unlabelled step")
+
+
+def test_activity_that_is_not_modelled_is_mostly_not_taken_for_a_step():
+    """Significance alone takes it for one in 13 of these 20 stars."""
+    steps = 0
+    for seed in range(20):
+        table = observe([PLANET], seed)
+        root = np.linalg.cholesky(matern(table.bjd[:, None] - table.bjd, 15) + 1e-6 * np.eye(60))
+        table = table.replace(rv=table.rv + 3 * root @ np.random.default_rng(50 + seed).normal(size=60))
+        steps += any("step" in name for name in fit_orbit(table, [11.7], circular=True).terms)
+    assert steps <= 9
 
 
 def test_a_period_that_an_indicator_shares_is_doubted():

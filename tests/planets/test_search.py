@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 
-from ssof_core import Planet, load_velocities, search
-from ssof_core.planets.doubts import Witnesses
+from ssof_core import Planet, VelocityTable, load_velocities, search
+from ssof_core.planets.doubts import Witnesses, doubts
+from ssof_core.planets.kepler import from_classical
 from ssof_core.planets.limits import limits_of
+from ssof_core.planets.observations import stack
 from ssof_core.planets.orbit import Request
+from ssof_core.planets.posterior import Model, Orbit
 from ssof_core.planets.search import search_of
 from tests.planets.campaigns import START, matern, observe, observe_spotted
 
@@ -86,7 +89,7 @@ def test_activity_gives_no_planet_even_with_no_indicator():
     ],
 )
 def test_a_signal_is_doubted_for_its_reason(period, change, verdict, reason):
-    table, change = observe(count=24, span=1500), dict(change)  # Too few visits for a quasi-periodic process.
+    table, change = observe(count=24, span=1500), dict(change)
     wave = 20 * np.sin(2 * np.pi * table.bjd / period) * (1 - change.pop("fades", 0) * (table.bjd - START) / 1500)
     names = [change.pop("name")] if "name" in change else change.get("term_columns", [])
     table = table.replace(
@@ -94,6 +97,31 @@ def test_a_signal_is_doubted_for_its_reason(period, change, verdict, reason):
     )
     signal = max(search(table, quick=True, min_period=10).signals, key=lambda each: each.k)
     assert (signal.verdict, reason in signal.reason) == (verdict, True)
+
+
+@pytest.mark.parametrize(
+    ("periods", "rotation", "reason"),
+    [
+        ([26], 27, "at the rotation period"),
+        ([24], 27, None),
+        ([30, 32], None, "beats"),
+        ([30, 37], None, None),
+    ],
+)
+def test_only_a_near_neighbour_in_period_casts_doubt(periods, rotation, reason):
+    table = observe([Planet(period=each, semi_amplitude=5, periastron=START) for each in periods], span=1500)
+    orbits = tuple(Orbit(from_classical(each, 5, 0, 0, START - table.bjd.mean()), True) for each in periods)
+    against = doubts(Model(stack(table), orbits).fitted(), 0, 0.01, rotation, Witnesses(table, np.linspace(0.01, 1, 9)))
+    assert [reason in each.reason for each in against] == [True] * bool(reason)
+
+
+@pytest.mark.parametrize(("nights", "is_doubted"), [(5, True), (15, False)])
+def test_an_indicator_is_judged_by_its_nightly_means_unless_they_are_too_few(nights, is_doubted):
+    rng = np.random.default_rng(0)
+    bjd = START + np.add.outer(np.arange(nights), np.linspace(0, 0.3, 16)[:-1]).ravel()
+    indicator = {"value": np.sin(2 * np.pi * bjd / 0.1) + rng.normal(0, 0.3, len(bjd))}
+    table = VelocityTable(bjd=bjd, rv=0 * bjd, rv_err=np.ones(len(bjd)), indicators={"halpha": indicator})
+    assert any(Witnesses(table, np.linspace(0.1, 12, 1000)).at(0.1)) == is_doubted
 
 
 def test_detection_limits_are_where_the_noise_puts_them():
