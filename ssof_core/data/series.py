@@ -56,7 +56,8 @@ class OrderSeries(Spectra):
 
     def masked(self, bad: np.ndarray) -> Self:
         """Make a copy with infinite variance where `bad`, shaped (pixel,) or (epoch, pixel), is true."""
-        return self.replace(variance=np.where(np.ma.filled(bad, True), np.inf, self.variance))
+        bad = np.broadcast_to(np.ma.filled(bad, True), self.variance.shape)
+        return self.model_copy(update={"variance": np.where(bad, np.inf, self.variance)})  # This needs no validation.
 
     def divided_by(self, divisor: np.ndarray) -> Self:
         """Make a copy with flux and sky divided by `divisor`, and their variances to match.

@@ -17,13 +17,13 @@ from ssof_core.execute.fingerprint import digest
 from ssof_core.execute.progress import Progress, reported
 from ssof_core.execute.spool import write_spool
 from ssof_core.execute.workers import WorkerDied, Workers
-from ssof_core.plugin.readers import choose_readers
+from ssof_core.plugin.readers import choose_readers, make_reader
 from ssof_core.plugin.registry import registry
 from ssof_core.plugin.settings import resolve
 from ssof_core.prepare.barycentric import star_airmass
 from ssof_core.prepare.sun import is_sun, with_solar_corrections
 from ssof_core.read import limits
-from ssof_core.read.bundle import BundledFile, is_bundle, open_bundle
+from ssof_core.read.bundle import bundled_files, is_bundle
 from ssof_core.read.memory import Arrays
 from ssof_core.read.source import Source
 from ssof_core.results.record import Rejection
@@ -128,12 +128,9 @@ def _read_arrays(name: str, arrays: Arrays, config: Config, spool_path: Path | N
 
 def _read_bundle(name: str, path: Path, config: Config, spool_stem: Path | None) -> Iterator[Outcome]:
     try:
-        with open_bundle(path) as bundle:
-            for index, key in enumerate(sorted(bundle.entries)):
-                spool_path = spool_stem and spool_stem.with_suffix(f".{index}.pixels")
-                yield _read_source(f"{name}/{as_text(key)}", BundledFile(bundle, key), config, spool_path)
-            if bundle.fault:
-                raise InputError(bundle.fault)
+        for index, file in enumerate(bundled_files(path)):
+            spool_path = spool_stem and spool_stem.with_suffix(f".{index}.pixels")
+            yield _read_source(f"{name}/{as_text(file.member)}", file, config, spool_path)
     except InputError as error:
         yield _rejection(name, path, error)
 
@@ -145,7 +142,7 @@ def _read_source(name: str, source: Source, config: Config, spool_path: Path | N
             is_foreign = bool(source.header)
             reader, *others = choose_readers(source, config)
             is_foreign = False
-            exposure = registry().create("instruments", reader, resolve(config, reader).options).read(source)
+            exposure = make_reader(reader, config).read(source)
             checksum, warnings = source.checksum, source.warnings
         _require_shape(*exposure.flux.shape)
         exposure = with_time_in_exposure(exposure)

@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from ssof_core.config.model import Method, Positive
 from ssof_core.data.noise import NORMAL_MEDIAN
-from ssof_core.data.series import OrderSeries
+from ssof_core.data.series import FEWEST_EPOCHS, OrderSeries
 from ssof_core.plugin.parts import Step
 from ssof_core.prepare.robust import bin_quantile, continuum_level, median_over_epochs, spike_height, with_neighbours
 
@@ -21,7 +21,6 @@ SNAP_STENCIL = (1, -4, 6, -4, 1)
 # Snap over the flux's range in the same five pixels: 6 for one bad column, 3 for the edge of several,
 # and under 1.5 for anything seen through an LSF at least 2.3 pixels wide.
 SHARPER_THAN_ANY_LINE = 2.0
-SNAP_LEAST_EPOCHS = 3  # With fewer, one cosmic ray would pass for a hot column.
 
 
 class ByMethod(Step):
@@ -137,7 +136,7 @@ class Snap(ByMethod):
             return series
         flux = np.where(good, series.flux, 0.0).astype(np.float32)
         whole = np.logical_and.reduce(_stencil_views(good))
-        judged = whole.sum(axis=0) >= SNAP_LEAST_EPOCHS
+        judged = whole.sum(axis=0) >= FEWEST_EPOCHS  # With fewer, one cosmic ray would pass for a hot column.
         if not judged.any():
             return series
         abnormal = self._abnormal(series, flux, whole, judged)

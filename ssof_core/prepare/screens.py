@@ -47,16 +47,11 @@ class LowSnr(Screen):
 
     def reject(self, exposures: Sequence[ExposureInfo], snr: np.ndarray) -> Mapping[int, str]:
         snr = np.where(np.isfinite(snr), snr, 0.0)
-        instruments = np.array([info.instrument for info in exposures])
-        medians = {name: np.median(snr[instruments == name]) for name in set(instruments)}
-        reasons = {}
-        for index, (value, name) in enumerate(zip(snr, instruments, strict=True)):
-            least = max(self.min_snr, self.min_fraction * medians[name])
-            if value < least:
-                reasons[index] = (
-                    f"low S/N: {value:.1f} per pixel, under {least:.1f} (the median is {medians[name]:.1f})"
-                )
-        return reasons
+        least = max(self.min_snr, self.min_fraction * np.median(snr))
+        return {
+            int(n): f"low S/N: {snr[n]:.1f} per pixel, under {least:.1f} (the median is {np.median(snr):.1f})"
+            for n in np.flatnonzero(snr < least)
+        }
 
 
 class Clouds(Screen):

@@ -6,7 +6,6 @@ import posixpath
 import tarfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
@@ -30,64 +29,58 @@ def _is_gzipped(path: Path) -> bool:
         return file.read(len(GZIP_MAGIC)) == GZIP_MAGIC
 
 
-class Bundle:
-    """The members of an open tar archive. If it is damaged, `fault` says so, and those before the damage remain."""
-
-    def __init__(self, path: Path, stream: IO[bytes]) -> None:
-        self.path = path
-        self.entries: dict[str, tarfile.TarInfo] = {}
-        self.fault: str | None = None
-        try:
-            self.archive = tarfile.TarFile(fileobj=stream)
-            self._list(stream)
-        except InputError:
-            raise
-        except Exception as error:  # tarfile raises many kinds on a broken header
-            self.fault = f"the bundle is truncated or corrupt after {len(self.entries)} member(s) ({error})"
-        if not self.entries and self.fault is None:
-            self.fault = "the bundle holds no files"
-
-    def _list(self, stream: IO[bytes]) -> None:
-        for count, entry in enumerate(self.archive, start=1):
-            if count > limits.MOST_MEMBERS:
-                raise InputError(f"{self.path}: it has more than the limit of {limits.MOST_MEMBERS:,} members")
-            name = posixpath.normpath(f"/{entry.name}").lstrip("/")
-            if not entry.isdir() and not any(part.startswith(".") for part in name.split("/")):
-                self.entries[name] = entry
-        stream.seek(self.archive.offset)
-        if stream.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile stops at a cut header in silence.
-            raise ValueError("its end mark is missing")
-
-
 class BundledFile(Source):
     """A file in a bundle. Its `path` is the bundle's with the member's name added, and is not on disk."""
 
-    def __init__(self, bundle: Bundle, name: str) -> None:
-        super().__init__(bundle.path / name)
-        self._bundle, self._key = bundle, name
+    def __init__(self, path: Path, archive: tarfile.TarFile, entries: dict[str, tarfile.TarInfo], name: str) -> None:
+        super().__init__(path / name)
+        self._bundle, self._archive, self._entries, self.member = path, archive, entries, name
 
     def neighbours(self, *patterns: str) -> list[Source]:
         """List the files that fit `patterns`: in its own folder, elsewhere in the bundle, and then beside that."""
-        folder, fits = posixpath.dirname(self._key), matching(patterns)
-        names = [name for name in self._bundle.entries if name != self._key and fits(posixpath.basename(name))]
+        folder, fits = posixpath.dirname(self.member), matching(patterns)
+        names = [name for name in self._entries if name != self.member and fits(posixpath.basename(name))]
         names.sort(key=lambda name: (posixpath.dirname(name) != folder, name))
-        return [*(BundledFile(self._bundle, name) for name in names), *Source(self._bundle.path).neighbours(*patterns)]
+        inside = [BundledFile(self._bundle, self._archive, self._entries, name) for name in names]
+        return [*inside, *Source(self._bundle).neighbours(*patterns)]
 
     def _load(self) -> bytes:
-        entry = self._bundle.entries[self._key]
+        entry = self._entries[self.member]
         if not entry.isreg() or entry.issparse():
             raise self.error("it is a link or a special member of the bundle, not a regular file")
         self._require_size(entry.size)
-        try:
-            return cast(IO[bytes], self._bundle.archive.extractfile(entry)).read()
-        except tarfile.ReadError as error:
-            raise self.error(f"the file is truncated ({error})") from None
+        with self.reporting("the file is truncated"):
+            return cast(IO[bytes], self._archive.extractfile(entry)).read()
 
 
-@contextmanager
-def open_bundle(path: Path) -> Iterator[Bundle]:
-    """Open a tar bundle. A gzipped one cannot be read out of order, so it is held in memory like any other file."""
+def bundled_files(path: Path) -> Iterator[BundledFile]:
+    """Yield the files of a tar bundle. If it is damaged, those before the damage come first, and then the error."""
     if fault := limits.size_fault(path.stat().st_size, limits.LARGEST_BUNDLE):
         raise InputError(f"{path}: its size of {fault} for a bundle")
+    entries: dict[str, tarfile.TarInfo] = {}
     with path.open("rb") as file:
-        yield Bundle(path, io.BytesIO(Source(path).content) if _is_gzipped(path) else file)
+        # A gzipped bundle cannot be read out of order, so it is held in memory like any other file.
+        stream = io.BytesIO(Source(path).content) if _is_gzipped(path) else file
+        try:
+            archive = tarfile.TarFile(fileobj=stream)
+            entries.update(_entries(path, archive, stream))
+            fault = None if entries else "the bundle holds no files"
+        except InputError:
+            raise
+        except Exception as error:  # tarfile raises many kinds on a broken header
+            fault = f"the bundle is truncated or corrupt after {len(entries)} member(s) ({error})"
+        yield from (BundledFile(path, archive, entries, name) for name in sorted(entries))
+    if fault:
+        raise InputError(f"{path}: {fault}")
+
+
+def _entries(path: Path, archive: tarfile.TarFile, stream: IO[bytes]) -> Iterator[tuple[str, tarfile.TarInfo]]:
+    for count, entry in enumerate(archive, start=1):
+        if count > limits.MOST_MEMBERS:
+            raise InputError(f"{path}: it has more than the limit of {limits.MOST_MEMBERS:,} members")
+        name = posixpath.normpath(f"/{entry.name}").lstrip("/")
+        if not entry.isdir() and not any(part.startswith(".") for part in name.split("/")):
+            yield name, entry
+    stream.seek(archive.offset)
+    if stream.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile stops at a cut header in silence.
+        raise ValueError("its end mark is missing")

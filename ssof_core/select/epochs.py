@@ -10,8 +10,7 @@ from ssof_core.data.base import SECONDS_PER_DAY, SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError, describe
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.series import FEWEST_EPOCHS, OrderSeries
-
-SAME_TIME = 1 / SECONDS_PER_DAY  # Epochs of two orders within this many days are one exposure.
+from ssof_core.select.duplicates import SAME_TIME
 
 
 class Matched(NamedTuple):
@@ -40,7 +39,7 @@ def match_epochs(series: OrderSeries | Iterable[OrderSeries], orders: Sequence[i
     for instrument in {key[0] for key in chosen}:
         group = {key: each for key, each in chosen.items() if key[0] == instrument}
         times = np.unique(np.concatenate([each.bjd for each in group.values()]))
-        starts = times[np.diff(times, prepend=0) >= SAME_TIME]
+        starts = times[np.diff(times, prepend=0) >= SAME_TIME[0] / SECONDS_PER_DAY]
         own = {key: np.searchsorted(starts, each.bjd, side="right") - 1 for key, each in group.items()}
         longest = max(own.values(), key=len)
         for key, each in group.items():

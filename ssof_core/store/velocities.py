@@ -47,21 +47,19 @@ def load_velocities(
         unit: Of the file's velocities: "m/s", "km/s" or "cm/s".
         time_format: "jd", "mjd", "rjd" (JD − 2400000) or the Julian date that was subtracted.
     """
+    keywords = {"error_column": error_column, "time_column": time_column, "instrument_column": instrument_column}
+    keywords |= {"unit": unit, "time_format": time_format}
     if isinstance(source, list | tuple) and source:
-        keywords = {"column": column, "error_column": error_column, "time_column": time_column, "unit": unit}
-        keywords |= {"instrument_column": instrument_column, "time_format": time_format}
         names = [Path(each).stem if isinstance(each, str | PathLike) else "" for each in source]
-        return joined([load_velocities(each, **keywords) for each in source], names)
+        return joined([load_velocities(each, column=column, **keywords) for each in source], names)
     if isinstance(source, VelocityTable):
-        if column in (None, source.column) and not any(
-            [error_column, time_column, instrument_column, unit, time_format]
-        ):
+        if column in (None, source.column) and not any(keywords.values()):
             return source
         raise InputError("a VelocityTable has its columns and units already; give the keywords with what it came from")
     found, run = _open(source, unit)
     if run is not None:
         repeat_verdict(run)
-    table = velocity_table(found, column, error_column, time_column, instrument_column, unit, time_format)
+    table = velocity_table(found, column, **keywords)
     if run is None:
         return table
     terms = [name for name in run.terms if name in table.indicators]
@@ -70,7 +68,7 @@ def load_velocities(
 
 def velocities_to_compare(run: Run | str | PathLike[str], column: str) -> VelocityTable:
     """Read a run's velocities only to recognise them, which does not repeat its verdict."""
-    return velocity_table(_open(run, None)[0], column, None, None, None, None, None)
+    return velocity_table(_open(run, None)[0], column)
 
 
 def run_folder(path: Path) -> Path | None:

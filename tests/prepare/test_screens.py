@@ -16,8 +16,3 @@ def test_faults_become_reasons():
 def test_low_snr_keeps_clouded_exposures_even_if_read_noise_rules():
     snr = np.array([300, 300, 300, 300, 300, 0.05 * 300, 5, 0, np.nan])
     assert set(LowSnr().reject([INFO] * len(snr), snr)) == {6, 7, 8}
-
-
-def test_low_snr_compares_within_an_instrument():
-    exposures = [INFO] * 4 + [INFO.replace(instrument="two")] * 3
-    assert set(LowSnr().reject(exposures, np.array([900, 900, 900, 900, 20, 20, 1.5]))) == {6}

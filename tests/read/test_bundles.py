@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from ssof_core import inspect, run
 from ssof_core.read import limits
-from ssof_core.read.bundle import BundledFile, open_bundle
+from ssof_core.read.bundle import bundled_files
 from ssof_instruments.harps import Harps
 from tests import toy
 from tests.instruments.formats import header
@@ -89,8 +89,8 @@ def test_neighbours_are_the_other_members_and_then_the_files_beside_the_bundle(t
     (tmp_path / "HARPS.21_42_blaze_A.fits").write_bytes(fits_bytes(LAMP, FLUX / 400))
     if blaze_inside:
         members["calibration/HARPS.21:42_blaze_A.fits"] = fits_bytes(LAMP, FLUX / 200)
-    with open_bundle(bundle(tmp_path / "a.tar", members)) as opened:
-        exposure = Harps().read(BundledFile(opened, "X_E2DS_A.FITS"))
+    files = bundled_files(bundle(tmp_path / "a.tar", members))
+    exposure = Harps().read(next(file for file in files if file.member == "X_E2DS_A.FITS"))
     assert exposure.info.pipeline_rv == 1500
     assert np.all(exposure.blaze == (2 if blaze_inside else 1))
 

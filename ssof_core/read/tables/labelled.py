@@ -20,22 +20,18 @@ ASTROPY_FORMATS = {"ecsv": r"\A\s*# %ECSV", "mrt": r"(?m)^Byte-by-byte Descripti
 
 
 @dataclass(frozen=True)
-class LabelledTable:
-    table: TextTable
-    labels: tuple[str, ...]
+class LabelledTable(TextTable):
+    labels: tuple[str, ...] = ()
     """Each column's heading, followed by any unit that the file gives it elsewhere."""
     comments: tuple[str, ...] = ()
     """The lines above the data, other than the header."""
 
     @cached_property
     def names(self) -> list[str]:
-        return [column_name(heading) for heading in self.table.header] or [""] * len(self.labels)
-
-    def error(self, cause: str) -> InputError:
-        return InputError(f"{self.table.path}: {cause}")
+        return [column_name(heading) for heading in self.header] or [""] * len(self.labels)
 
     def title(self, index: int) -> str:
-        return f"column {self.table.header[index]!r}" if self.names[index] else f"column {index + 1}"
+        return f"column {self.header[index]!r}" if self.names[index] else f"column {index + 1}"
 
     def speed_unit(self, index: int) -> float | None:
         """Give the m/s in one unit of a column, if its label names exactly one unit."""
@@ -52,7 +48,7 @@ class LabelledTable:
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self.labels):
             return int(wanted) - 1
         name = column_name(wanted)
-        return self.names.index(name) if name and self.names.count(name) == 1 else self.table.index(wanted)
+        return self.names.index(name) if name and self.names.count(name) == 1 else self.index(wanted)
 
 
 def read_labelled(path: Path) -> LabelledTable:
@@ -75,7 +71,8 @@ def parse_labelled(path: Path, content: str) -> LabelledTable:
     headings = table.header or ("",) * width
     units = _unit_row(above[-1], width) if above else []
     comments = [line for line in above if not table.header or _squeezed(line) != _squeezed("".join(headings))]
-    return LabelledTable(table, _labels(headings, units), tuple(comments[:-1] if units else comments))
+    remarks = tuple(comments[:-1] if units else comments)
+    return LabelledTable(path, table.header, table.rows, table.separator, _labels(headings, units), remarks)
 
 
 def _labels(headings: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
@@ -125,4 +122,4 @@ def of_columns(path: Path, source: Any, lines: Sequence[int] = (), unit: str = "
     if len(set(map(len, columns))) != 1 or not columns[0]:
         raise InputError(f"{path}: it has no rows, or columns of different lengths")
     rows = map(Row, lines or range(1, len(columns[0]) + 1), zip(*columns, strict=True))
-    return LabelledTable(TextTable(path, header, tuple(rows)), _labels(header, units))
+    return LabelledTable(path, header, tuple(rows), labels=_labels(header, units))

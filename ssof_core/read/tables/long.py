@@ -17,7 +17,7 @@ def long_columns(path: Path, content: str, columns: Sequence[int]) -> list[np.nd
     """Read some columns with NumPy if it agrees with the careful reading of the first lines, or else carefully."""
     lines = content.split("\n")
     with suppress(InputError):
-        top = parse_labelled(path, "\n".join(lines[:FIRST_LINES])).table
+        top = parse_labelled(path, "\n".join(lines[:FIRST_LINES]))
         expected = np.array([top.numbers(column, blanks=True) for column in columns])
         for separator in (None, ",", ";"):
             with suppress(ValueError), warnings.catch_warnings(action="ignore"):
@@ -25,5 +25,5 @@ def long_columns(path: Path, content: str, columns: Sequence[int]) -> list[np.nd
                 found = np.loadtxt(lines[top.rows[0].line - 1 :], delimiter=separator, comments=None, ndmin=2).T
                 if len(found) > max(columns) and np.array_equal(found[columns, : len(top.rows)], expected, True):
                     return list(found[columns, :])
-    table = parse_labelled.__wrapped__(path, content).table
+    table = parse_labelled.__wrapped__(path, content)
     return [table.numbers(column, blanks=True) for column in columns]

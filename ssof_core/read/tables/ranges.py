@@ -30,9 +30,9 @@ def read_ranges(path: str | os.PathLike[str]) -> list[list[float]]:
         ranges = [ends[::-1] for ends in ranges]
     for row, (low, high) in zip(table.rows, ranges, strict=True):
         if any(re.fullmatch(YEAR, f"{end:.10g}") for end in (low, high)):
-            raise table.error(row, f"{low:g} to {high:g} looks like years, not wavelengths; {TITLE_HINT}")
+            raise table.error(f"{low:g} to {high:g} looks like years, not wavelengths; {TITLE_HINT}", row)
         if not ANGSTROM_RANGE[0] <= low < high <= ANGSTROM_RANGE[1]:
-            raise table.error(row, f"{low:.10g} to {high:.10g} is not a range from low to high in Ångström")
+            raise table.error(f"{low:.10g} to {high:.10g} is not a range from low to high in Ångström", row)
     return ranges
 
 
@@ -75,5 +75,5 @@ def _ends(table: TextTable, row: Row, headed: list[int]) -> list[int]:
     text = " ".join(row.cells)[:60]
     if pairs:
         advice = "separate the columns by commas, and head the range's ends low and high"
-        raise table.error(row, f"{text!r} has more than two numbers that may be wavelengths; {advice}")
-    raise table.error(row, f"{text!r} has no range, which is two wavelengths in Ångström side by side; {TITLE_HINT}")
+        raise table.error(f"{text!r} has more than two numbers that may be wavelengths; {advice}", row)
+    raise table.error(f"{text!r} has no range, which is two wavelengths in Ångström side by side; {TITLE_HINT}", row)

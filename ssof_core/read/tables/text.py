@@ -51,8 +51,8 @@ class TextTable:
     separator: str = ""
     """The character between cells; empty for runs of blanks."""
 
-    def error(self, row: Row, cause: str) -> InputError:
-        return _error(self.path, row.line, cause)
+    def error(self, cause: str, row: Row | None = None) -> InputError:
+        return InputError(f"{self.path}: {cause}") if row is None else _error(self.path, row.line, cause)
 
     def index(self, column: int | str) -> int:
         if isinstance(column, int):
@@ -60,7 +60,7 @@ class TextTable:
         found = [n for n, heading in enumerate(self.header) if heading.casefold() == column.strip().casefold()]
         if len(found) != 1:
             known = f"the header has: {', '.join(self.header)}" if self.header else "no header matches the columns"
-            raise InputError(f"{self.path}: {'more than one' if found else 'no'} column is headed {column!r}; {known}")
+            raise self.error(f"{'more than one' if found else 'no'} column is headed {column!r}; {known}")
         return found[0]
 
     def texts(self, column: int | str) -> list[str]:
@@ -90,9 +90,8 @@ class TextTable:
         label = f"column {column + 1}" if isinstance(column, int) else f"column {column!r}"
         values = readings(cell)
         if not values:
-            raise self.error(
-                row, f"{label} holds {cell[:40]!r}, which is not a number" if cell else f"{label} is empty"
-            )
+            fault = f"holds {cell[:40]!r}, which is not a number" if cell else "is empty"
+            raise self.error(f"{label} {fault}", row)
         if len(set(values.values())) == 1:
             return next(iter(values.values()))
         if self._decimal_marks == {","} and "," in cell:
@@ -100,7 +99,7 @@ class TextTable:
         if "," not in self._decimal_marks and "." in cell:
             return values["."]
         low, high = sorted(values.values())
-        raise self.error(row, f"{cell!r} may mean {low:g} or {high:g}; write every number with a decimal point only")
+        raise self.error(f"{cell!r} may mean {low:g} or {high:g}; write every number with a decimal point only", row)
 
 
 def _is_missing(cell: Any, words: Sequence[str] = ()) -> bool:
@@ -160,9 +159,9 @@ def read_table(
     table = TextTable(path, header, tuple(data), separator)
     for row in data:
         if not separator and not holds_data and len(row.cells) <= max(numeric):
-            raise table.error(row, f"it has {len(row.cells)} value(s) where other rows have {width}")
+            raise table.error(f"it has {len(row.cells)} value(s) where other rows have {width}", row)
         if separator == "," and len(headers[0] if first else ()) > 1 and len(row.cells) > len(headers[0]):
-            raise table.error(row, "it has more cells than the header; with decimal commas, separate by semicolons")
+            raise table.error("it has more cells than the header; with decimal commas, separate by semicolons", row)
     return table
 
 
@@ -183,7 +182,7 @@ def read_columns(
     arrays = tuple(table.numbers(column) for column in columns)
     for array in arrays:
         for n in np.flatnonzero((array < within[0]) | (array > within[1])):
-            raise table.error(table.rows[n], f"{array[n]:g} is not between {within[0]:g} and {within[1]:g}")
+            raise table.error(f"{array[n]:g} is not between {within[0]:g} and {within[1]:g}", table.rows[n])
     return arrays
 
 

@@ -32,7 +32,7 @@ def julian_dates(source: LabelledTable, index: int, times: np.ndarray, time_form
     dates = times + zero
     for n in np.flatnonzero((dates <= JULIAN_DATES[0]) | (dates >= JULIAN_DATES[1])):
         cause = f"the time {times[n]:.5f} gives the Julian date {dates[n]:.5f}; correct it, or --time-format"
-        raise source.table.error(source.table.rows[n], cause)
+        raise source.error(cause, source.rows[n])
     _check_origins(source, index, times, dates)
     return dates
 
@@ -46,12 +46,12 @@ def _check_origins(source: LabelledTable, index: int, times: np.ndarray, dates: 
     early, late = sequence[gaps.argmax() : gaps.argmax() + 2]
     jump = (
         f"{source.title(index)} jumps by {gaps.max() / 365.25:.0f} years, from {times[early]:.5f} on line "
-        f"{source.table.rows[early].line} to {times[late]:.5f} on line {source.table.rows[late].line}"
+        f"{source.rows[early].line} to {times[late]:.5f} on line {source.rows[late].line}"
     )
     if dates.min() < FIRST_VELOCITIES:
         raise source.error(f"{jump}, so its times count from different dates; give every row the same origin")
     if gaps.max() > max(dates[early] - dates.min(), dates.max() - dates[late]):
-        warnings.warn(f"{source.table.path}: {jump}; check that all its times count from one date", stacklevel=5)
+        warnings.warn(f"{source.path}: {jump}; check that all its times count from one date", stacklevel=5)
 
 
 def speed_factors(source: LabelledTable, velocity: int, error: int, unit: str | None) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -19,12 +20,12 @@ NOMINAL_ERROR = 0.1  # m/s, for a table with no errors. It is below any real noi
 
 def velocity_table(
     found: LabelledTable,
-    column: str | None,
-    error_column: str | None,
-    time_column: str | None,
-    instrument_column: str | None,
-    unit: str | None,
-    time_format: str | None,
+    column: str | None = None,
+    error_column: str | None = None,
+    time_column: str | None = None,
+    instrument_column: str | None = None,
+    unit: str | None = None,
+    time_format: str | None = None,
 ) -> VelocityTable:
     """Pick the velocities and indicators out of a table. The other arguments are those of `load_velocities`."""
     time = _choose(found, time_column, "--time-column", 0, headings.TIME)
@@ -35,26 +36,24 @@ def velocity_table(
     instrument = _instrument_column(found, instrument_column)
 
     found = _measured_rows(found, velocity)
-    table = found.table
-    times, rv = table.numbers(time), table.numbers(velocity)
+    times, rv = found.numbers(time), found.numbers(velocity)
     rv_factor, error_factor = speed_factors(found, velocity, velocity if error is None else error, unit)
     if error is None:
-        warnings.warn(f"{table.path}: it gives no errors, so all velocities weigh the same", stacklevel=3)
+        warnings.warn(f"{found.path}: it gives no errors, so all velocities weigh the same", stacklevel=3)
         rv_err = np.full(len(rv), NOMINAL_ERROR / error_factor)
     else:
-        rv_err = table.numbers(error)
+        rv_err = found.numbers(error)
         for n in np.flatnonzero(rv_err <= 0):
-            raise table.error(
-                table.rows[n], f"{found.title(error)} holds {rv_err[n]:g}, but an error must be above zero"
-            )
+            cause = f"{found.title(error)} holds {rv_err[n]:g}, but an error must be above zero"
+            raise found.error(cause, found.rows[n])
     name = found.names[velocity] or "rv"
     return VelocityTable(
         bjd=julian_dates(found, time, times, time_format),
         rv=rv * rv_factor,
         rv_err=rv_err * error_factor,
         rv_shared_err=_shared_error(found, name, rv_err, error_factor),
-        instrument=() if instrument is None else one_spelling(table.texts(instrument)),
-        era=one_spelling(table.texts(found.names.index("era"))) if "era" in found.names else (),
+        instrument=() if instrument is None else one_spelling(found.texts(instrument)),
+        era=one_spelling(found.texts(found.names.index("era"))) if "era" in found.names else (),
         indicators=_indicators(found, {name, *(found.names[n] for n in (time, error, instrument) if n is not None)})
         | _second_star(found, velocity, unit, rv_factor, error_factor),
         column=name,
@@ -65,7 +64,7 @@ def _choose(found: LabelledTable, given: str | None, flag: str, place: int, *pat
     """Take the column that the user gave, or else the only one that fits the earliest pattern that any fits."""
     if given is not None:
         return found.find(given)
-    if not found.table.header:
+    if not found.header:
         if len(found.labels) == 3 or _ends_with_instrument(found):
             return place
         raise found.error(f"it has {len(found.labels)} column(s) and no header to match; give {flag} a column's number")
@@ -74,7 +73,7 @@ def _choose(found: LabelledTable, given: str | None, flag: str, place: int, *pat
     for pattern in patterns:
         fits = fits or [n for n, name in enumerate(found.names) if pattern.fullmatch(name) and n not in errors]
     if len(fits) != 1:
-        choices = ", ".join(found.table.header[n] for n in fits or range(len(found.names)))
+        choices = ", ".join(found.header[n] for n in fits or range(len(found.names)))
         raise found.error(f"it is not clear which column to take; give {flag} one of: {choices}")
     return fits[0]
 
@@ -101,34 +100,29 @@ def _shared_error(found: LabelledTable, name: str, error: np.ndarray, factor: fl
     """Read the part of a column's `error` that a night's rows have in common, if the table gives it as SSOF's do."""
     if name + SHARED_SUFFIX not in found.names:
         return None
-    return factor * np.clip(found.table.numbers(found.names.index(name + SHARED_SUFFIX), blanks=True), 0, error)
+    return factor * np.clip(found.numbers(found.names.index(name + SHARED_SUFFIX), blanks=True), 0, error)
 
 
 def _instrument_column(found: LabelledTable, given: str | None) -> int | None:
     if given is not None or any(map(headings.INSTRUMENT.fullmatch, found.names)):
         return _choose(found, given, "--instrument-column", 3, headings.INSTRUMENT)
-    return 3 if not found.table.header and _ends_with_instrument(found) else None
+    return 3 if not found.header and _ends_with_instrument(found) else None
 
 
 def _ends_with_instrument(found: LabelledTable) -> bool:
     """Tell whether there are four columns, and the last repeats a few words."""
-    words = set(found.table.texts(3))
-    return (
-        len(found.labels) == 4
-        and 2 * len(words) <= len(found.table.rows)
-        and not any(map(STARTS_AS_NUMBER.match, words))
-    )
+    words = set(found.texts(3))
+    return len(found.labels) == 4 and 2 * len(words) <= len(found.rows) and not any(map(STARTS_AS_NUMBER.match, words))
 
 
 def _measured_rows(found: LabelledTable, velocity: int) -> LabelledTable:
-    table = found.table
-    blank = np.isnan(table.numbers(velocity, blanks=True))
+    blank = np.isnan(found.numbers(velocity, blanks=True))
     if blank.all():
         raise found.error(f"{found.title(velocity)} holds no velocities")
     if blank.any():
-        first = table.rows[blank.argmax()].line
-        warnings.warn(f"{table.path}: {blank.sum()} row(s) have no velocity, from line {first}", stacklevel=4)
-    return replace(found, table=replace(table, rows=tuple(table.rows[n] for n in np.flatnonzero(~blank))))
+        first = found.rows[blank.argmax()].line
+        warnings.warn(f"{found.path}: {blank.sum()} row(s) have no velocity, from line {first}", stacklevel=4)
+    return replace(found, rows=tuple(compress(found.rows, ~blank)))
 
 
 def _second_star(found: LabelledTable, velocity: int, unit: str | None, *factors: float) -> dict[str, Measurements]:
@@ -141,8 +135,8 @@ def _second_star(found: LabelledTable, velocity: int, unit: str | None, *factors
         if speed_units(found.labels[second]):
             factors = speed_factors(found, second, error, unit)
         each = Measurements(
-            value=factors[0] * found.table.numbers(second, blanks=True),
-            error=factors[1] * found.table.numbers(error, blanks=True),
+            value=factors[0] * found.numbers(second, blanks=True),
+            error=factors[1] * found.numbers(error, blanks=True),
         )
     except InputError as fault:
         warnings.warn(f"{fault}; {SECOND_STAR} is left out", stacklevel=4)
@@ -159,11 +153,11 @@ def _indicators(found: LabelledTable, taken: set[str]) -> dict[str, Measurements
             continue
         error = headings.error_of(name, found.names)
         try:
-            value = found.table.numbers(index, blanks=True)
-            spread = None if error is None else found.table.numbers(error, blanks=True)
+            value = found.numbers(index, blanks=True)
+            spread = None if error is None else found.numbers(error, blanks=True)
             shared = None if spread is None else _shared_error(found, name, spread)
         except InputError as fault:
-            numeric = [re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", text, re.I) for text in found.table.texts(index)]
+            numeric = [re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", text, re.I) for text in found.texts(index)]
             if 2 * sum(map(bool, numeric)) > len(numeric):
                 warnings.warn(f"{fault}; the indicator {name} is left out", stacklevel=4)
             continue

@@ -33,9 +33,9 @@ def is_spectrum(source: Source) -> bool:
     """Recognise a table that names its wavelengths and fluxes, or a long bare one with a monotonic first column."""
     try:
         top = source.table(FIRST_LINES)
-        if top.table.header:
+        if top.header:
             return {"wavelength", "flux"} <= {role for name in top.names if (role := _role(name))}
-        steps = np.diff(top.table.numbers(0))
+        steps = np.diff(top.numbers(0))
     except InputError:
         return False
     return len(top.labels) > 1 and len(steps) > FEWEST_ROWS and abs(np.sign(steps).mean()) > 0.9
@@ -75,14 +75,14 @@ def _role(name: str) -> str | None:
 
 def _places(source: Source, top: Any) -> dict[str, int]:
     """Find the columns. A third with no heading may be an error, a variance or a continuum, so it is left alone."""
-    if not top.table.header:
+    if not top.header:
         return {"wavelength": 0, "flux": 1}
     places: dict[str, int] = {}
     for index, role in enumerate(map(_role, top.names)):
         if role is not None and places.setdefault(role, index) != index:
             raise source.error(f"{top.title(places[role])} and {top.title(index)} may both be the {role}; keep one")
     if missing := [role for role in ("wavelength", "flux") if role not in places]:
-        raise source.error(f"no column is headed {missing[0]}; the header has: {', '.join(top.table.header)}")
+        raise source.error(f"no column is headed {missing[0]}; the header has: {', '.join(top.header)}")
     return places
 
 

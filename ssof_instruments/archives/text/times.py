@@ -55,16 +55,16 @@ def _rows(source: Source) -> dict[str, list[dict[str, Any]]]:
     columns: dict[str, Any] = dict([_times(found, time)])
     for index, name in enumerate(SYNONYMS.get(name, name) for name in found.names):
         if name in NUMBERS:
-            columns[name] = found.table.numbers(index, blanks=name != "z_bary").tolist()
+            columns[name] = found.numbers(index, blanks=name != "z_bary").tolist()
         elif name in TEXTS:
-            columns[name] = [text if name == "target" else text.lower() for text in found.table.texts(index)]
+            columns[name] = [text if name == "target" else text.lower() for text in found.texts(index)]
     if "z_bary" not in columns and any(re.fullmatch(BERV, name) for name in found.names):
         index = _only(found, BERV, "berv")
         if (unit := found.speed_unit(index)) is None:
             raise found.error(f"{found.title(index)} has no unit; head it 'berv [km/s]' or 'berv [m/s]'")
-        columns["z_bary"] = (found.table.numbers(index) * unit / SPEED_OF_LIGHT).tolist()
+        columns["z_bary"] = (found.numbers(index) * unit / SPEED_OF_LIGHT).tolist()
     rows: dict[str, list[dict[str, Any]]] = {}
-    for n, name in enumerate(found.table.texts(file)):
+    for n, name in enumerate(found.texts(file)):
         row = {key: values[n] for key, values in columns.items() if str(values[n]) not in ("", "nan")}
         rows.setdefault(_key(name), []).append(row)
     return rows
@@ -75,13 +75,13 @@ def _only(found: Any, form: str, what: str) -> int:
     fits = [index for index, name in enumerate(found.names) if re.fullmatch(form, name)]
     fits = [index for index in fits if found.names[index].startswith("bjd")] or fits
     if len(fits) != 1:
-        known = ", ".join(found.table.header) or "nothing"
+        known = ", ".join(found.header) or "nothing"
         raise found.error(f"{'more than one' if fits else 'no'} column is headed {what}; the header has: {known}")
     return fits[0]
 
 
 def _times(found: Any, index: int) -> tuple[str, list[float]]:
-    times, label = found.table.numbers(index), found.labels[index].lower()
+    times, label = found.numbers(index), found.labels[index].lower()
     barycentric = found.names[index].startswith("bjd")
     if "tdb" in label and not barycentric:
         raise found.error(f"{found.title(index)} is neither BJD_TDB nor a date in UTC")
@@ -89,7 +89,7 @@ def _times(found: Any, index: int) -> tuple[str, list[float]]:
         times = times + (found.time_zero(index) or 0.0)
     for n in np.flatnonzero((times < JD_RANGE[0]) | (times > JD_RANGE[1])):
         cause = f"{times[n]:.5f} is no full Julian date; head the column as in 'bjd - 2450000' if that was subtracted"
-        raise found.table.error(found.table.rows[n], cause)
+        raise found.error(cause, found.rows[n])
     if barycentric and "utc" in label:
         times = utc_to_tdb(times)
     return "bjd" if barycentric else "jd_utc", times.tolist()
