@@ -14,7 +14,6 @@ from ssof_core.execute.progress import under_way
 from ssof_core.plugin.registry import registry
 
 LOG_STEPS = 10
-REASONS_SHOWN = 5
 CHECK_FAILED = 3  # The exit status that tells a script not to use the velocities as they stand.
 
 
@@ -66,11 +65,8 @@ def stop_if_failed(checks: Iterable["ssof_core.Finding"], strict: bool) -> None:
 
 def show_reasons(left_out: Iterable[tuple[str, str]], table: str) -> None:
     """Show the first few reasons among some (name, reason), and name the `table` that has the rest."""
-    lines = by_reason(left_out)
-    for line in lines[:REASONS_SHOWN]:
+    for line in by_reason(left_out, more=f"and more: see {table}"):
         show(line)
-    if len(lines) > REASONS_SHOWN:
-        show(f"  and more: see {table}")
 
 
 @contextmanager

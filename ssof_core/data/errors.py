@@ -6,6 +6,8 @@ from itertools import groupby
 
 from pydantic import ValidationError
 
+MOST_SHOWN = 5  # A message names so many examples of what went wrong.
+
 
 class InputError(Exception):
     """Bad input or usage. The message names the file or option and the cause, and is shown as it is."""
@@ -39,13 +41,17 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def by_reason(left_out: Iterable[tuple[str, str]]) -> list[str]:
-    """Make an indented line for each distinct reason among some pairs of a name and a reason, the commonest first."""
+def by_reason(left_out: Iterable[tuple[str, str]], more: str | None = None) -> list[str]:
+    """Make an indented line for each distinct reason among some pairs of a name and a reason, the commonest first.
+
+    With the words `more`, only the first few lines are given, and those words stand for any others.
+    """
     names = defaultdict(list)
     for name, reason in left_out:
         names[reason].append(name)
     ranked = sorted(names.items(), key=lambda pair: -len(pair[1]))
-    return [f"  {first}{f' and {len(rest)} more' if rest else ''}: {reason}" for reason, (first, *rest) in ranked]
+    lines = [f"  {first}{f' and {len(rest)} more' if rest else ''}: {reason}" for reason, (first, *rest) in ranked]
+    return [*lines[:MOST_SHOWN], f"  {more}"] if more and lines[MOST_SHOWN:] else lines
 
 
 def order_ranges(orders: Iterable[int]) -> str:

@@ -10,6 +10,7 @@ from ssof_core.data.units import OWN, REDSHIFT, in_unit
 
 PIXEL_ARRAYS = ("wavelength", "flux", "variance", "blaze", "flagged", "sky", "sky_variance")
 ANGSTROM_RANGE = (2_000.0, 60_000.0)
+FASTEST_OBSERVER = 32_000.0  # The Earth's orbit and spin together stay under these m/s.
 LARGEST_Z_BARY = 2e-4  # This is 60 km/s, twice the Earth's speed.
 
 

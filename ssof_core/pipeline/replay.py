@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ssof_core.data.errors import InputError, OrderError
+from ssof_core.data.errors import MOST_SHOWN, InputError, OrderError
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.execute.progress import Progress, reported
 from ssof_core.execute.reading import read_files
@@ -32,7 +32,6 @@ from ssof_core.select.secular import secular_drift
 from ssof_core.store.folder import is_output
 from ssof_core.store.results import load_with_checksum
 
-NAMES_SHOWN = 3
 WORST_RMS_RATIO = 1.5  # The same spectra give the stored residuals again, so a rise by this much means other input.
 
 logger = logging.getLogger("ssof_core")
@@ -91,7 +90,7 @@ def matched(run: Run, read: Sequence[Observation], unread: Sequence[Rejection]) 
     causes = {each.info.file: "has changed since the run" for each in read}
     causes |= {each.file: f"cannot be read ({each.reason})" for each in unread}
     if lacking := [info.file for info in run.exposures if run.checksums[info.file] not in by_checksum]:
-        shown = "; ".join(f"{name} {causes.get(name, 'is missing')}" for name in lacking[:NAMES_SHOWN])
+        shown = "; ".join(f"{name} {causes.get(name, 'is missing')}" for name in lacking[:MOST_SHOWN])
         raise InputError(f"{len(lacking)} of the run's {len(run.exposures)} spectra are not among those given: {shown}")
     own = (by_checksum[run.checksums[info.file]] for info in run.exposures)
     # A reader's own kind of info may carry its LSF, which a stored one has lost.

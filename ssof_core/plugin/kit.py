@@ -17,12 +17,11 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError, OrderError, describe
 from ssof_core.data.exposure import Exposure
 from ssof_core.data.noise import noise_ratio
-from ssof_core.data.spectra import grating_excess
+from ssof_core.data.spectra import FASTEST_OBSERVER, grating_excess
 from ssof_core.plugin.guard import LsfGuard, ReaderGuard
 from ssof_core.plugin.parts import Instrument, LineSpread
 from ssof_core.read.source import Source
 
-FASTEST_OBSERVER = 31_000.0  # m/s
 ORDER_TOLERANCE = 0.03  # A real grating's mλ drifts a little, so the numbers may be off by this share.
 NOISE_RATIOS = (0.3, 4.0)  # Smoothing or narrow lines can put sound files this far from their stated noise.
 LSF_PIXELS = (1.0, 15.0)  # An LSF is 2 to 6 pixels wide, so one outside these is in the wrong unit.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,18 +15,10 @@ import pluggy
 from pydantic import ValidationError
 
 from ssof_core.data.errors import InputError, describe
-from ssof_core.plugin.hooks import PROJECT, Hooks
+from ssof_core.plugin.hooks import BASE_CLASSES, KINDS, PROJECT
 
 DISTRIBUTION = "ssof-rv"
 PREFIX = f"{PROJECT}_"
-KINDS = tuple(name.removeprefix(PREFIX) for name in vars(Hooks) if name.startswith(PREFIX))
-BASE_CLASSES = {
-    kind: declared[1]
-    for kind in KINDS
-    if (declared := re.search(r"type\[(\w+)\]", getattr(Hooks, PREFIX + kind).__annotations__["return"]))
-}
-"""The public name of the class from which each kind of part derives. Commands are functions, and have none."""
-
 DEPENDENCIES = ("astropy", "h5py", "jax", "jaxlib", "numpy", "pydantic", "scipy")
 
 
@@ -58,9 +49,7 @@ class Registry:
         self.faults: list[str] = []
         self.versions: dict[str, str] = {}
         self.has_local_plugins = False
-        self._manager = pluggy.PluginManager(PROJECT)
-        self._manager.add_hookspecs(Hooks)
-        self._packages: dict[str, str] = {}
+        self._plugins: list[tuple[str, pluggy.HookRelay]] = []  # each with the name of its package
         self._loaded: dict[str, dict[str, Offer]] = {}
 
     def register_installed(self) -> None:
@@ -126,7 +115,7 @@ class Registry:
 
     def plugin_modules(self) -> set[str]:
         """Name the modules that hold the plugins' hooks and, where a plugin is not installed, its parts."""
-        hooks = [each.function for kind in KINDS for each in getattr(self._manager.hook, PREFIX + kind).get_hookimpls()]
+        hooks = [function for kind in KINDS for _, _, function in self._implementations(kind)]
         parts = [entry.value for entry in self.parts().values()] if self.has_local_plugins else []
         return {each.__module__ for each in [*hooks, *parts] if hasattr(each, "__module__")}
 
@@ -138,31 +127,31 @@ class Registry:
             warnings.warn(message, PluginWarning, stacklevel=2)
 
     def _register(self, plugin: object, package: str) -> None:
-        label = f"{package}#{len(self._packages)}"
-        self._packages[label] = package
-        self._loaded.clear()
+        # Each plugin has a manager to itself, and its hooks are called one by one, since pluggy's own call would lose
+        # every plugin's parts to the first exception.
+        manager, hooks = pluggy.PluginManager(PROJECT), [PREFIX + kind for kind in KINDS]
         try:
-            self._manager.register(plugin, label)
+            manager.register(plugin)
         except Exception as error:
-            if self._manager.has_plugin(label):
-                self._manager.unregister(name=label)
             self.warn(package, f"it cannot be registered ({' '.join(str(error).split())})")
             return
-        marked = {caller.name: caller for caller in self._manager.get_hookcallers(plugin) or ()}
-        for name, caller in marked.items():
-            if not caller.has_spec():
-                self.warn(package, f"{name} is not a hook; the hooks are: {', '.join(PREFIX + k for k in KINDS)}")
-        for name in (PREFIX + kind for kind in KINDS):
-            if name not in marked and callable(getattr(plugin, name, None)):
+        self._plugins.append((package, manager.hook))
+        self._loaded.clear()
+        for name in sorted(vars(manager.hook).keys() - hooks):
+            self.warn(package, f"{name} is not a hook; the hooks are: {', '.join(hooks)}")
+        for name in hooks:
+            if not hasattr(manager.hook, name) and callable(getattr(plugin, name, None)):
                 self.warn(package, f"{name} is ignored because it lacks the @hookimpl decorator")
 
+    def _implementations(self, kind: str) -> Iterator[tuple[int, str, Callable[[], Any]]]:
+        for rank, (package, hooks) in enumerate(self._plugins):
+            if caller := getattr(hooks, PREFIX + kind, None):
+                yield from ((rank, package, each.function) for each in caller.get_hookimpls())
+
     def _call_hook(self, kind: str) -> Iterator[Offer]:
-        # One implementation at a time: pluggy's own call would lose them all to the first exception.
-        for implementation in getattr(self._manager.hook, PREFIX + kind).get_hookimpls():
-            package = self._packages[implementation.plugin_name]
-            rank = list(self._packages).index(implementation.plugin_name)
+        for rank, package, function in self._implementations(kind):
             try:
-                values = implementation.function()
+                values = function()
             except (Exception, SystemExit) as error:
                 self.warn(package, f"{PREFIX}{kind} failed ({type(error).__name__}: {error})")
                 continue

@@ -10,17 +10,17 @@ from ssof_core.config.layers import validated, with_defaults
 from ssof_core.config.model import Config
 from ssof_core.config.reference import PartOptions
 from ssof_core.data.errors import InputError
-from ssof_core.plugin.registry import KINDS, registry
+from ssof_core.plugin.hooks import BASE_CLASSES
+from ssof_core.plugin.registry import registry
 
-LIGHT_KINDS = ("instruments", "screens", "steps")  # These are searched first, since the others may import JAX.
+LIGHT_KINDS = ("instruments", "screens", "steps")  # The other kinds may import JAX.
 
 
 def _is_path_option(part: str, key: str, search_all: bool) -> bool:
     """Tell whether the part, which may be a plugin's, declares this option as a `Path`."""
-    for kind in dict.fromkeys(LIGHT_KINDS + KINDS if search_all else LIGHT_KINDS):
-        entry = registry().entries(kind).get(part)
-        if entry is not None and (fields := getattr(entry.value, "model_fields", None)) is not None:
-            return key in fields and _holds_path(fields[key].annotation)
+    for kind in BASE_CLASSES if search_all else LIGHT_KINDS:
+        if entry := registry().entries(kind).get(part):
+            return key in entry.value.model_fields and _holds_path(entry.value.model_fields[key].annotation)
     return False
 
 

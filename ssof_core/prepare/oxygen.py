@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.spectra import FASTEST_OBSERVER
 
 # The P branches of the B and A bands, in vacuum Ångström. They are deep in every spectrum taken from the ground.
 B_BAND = np.array([
@@ -20,7 +21,6 @@ LEAST_DEPTH, LEAST_SIGNIFICANCE = 0.2, 4.0  # A dip is this share of the continu
 FEWEST_LINES, LEAST_SHARE = 8, 0.8
 SHIFTS = np.arange(-130e3, 130e3, 500.0)  # m/s
 AIR_SHIFT = -82_700.0  # Air shifts wavelengths by these m/s, to within 2 km/s from 4500 Å to the infrared.
-FASTEST_OBSERVER = 32_000.0  # These m/s are under half of AIR_SHIFT, so no frame is mistaken for a medium.
 
 
 def medium_from_lines(wavelength: np.ndarray, flux: np.ndarray) -> Literal["air", "vacuum"] | None:
@@ -34,6 +34,7 @@ def medium_from_lines(wavelength: np.ndarray, flux: np.ndarray) -> Literal["air"
         rising = np.argsort(row)
         for band in (B_BAND, A_BAND):
             shift = oxygen_shift(row[rising], values[rising], np.zeros(len(row)), band)
+            # The observer moves at under half of AIR_SHIFT, so no frame is mistaken for a medium.
             if shift is not None and min(abs(shift), abs(shift - AIR_SHIFT)) < FASTEST_OBSERVER:
                 return "air" if shift < AIR_SHIFT / 2 else "vacuum"
     return None

@@ -11,9 +11,9 @@ from ssof_core.data.base import SECONDS_PER_DAY
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.results.findings import Finding, caution, failure, named
 from ssof_core.select.observation import Observation
+from ssof_core.select.times import CLOCK_TOLERANCE, LIGHT_TIME
 
 SAME_TIME = (1.0, 30.0)  # Two times are one within a tenth of the exposure, held between these seconds.
-KINDS_OF_TIME = 600.0  # Two reductions' times may differ by these seconds: 500 of light time, and 69 of TDB − UTC.
 # Two files have the same noise if their difference has under this share of the variance that two distinct exposures'
 # has. In 256 pixels that variance scatters by about 15%, so chance never gives this. The second share is for files that
 # differ only by rounding, and needs no other exposures to compare with.
@@ -33,9 +33,11 @@ def duplicates(group: Sequence[Observation]) -> tuple[dict[int, str], list[Findi
     twin, copies = _earlier_twins(group), {0: [0]}
     originals = [0]
     for index, each in enumerate(group[1:], start=1):
+        # Two reductions may give one exposure a barycentric time and one at the observatory.
+        farthest = LIGHT_TIME + CLOCK_TOLERANCE + (each.info.exposure_time or 0)
         if _same_time(group[originals[-1]], each):
             originals.append(originals[-1])
-        elif index in twin and _seconds(each, group[twin[index]]) < KINDS_OF_TIME + (each.info.exposure_time or 0):
+        elif index in twin and _seconds(each, group[twin[index]]) < farthest:
             originals.append(originals[twin.pop(index)])
         else:
             originals.append(index)

@@ -27,7 +27,6 @@ TOO_FEW = (
     "{} has only {} exposures; with fewer than about {} the templates are noisy, and star and atmosphere are hard to "
     "tell apart"
 )
-REASONS_SHOWN = 3
 # The checks that need the pixels or decide what is fitted, each with what holds where it passes.
 CHECKS = {
     "target": "no file points far from the others",
@@ -183,9 +182,7 @@ def _require_orders(observations: Sequence[Observation], requested: Sequence[int
 
 def _examples(rejections: Sequence[Rejection]) -> str:
     """List the commonest reasons for rejection, on a line each."""
-    lines = by_reason((each.file, each.reason) for each in rejections)
-    more = [f"  and {len(lines) - REASONS_SHOWN} more reason(s)"] if lines[REASONS_SHOWN:] else []
-    return "\n".join(["", *lines[:REASONS_SHOWN], *more])
+    return "\n".join(["", *by_reason(((each.file, each.reason) for each in rejections), more="and more")])
 
 
 def select_stars(

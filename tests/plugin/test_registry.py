@@ -4,7 +4,8 @@ from typing import ClassVar
 import pytest
 
 from ssof_core import Gaussian, InputError, Screen, Step, hookimpl
-from ssof_core.plugin.registry import KINDS, PluginWarning, registry, using_plugins
+from ssof_core.plugin.hooks import KINDS
+from ssof_core.plugin.registry import PluginWarning, registry, using_plugins
 
 
 class Keep(Step):
@@ -90,7 +91,7 @@ def test_a_hook_is_called_once_and_only_when_its_kind_is_needed():
     ("bad", "message"),
     [
         (plugin("bad", ssof_step=lambda: []), "ssof_step is not a hook.*ssof_steps"),
-        (plugin("bad", ssof_steps=lambda extra: []), "cannot be registered.*extra"),
+        (plugin("bad", ssof_steps=lambda extra: []), "ssof_steps failed.*extra"),
         (plugin("bad", mark=lambda function: function, ssof_steps=lambda: []), "lacks the @hookimpl"),
         (plugin("bad", ssof_steps=lambda: 1 / 0), "ZeroDivisionError"),
         (plugin("bad", ssof_steps=lambda: Keep), "must return a list"),

@@ -8,7 +8,8 @@ import typer
 
 from ssof_core.cli.scaffold import write_package
 from ssof_core.cli.terminal import show
-from ssof_core.plugin.registry import KINDS, registry
+from ssof_core.plugin.hooks import KINDS
+from ssof_core.plugin.registry import registry
 
 plugins = typer.Typer(
     name="plugins", help="List the installed readers and other parts, or start a plugin.", rich_markup_mode=None
