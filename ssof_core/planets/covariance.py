@@ -44,7 +44,6 @@ class Covariance:
         kernel: It has a row for every series.
         nights: From `night_columns`.
         night_variance: (instrument,).
-        like: Another covariance of the same points, whose phases are used again if its frequencies are the same.
     """
 
     def __init__(
@@ -55,15 +54,10 @@ class Covariance:
         kernel: Kernel,
         nights: np.ndarray | None = None,
         night_variance: np.ndarray | float = 0.0,
-        like: "Covariance | None" = None,
     ) -> None:
-        self.variance, self._frequencies = variance, kernel.poles.imag
-        if like is not None and np.array_equal(like._frequencies, self._frequencies):
-            self._phase: np.ndarray = like._phase
-        else:
-            self._phase = np.exp(1j * np.outer(time, self._frequencies))
+        self.variance, phase = variance, np.exp(1j * np.outer(time, kernel.poles.imag))
         # Read as pairs of real numbers, u and the conjugate of v have the real part of u v as their inner product.
-        U, V = ((side[series] * self._phase).view(float) for side in (kernel.left, kernel.right.conj()))
+        U, V = ((side[series] * phase).view(float) for side in (kernel.left, kernel.right.conj()))
         c = np.repeat(-kernel.poles.real, 2)
         if nights is not None and nights.size:
             U, V = np.hstack([U, nights[0] * night_variance]), np.hstack([V, nights[1]])

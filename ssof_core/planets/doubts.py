@@ -22,10 +22,10 @@ CONDITIONS = re.compile(
     r"temperature|pressure|humidity|counts|n|id|no|index|night|flag)(_.*)?"
 )
 CHROMATIC = re.compile(r"(.*_)?crx(_.*)?")
-FEWEST_VALUES = 12  # With fewer nights, an indicator's periodogram says nothing.
+FEWEST_VALUES = 12  # A periodogram needs this many values. With fewer nights it is made of the exposures themselves.
 DIFFERENTIAL_ROTATION = 0.05  # Spots at different latitudes spread a rotation's harmonics by about this share.
 CLOSEST_PAIR = 0.1  # Known neighbouring planets differ in period by more than this share.
-SEASONS = 3  # The amplitude is compared among this many stretches of the data.
+SEASONS = 3  # The amplitude is compared among this many stretches of the data, at the false-alarm rate RARE.
 
 
 class Doubt(NamedTuple):

@@ -202,14 +202,14 @@ class Posterior:
                 total = total + eccentricity_penalty(np.hypot(x[..., 5 * n + 3], x[..., 5 * n + 4]), orbit.given)
         return total
 
-    def noise(self, x: np.ndarray, like: Covariance | None = None) -> Covariance:
+    def noise(self, x: np.ndarray) -> Covariance:
         """Make the covariance of the noise at x."""
         data, values = self.data, self.values(x)[self.size :]
         named = dict(zip(self.names, values.tolist(), strict=True))
         kernels = [each.kernel(named, data.names) for each in self.model.processes]
         kernel, nightly = added(kernels or [NO_KERNEL], len(data.names)), values[len(data.jitters) : self._white] ** 2
         variance = data.variance + values[data.jitter] ** 2
-        return Covariance(data.time, data.series, variance, kernel, self._nights, nightly, like)
+        return Covariance(data.time, data.series, variance, kernel, self._nights, nightly)
 
     def solve(self, x: np.ndarray, signal: np.ndarray | None = None) -> LinearFit:
         """Fit the linear terms at x. A caller that has the planets' `signal` already may pass it."""
@@ -229,7 +229,7 @@ class Posterior:
             residual, misfit = found.residual[:, None], found.misfit + self._volume(found.covariance)
             gradient = -jacobian @ found.pull
             for n in filter(self.free.__getitem__, self._noise):
-                other = self.noise(x + steps * (np.arange(len(x)) == n), found.covariance)
+                other = self.noise(x + steps * (np.arange(len(x)) == n))
                 gradient[n] = (other.misfit(other.whiten(residual)) + self._volume(other) - misfit) / steps[n]
         except LinAlgErrors:
             return np.inf, np.zeros(len(x))

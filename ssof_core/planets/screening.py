@@ -13,10 +13,10 @@ from ssof_core.planets.kepler import keplerian
 from ssof_core.planets.posterior import Model
 
 SMALLEST_ERROR = 0.03  # m/s. No spectrograph does as well on a typical exposure, so a smaller error is in km/s.
-SAME_TIME = 1e-3  # Days. Archives round their times, and some give UTC where others give TDB.
+SAME_TIME = 1e-3  # Days. Some archives give UTC where others give TDB, which is 69 s later, and all round their times.
 SAME_VELOCITY = 0.1  # Two distinct exposures agree to this share of their error 6% of the time.
-WILD = 6.0  # Normal noise passes this many standard deviations twice in 10⁹, which leaves room for heavier tails.
-FEWEST_TO_JUDGE = 8  # With fewer velocities at a zero point, their scatter is not known.
+WILD = 6.0  # A row is wild beyond this many robust standard deviations. Of 24 normal rows, 0.3% of tables have one.
+FEWEST_TO_JUDGE = 8  # Normal noise has a wild row in 2% of tables of this many rows, and in 8% of those with five.
 MOST_WILD = 0.1  # If a larger share of the rows stands out, that is a signal or a step.
 DOMINANT = 0.25  # A row whose squared distance is over this share of the others' sum can rival a planet in a fit.
 VISITS_PER_PERIOD = 12  # Averaging over this share of a period takes 1% from a sinusoid's amplitude.

@@ -30,7 +30,7 @@ from ssof_core.planets.results import FittedPlanet, OrbitFit
 from ssof_core.planets.screening import Screened, fit_robustly, screened, visits, wild_rows
 from ssof_core.planets.summary import estimates, summarise
 
-MOST_SIGNALS = 10  # The search ends here at the latest. No known star has more planets.
+MOST_SIGNALS = 10  # The search ends here at the latest, which bounds its time. No known star has more planets.
 MOST_INDICATORS = 2  # More add little, and each adds as many points as the velocities have.
 
 

@@ -10,8 +10,8 @@ from ssof_core.simulate.lines import add_lines, draw_lines, winged
 from ssof_core.simulate.schedule import Schedule
 
 OpticalDepth = Annotated[FiniteFloat, Field(ge=0)]
-WATER_LINES = 8  # in a tile
-OXYGEN_DOUBLETS = 2
+WATER_LINES = 8  # Each tile of wavelength has this many lines of water.
+OXYGEN_DOUBLETS = 2  # Each tile has this many pairs of oxygen lines.
 
 
 class Atmosphere(Frozen):

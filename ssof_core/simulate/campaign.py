@@ -31,7 +31,7 @@ from ssof_core.store.results import as_run
 Dates = Sequence[float] | np.ndarray | PathLike
 
 EPOCHS = 60
-SEEDS_APART = 2**40  # between the stars or instruments of a campaign, so that they repeat no other campaign's draws
+SEEDS_APART = 2**40  # A campaign's stars and instruments have seeds this far apart, to repeat no other's draws.
 FASTEST_STAR = 500_000.0  # m/s
 RANGES = {
     "snr": (0.1, 1e5),

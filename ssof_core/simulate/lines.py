@@ -10,8 +10,8 @@ import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 
-TILE = 250_000.0  # m/s
-REACH = 15.0  # widths, at which a line's wings end
+TILE = 250_000.0  # This is the width of a tile, in m/s.
+REACH = 15.0  # A line's wings end this many widths from its centre.
 
 
 def draw_lines(grid: np.ndarray, draw: Callable[[np.random.Generator], np.ndarray], kind: str, seed: int) -> np.ndarray:

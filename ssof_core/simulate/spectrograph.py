@@ -15,14 +15,13 @@ from ssof_core.data.spectra import ANGSTROM_RANGE
 from ssof_core.lsf.shapes import ErfTopHat
 from ssof_core.plugin.parts import LineSpread
 
-STEP_VELOCITY = 200.0  # m/s; resolves the flanks of a saturated telluric line
+STEP_VELOCITY = 200.0  # This step of the fine grid, in m/s, resolves the flanks of a saturated telluric line.
 STEP = STEP_VELOCITY / SPEED_OF_LIGHT
 STENCIL = np.arange(-2, 4)
 # This gives the weights on the stencil's nodes, along a new last axis, that interpolate between nodes 0 and 1.
 lagrange_weights = KroghInterpolator(STENCIL, np.eye(len(STENCIL)))
-LONGEST_REACH = 400  # nodes
-QUADRATURE_POINTS = 5
-
+LONGEST_REACH = 400  # An LSF is cut off this many nodes from its centre.
+QUADRATURE_POINTS = 5  # A pixel's light is summed at this many points.
 
 NonNegative = Annotated[FiniteFloat, Field(ge=0)]
 

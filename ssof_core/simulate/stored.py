@@ -16,8 +16,8 @@ from ssof_core.simulate.observation import Setup
 from ssof_core.simulate.schedule import Schedule
 from ssof_core.simulate.spectrograph import EchelleOrder
 
-TOP_OF_BLAZE = 95  # the percentile of an order's S/N that stands for its top
-READ_NOISE = 1.0  # electrons; the stored S/N holds the real read noise already
+TOP_OF_BLAZE = 95  # This percentile of an order's S/N stands for the top of its blaze.
+READ_NOISE = 1.0  # This is in electrons, and is small because the stored S/N already holds the real read noise.
 
 
 class StoredSpectrum(Frozen):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ssof_core import Planet, VelocityTable, fit_orbit, load_velocities, periodogram, search
-from ssof_core.planets.screening import wild_rows
+from ssof_core.planets.screening import screened, wild_rows
 from tests.planets.campaigns import START, matern, observe
 
 PLANET = Planet(period=11.7, semi_amplitude=8)
@@ -76,7 +76,8 @@ def test_many_rows_that_stand_out_are_no_outliers_and_a_few_rows_are_not_judged(
     table = observe(count=40)
     assert not wild_rows(table, table.rv + 100 * (np.arange(40) % 5 == 0)).any()
     assert wild_rows(table, table.rv + 100 * (np.arange(40) % 10 == 0)).sum() == 4
-    assert not wild_rows(table[:5], np.array([0, 1, 2, 40, -30])).any()
+    assert not wild_rows(table[:5], np.array([0, 1, 2, 1, 40])).any()
+    assert wild_rows(table[:10], table.rv[:10] + 40 * (np.arange(10) == 0)).sum() == 1
 
 
 def test_a_wild_exposure_goes_before_a_search_averages_its_visit():
@@ -92,6 +93,11 @@ def test_an_instrument_left_in_kilometres_is_converted(velocities, errors):
     table, late = observe([PLANET], offset=-21_400), np.arange(60) >= 30
     table = table.replace(rv=table.rv * velocities**late, rv_err=table.rv_err * errors**late)
     assert_found(fit_orbit(table), "km/s")
+
+
+@pytest.mark.parametrize(("error", "is_doubted"), [(0.02, True), (0.08, False)])
+def test_errors_that_no_spectrograph_has_draw_a_warning(error, is_doubted):
+    assert bool(screened(observe().replace(rv_err=np.full(60, error))).warnings) == is_doubted
 
 
 @pytest.mark.parametrize("zero_point", [0, 130.0])

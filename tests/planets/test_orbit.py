@@ -33,6 +33,11 @@ def test_two_planets_come_apart_when_folded(periods):
         assert folded.rv - folded.residual == pytest.approx(fit.curve(index, folded.phase), abs=1e-6)
 
 
+def test_a_guess_need_be_good_only_to_one_per_cent():
+    fit = fit_orbit(observe([Planet(period=3.1, semi_amplitude=8)], span=3000), [3.1 * 1.009], circular=True)
+    assert fit.planets[0].period == pytest.approx(3.1, abs=1e-3)
+
+
 def test_each_instrument_has_its_jitter_and_each_era_its_offset():
     truth = Planet(period=9.7, semi_amplitude=20)
     table, row = observe([truth], count=240, jitter=np.repeat([1, 5], 120), offset=100), np.arange(240)

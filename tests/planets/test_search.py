@@ -115,6 +115,15 @@ def test_only_a_near_neighbour_in_period_casts_doubt(periods, rotation, reason):
     assert [reason in each.reason for each in against] == [True] * bool(reason)
 
 
+def test_a_signal_that_is_absent_for_a_season_is_not_steady():
+    table = observe(span=900)
+    wave = 5 * np.cos(2 * np.pi * (table.bjd - START) / 17.3) * (abs(table.bjd - START - 450) > 150)
+    orbit = Orbit(from_classical(17.3, 3, 0, 0, START - table.bjd.mean()), True)
+    model = Model(stack(table.replace(rv=table.rv + wave)), (orbit,)).fitted()
+    against = doubts(model, 0, 0.01, None, Witnesses(table, np.linspace(0.01, 1, 9)))
+    assert [each.reason for each in against] == ["its amplitude changes with time"]
+
+
 @pytest.mark.parametrize(("nights", "is_doubted"), [(5, True), (15, False)])
 def test_an_indicator_is_judged_by_its_nightly_means_unless_they_are_too_few(nights, is_doubted):
     rng = np.random.default_rng(0)
