@@ -1,7 +1,9 @@
 """Stands between the engine and every part, so that a fault is reported under the name of the part's package."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 from pydantic import ValidationError
@@ -10,8 +12,9 @@ from ssof_core.data.errors import InputError, OrderError, describe
 from ssof_core.data.exposure import CombFrame, Exposure, ExposureInfo
 from ssof_core.plugin.fitting import Loss, Minimum, Spectrum, Status, Trial
 from ssof_core.plugin.parts import LineSpread
-from ssof_core.plugin.registry import registry
-from ssof_core.read.source import Source
+
+if TYPE_CHECKING:
+    from ssof_core.read.source import Source
 
 
 class Guard:
@@ -150,13 +153,7 @@ class ExporterGuard(Guard):
 
 
 class LsfGuard(Guard):
-    """An LSF is sent to workers and stored as it is, so it gets its guard only where it is sampled."""
-
     noun = "LSF"
-
-    def __init__(self, part: LineSpread) -> None:
-        offer = registry().entries("lsfs").get(part.name)
-        super().__init__(part, offer.package if offer else type(part).__module__.partition(".")[0])
 
     def profile(self, offset: np.ndarray, order: int, position: np.ndarray, bjd: float) -> np.ndarray:
         profile = self._call("profile", offset, order, position, bjd)

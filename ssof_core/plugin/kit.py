@@ -161,11 +161,12 @@ def _variance_faults(exposure: Exposure) -> Iterator[str]:
 
 
 def lsf_faults(lsf: LineSpread, exposure: Exposure) -> Iterator[str]:
+    guarded = LsfGuard(lsf, type(lsf).__module__)
     pixels, position = np.linspace(-24, 24, 769), np.linspace(-1, 1, 3)
     for row in sorted({0, len(exposure.orders) // 2, len(exposure.orders) - 1}):
         pixel = SPEED_OF_LIGHT * np.median(np.diff(np.log(exposure.wavelength[row])))
         try:
-            profile = LsfGuard(lsf).profile(pixels * pixel, int(exposure.orders[row]), position, exposure.info.bjd)
+            profile = guarded.profile(pixels * pixel, int(exposure.orders[row]), position, exposure.info.bjd)
         except OrderError as error:
             yield str(error)
             return

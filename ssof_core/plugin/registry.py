@@ -105,6 +105,13 @@ class Registry:
 
         return GUARDS[kind](made, package) if kind in GUARDS else made
 
+    def guarded_lsf(self, lsf: Any) -> Any:
+        """Guard an LSF where it is sampled. Until then it goes bare, since it is sent to workers and digested."""
+        from ssof_core.plugin.guard import LsfGuard
+
+        offer = self.entries("lsfs").get(lsf.name)  # A reader may give an LSF of a class that no hook returns.
+        return LsfGuard(lsf, offer.package if offer else type(lsf).__module__.partition(".")[0])
+
     def check_options(self, options: Mapping[str, Mapping[str, Any]]) -> None:
         """Raise InputError unless every table belongs to a part that accepts it. This loads every kind of part."""
         parts = self.parts()

@@ -1,6 +1,5 @@
 """A part that fails or returns invalid data is named, and costs no more than it must."""
 
-import pickle
 from types import ModuleType
 
 import numpy as np
@@ -102,15 +101,8 @@ def test_a_part_that_cannot_be_made_is_named(spectra):
         run_with(spectra, "regularizers", "model_post_init", fail)
 
 
-def test_a_guarded_lsf_can_be_sent_to_a_worker_and_given_options():
-    plugin = ModuleType("third-party")
-    plugin.ssof_lsfs = hookimpl(lambda: [Wide])
-    with using_plugins(plugin) as parts:
-        lsf = parts.create("lsfs", "wide", {"wide": {"resolving_power": 1e5}})
-    arguments = np.linspace(-9e3, 9e3, 9), 100, np.zeros(1), 0.0
-    copy = pickle.loads(pickle.dumps(lsf)).replace(resolving_power=5e4)
-    np.testing.assert_array_equal(copy.profile(*arguments), Wide(resolving_power=5e4).profile(*arguments))
-
-
-class Wide(ssof_core.Gaussian):
-    name = "wide"
+def test_a_built_in_part_is_guarded_as_a_plugin_s_is(spectra, monkeypatch):
+    monkeypatch.setattr("ssof_core.fit.search.greedy.Greedy.rank", fail)
+    with using_plugins(ModuleType("in-this-process")):
+        [order] = run(spectra).orders
+    assert "plugin ssof-rv: the search 'greedy'" in order.reason

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.polynomial.legendre import Legendre
@@ -277,3 +279,11 @@ def test_a_hot_column_is_told_from_a_cosmic_ray_only_with_three_epochs():
     series = observe(STAR + 0.5 * (PIXEL == 700))
     masked = [not Snap().apply(series.of_epochs(np.arange(count))).good[0, 700] for count in (2, 3)]
     assert masked == [False, True]
+
+
+@pytest.mark.parametrize("step", [Edges, Snap, StellarFrame, Unphysical])
+def test_the_option_method_chooses_the_class_of_a_step(step):
+    published = step(method="published")
+    assert type(step()) is step
+    assert type(published).__bases__ == (step,)
+    assert pickle.loads(pickle.dumps(published)) == published

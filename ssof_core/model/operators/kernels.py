@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.ndimage import convolve1d
 
-from ssof_core.plugin.guard import LsfGuard
 from ssof_core.plugin.parts import LineSpread
+from ssof_core.plugin.registry import registry
 
 KNOTS = np.linspace(-1, 1, 17)  # The profile is evaluated at these positions along the order.
 SAMPLES_PER_PIXEL = 16  # The profile is sampled this finely.
@@ -30,7 +30,8 @@ class Profiles:
         reach = SAMPLES_PER_PIXEL * REACH_IN_PIXELS
         offset = np.arange(-reach, reach + 1) * pixel_width / SAMPLES_PER_PIXEL
         times = bjd if lsf.varies_with_time else [float(np.median(bjd))]
-        share = np.array([LsfGuard(lsf).profile(offset, order, KNOTS, time) for time in times], dtype=float)
+        profile = registry().guarded_lsf(lsf).profile
+        share = np.array([profile(offset, order, KNOTS, time) for time in times], dtype=float)
         return cls(offset, share / share.sum(axis=-1, keepdims=True))
 
     def over_pixels(self, pixel_width: np.ndarray) -> Self:
