@@ -22,6 +22,11 @@ def sigmas(trials: float = 1, freedom: float | None = None, chance: float = FALS
     return float(-ndtri(tail) if freedom is None else -stdtrit(freedom, tail))
 
 
+def robust_sigma(residuals: np.ndarray) -> np.ndarray:
+    """Estimate the standard deviation of residuals about 0 from the median of their sizes, along the last axis."""
+    return np.median(np.abs(residuals), axis=-1) / NORMAL_MEDIAN
+
+
 def outlying(values: np.ndarray, errors: np.ndarray | float = 0.0, chance: float = FALSE_ALARM) -> np.ndarray:
     """Mark the values, (exposure,), that lie further from the rest than their errors and the rest's scatter allow.
 
@@ -32,7 +37,7 @@ def outlying(values: np.ndarray, errors: np.ndarray | float = 0.0, chance: float
     if known.sum() < FEWEST_TO_COMPARE:
         return np.zeros(len(values), bool)
     miss = np.abs(values - np.median(values[known]))
-    rough = np.maximum(errors, np.median(miss[known]) / NORMAL_MEDIAN)
+    rough = np.maximum(errors, robust_sigma(miss[known]))
     rest = known & (miss <= sigmas(known.sum(), chance=chance) * rough)
     spread = np.sqrt(errors**2 + max(0, np.mean(miss[rest] ** 2 - errors[rest] ** 2)))
     return known & ~rest & (miss > sigmas(known.sum(), rest.sum() - 1, chance) * spread)

@@ -1,8 +1,8 @@
 """The base of every data model, and NumPy arrays as pydantic fields."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -21,6 +21,9 @@ from ssof_core.data.units import OWN, in_unit, unit_of
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 SECONDS_PER_DAY = 86_400
+
+Item = TypeVar("Item")
+Key = TypeVar("Key")
 
 
 class Frozen(BaseModel):
@@ -125,6 +128,14 @@ def rounded(values: np.ndarray, bits: int) -> np.ndarray:
     """Round to so many significant bits, in the same type. Bits that held only noise then take no room in a file."""
     fraction, exponent = np.frexp(values)
     return np.ldexp(np.rint(fraction * 2.0**bits), exponent - bits)
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """List the items that have each key. Keys and items keep the sequence in which they came."""
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def require_shape(model: BaseModel, shape: tuple[int, ...], *names: str) -> None:

@@ -67,7 +67,7 @@ def skipped(text: str) -> Finding:
 
 def caution(text: str, files: Iterable[str] = (), orders: Iterable[OrderResult] = ()) -> Finding:
     """Make a finding that asks the user to look at these files or orders before trusting the velocities."""
-    keys = tuple((order.instrument, order.order, order.slice) for order in orders)
+    keys = tuple(order.identity for order in orders)
     return Finding(status="caution", finding=text, files=tuple(dict.fromkeys(files)), orders=keys)
 
 

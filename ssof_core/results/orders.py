@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -38,6 +38,12 @@ class Component(Frozen):
     def wavelength(self) -> np.ndarray:
         """Vacuum Ångström of the nodes."""
         return np.exp(self.log_start + self.log_step * np.arange(len(self.template)))
+
+    @property
+    def seen(self) -> np.ndarray:
+        """A mask of the nodes that lie in the range `covered`."""
+        low, high = self.covered or (0, np.inf)
+        return (self.wavelength >= low) & (self.wavelength <= high)
 
     def flux(self, scores: np.ndarray) -> np.ndarray:
         """The spectrum at the nodes for these `scores`, shaped (feature,) or (epoch, feature)."""
@@ -119,6 +125,11 @@ class OrderModel(Frozen):
     def k_telluric(self) -> int | None:
         """The number of telluric features; None with no telluric model."""
         return None if self.telluric is None else len(self.telluric.features)
+
+    def blocks(self, resembling: str | None = None) -> list[tuple[str, str, FittedBlock]]:
+        """List the terms' blocks as (term, name, block), or only those `resembling` a "shift" or a "velocity"."""
+        every = ((term, name, block) for term, blocks in self.terms.items() for name, block in blocks.items())
+        return [each for each in every if resembling in (None, each[2].unknowns.resembles)]
 
 
 class Candidate(Frozen):
@@ -294,10 +305,29 @@ class OrderResult(Frozen):
         """
         if self.fit is None:
             return (np.full(len(self.exposures), np.nan),) * 2
-        index = self.fit.reductions[reduction or self.reduction]
+        rv, rv_err = self.all_velocities()[:, self.fit.reductions[reduction or self.reduction]]
+        return rv, rv_err
+
+    def all_velocities(self) -> np.ndarray:
+        """What `velocities` gives for each of the fit's models, (velocity or error, model, epoch)."""
         if self.pooled is None:
-            return self.fit.models[index].rv, self.fit.models[index].rv_err
-        return self.pooled.rv[index], self.pooled.rv_err[index]
+            assert self.fit is not None
+            return np.transpose([(each.rv, each.rv_err) for each in self.fit.models], (1, 0, 2))
+        return np.array([self.pooled.rv, self.pooled.rv_err])
+
+    def with_velocities(self, rv: np.ndarray, rv_err: np.ndarray, **pooled: object) -> Self:
+        """Make a copy that has these as `all_velocities`, with any other changes of `pooled`, and the same fit."""
+        before = self.pooled or PooledOrder(rv=rv, rv_err=rv_err, offsets={}, scatters={})
+        return self.replace(pooled=before.replace(rv=rv, rv_err=rv_err, **pooled))
+
+    def measured(self, indicator: str) -> Mapping[str, np.ndarray]:
+        """What the `indicator` of this name measured on the best model. It is empty if that was nothing."""
+        return self.fit.measurements.get(indicator, {}) if self.fit else {}
+
+    @property
+    def identity(self) -> tuple[str, int, int]:
+        """The instrument, the physical order and the slice, which no other order of a run has."""
+        return self.instrument, self.order, self.slice
 
     @property
     def model(self) -> OrderModel | None:

@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import legvander
 from ssof_core.analysis.activity.process import Process, fit_process, with_follower
 from ssof_core.analysis.activity.regression import SPARE_NIGHTS, NightlyMeans, regress
 from ssof_core.analysis.activity.shared import score_names
+from ssof_core.analysis.indicators.series import standardised
 from ssof_core.config.model import ActivityConfig
 from ssof_core.data.transit import in_transit
 from ssof_core.data.velocities import Measurements, VelocityTable, night_numbers
@@ -57,8 +58,8 @@ def clean_velocities(run: Run) -> Run:
         rv[rows] -= found.activity
         variance[rows] += found.variance
         for name, slope in found.terms.items():
-            unit = _spread(*series[name])[1] if name in scores else 1
-            terms[term_label(run, instrument) + name] = slope / unit
+            per_unit = np.nanmedian(scores[name].error / series[name][1]) if name in scores else 1
+            terms[term_label(run, instrument) + name] = float(slope * per_unit)
         if found.rotation:
             rotations.append(Rotation(instrument=instrument, period=found.rotation[0], period_err=found.rotation[1]))
     rotation = min(rotations, key=lambda each: each.period_err / each.period, default=None)
@@ -76,15 +77,9 @@ def term_label(run: Run, instrument: str) -> str:
     return f"{instrument}:" if any(info.instrument != instrument for info in run.exposures) else ""
 
 
-def _spread(value: np.ndarray, error: np.ndarray) -> tuple[float, float]:
-    """Give the weighted mean and rms of a series, passing over NaN."""
-    mean = np.nansum(value / error**2) / np.nansum(error**-2)
-    return mean, np.sqrt(np.nansum(((value - mean) / error) ** 2) / np.nansum(error**-2))
-
-
 def _standardised(value: np.ndarray, error: np.ndarray) -> Measurements:
-    mean, unit = _spread(value, error)
-    return Measurements(value=np.nan_to_num((value - mean) / unit), error=np.nan_to_num(error / unit, nan=UNKNOWN))
+    value, error = standardised(value, error)
+    return Measurements(value=np.nan_to_num(value), error=np.nan_to_num(error, nan=UNKNOWN))
 
 
 def spans_nights(score: np.ndarray, bjd: np.ndarray) -> bool:

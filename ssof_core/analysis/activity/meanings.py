@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ssof_core.analysis.activity.clean import PROCESS, instruments_of, spans_nights, term_label
-from ssof_core.analysis.activity.shared import PREFIX, score_names
+from ssof_core.analysis.activity.shared import PREFIX, numbered_scores, score_names
 from ssof_core.analysis.significance import CONFIRMED, FALSE_ALARM, FEWEST_TO_COMPARE, sigmas
 from ssof_core.data.transit import in_transit
 from ssof_core.data.velocities import night_numbers
@@ -47,9 +47,8 @@ def described(run: Run) -> Run:
         kept = {name: _sign(run, rows, name) is None and removed[name] < 0 for name in names if name in removed}
         if removed.keys() & PROCESS or (run.rotation and run.rotation.instrument == instrument):
             quiet = _out_of_transit(run, rows)
-            kept[next(name for name in names if spans_nights(run.indicators[name].value[quiet], run.bjd[quiet]))] = (
-                False
-            )
+            modelled = next(name for name in names if spans_nights(run.indicators[name].value[quiet], run.bjd[quiet]))
+            kept[modelled] = False
         if names and _is_the_stars(run, rows, names[0]):
             kept[names[0]] = False
         choices[instrument] = {name: -1.0 if kept[name] else 1.0 for name in names if name in kept}
@@ -84,18 +83,16 @@ def _out_of_transit(run: Run, rows: np.ndarray) -> np.ndarray:
 
 def _rearranged(run: Run, choices: Mapping[str, Choice]) -> Run:
     """Number the chosen scores anew, in the columns and among the terms that were removed."""
-    scores = np.full((max(map(len, choices.values()), default=0), 2, len(run.rv)), np.nan)
-    terms = {
-        term: value for term, value in run.activity_terms.items() if term.rpartition(":")[2] not in score_names(run)
-    }
+    old, scores = score_names(run), []
+    terms = {term: value for term, value in run.activity_terms.items() if term.rpartition(":")[2] not in old}
     for instrument, rows in instruments_of(run):
-        label = term_label(run, instrument)
-        for n, (name, sign) in enumerate(choices.get(instrument, {}).items()):
-            scores[n][:, rows] = sign * run.indicators[name].value[rows], run.indicators[name].error[rows]
+        label, own = term_label(run, instrument), []
+        for n, (name, sign) in enumerate(choices.get(instrument, {}).items(), 1):
+            own.append(np.where(rows, [sign * run.indicators[name].value, run.indicators[name].error], np.nan))
             if label + name in run.activity_terms:
-                terms[f"{label}{PREFIX}{n + 1}"] = sign * run.activity_terms[label + name]
-    columns = {f"{PREFIX}{n}": Column(value=value, error=error) for n, (value, error) in enumerate(scores, 1)}
-    columns |= {name: column for name, column in run.indicators.items() if name not in score_names(run)}
+                terms[f"{label}{PREFIX}{n}"] = sign * run.activity_terms[label + name]
+        scores.append(own)
+    columns = numbered_scores(scores) | {name: column for name, column in run.indicators.items() if name not in old}
     return run.replace(indicators=columns, activity_terms=dict(sorted(terms.items())))
 
 

@@ -24,7 +24,6 @@ LINE_BINS = 2.0  # A pattern's local power is averaged over this many bins to ei
 LEAST_POWER = 2.0  # A place counts as far as its power passes this many times the noise's, which is AIC's price.
 LEAST_WEIGHT = 0.02  # A bin with under this share of the typical weight adds only noise to a derivative.
 PATTERN_BITS = 12  # A pattern is stored to this many bits, and the residuals that it is made from have 11.
-PROJECTED = ("projection", "information")
 
 Found = Mapping[str, np.ndarray]
 
@@ -36,33 +35,28 @@ def with_patterns(fitted: Sequence[OrderResult], rv: np.ndarray) -> list[OrderRe
     """
     orders = list(fitted)
     for instrument in dict.fromkeys(order.instrument for order in orders):
-        own = {n: order for n, order in enumerate(orders) if order.instrument == instrument and _is_unlearnt(order)}
+        own = {
+            n: each for n, each in enumerate(orders) if each.instrument == instrument and "noise" in each.measured(NAME)
+        }
         used = [order for order in own.values() if order.used]
         weights = _principal_components(used, np.isfinite(rv))
         smoothing = _wiener_filter(used, weights[:, 0]) if weights.size else None
         for n, order in own.items():
-            assert order.fit is not None
-            found = {key: array for key, array in measured(order).items() if key not in ("basis", "noise")}
-            found |= _projected(measured(order), weights[order.exposures], smoothing)
-            orders[n] = order.replace(fit=order.fit.replace(measurements=order.fit.measurements | {NAME: found}))
+            found = _projected(order.measured(NAME), weights[order.exposures], smoothing)
+            orders[n] = _changed(order, found, without=("basis", "noise"))
     return orders
 
 
 def without_patterns(order: OrderResult) -> OrderResult:
     """Remove an order's patterns, so that it can join orders whose shared patterns were learnt without it."""
-    if order.fit is None or NAME not in order.fit.measurements:
+    return _changed(order, {}, without=("noise", "patterns", "projection", "information"))
+
+
+def _changed(order: OrderResult, added: Found, without: Sequence[str]) -> OrderResult:
+    if order.fit is None or not order.measured(NAME):
         return order
-    found = {key: each for key, each in measured(order).items() if key not in ("noise", "patterns", *PROJECTED)}
+    found = {key: array for key, array in order.measured(NAME).items() if key not in without} | {**added}
     return order.replace(fit=order.fit.replace(measurements=order.fit.measurements | {NAME: found}))
-
-
-def measured(order: OrderResult) -> Found:
-    """Give what the indicator of activity measured in an order, which is nothing if the order failed."""
-    return order.fit.measurements.get(NAME, {}) if order.fit else {}
-
-
-def _is_unlearnt(order: OrderResult) -> bool:
-    return "noise" in measured(order)
 
 
 def _residuals(found: Found) -> np.ndarray:
@@ -80,7 +74,7 @@ def _principal_components(orders: list[OrderResult], usable: np.ndarray) -> np.n
     exposures = np.unique(np.concatenate([order.exposures for order in orders]))
     gram, (weight, noise) = np.zeros((len(exposures),) * 2), np.zeros((2, len(exposures)))
     for order in orders:
-        found, rows = measured(order), np.searchsorted(exposures, order.exposures)
+        found, rows = order.measured(NAME), np.searchsorted(exposures, order.exposures)
         residuals = _residuals(found)
         gram[np.ix_(rows, rows)] += residuals @ residuals.T
         weight[rows] += found["epoch_weight"]
@@ -107,7 +101,8 @@ def _principal_components(orders: list[OrderResult], usable: np.ndarray) -> np.n
 
 def _wiener_filter(orders: list[OrderResult], weights: np.ndarray) -> np.ndarray | None:
     """Give the taps of a filter that keeps the scales on which the strongest pattern stands above its noise."""
-    patterns = [weights[each.exposures] @ _residuals(measured(each)) for each in orders if "_slope" in measured(each)]
+    found = [(each.measured(NAME), weights[each.exposures]) for each in orders]
+    patterns = [weight @ _residuals(each) for each, weight in found if "_slope" in each]
     if not patterns:
         return None
     pieces = sliding_window_view(np.concatenate(patterns), FILTER_BINS)[:: FILTER_BINS // 2]

@@ -1,20 +1,13 @@
 """The few score series that the stellar residuals of all orders have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
 
-from ssof_core.analysis.activity.patterns import (
-    ABOVE_NOISE,
-    FEWEST_EPOCHS,
-    MOST_PER_METHOD,
-    NAME,
-    PATTERN_BITS,
-    measured,
-)
+from ssof_core.analysis.activity.patterns import ABOVE_NOISE, FEWEST_EPOCHS, MOST_PER_METHOD, NAME, PATTERN_BITS
 from ssof_core.analysis.activity.residuals import measure_residuals
-from ssof_core.analysis.indicators.series import by_instrument
+from ssof_core.analysis.indicators.series import by_instrument, columns, standardised, weighted_mean
 from ssof_core.data.base import rounded
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import ActivityFeatures, FittedOrder, OrderResult
@@ -36,13 +29,13 @@ class Activity(Indicator):
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
         """Give each instrument scores of its own, with zero mean and unit variance, the clearest first."""
-        values, errors = np.full((2, 2 * MOST_PER_METHOD + 1, len(run.exposures)), np.nan)
-        count = 0
-        for orders in by_instrument([(order, found) for order, found in measured if order.used]):
-            for n, (value, error) in enumerate(_shared_scores(orders, np.isfinite(run.rv))):
-                known = np.isfinite(value)
-                values[n, known], errors[n, known], count = value[known], error[known], max(count, n + 1)
-        return {f"{PREFIX}{n + 1}": Column(value=values[n], error=errors[n]) for n in range(count)}
+        return numbered_scores([_shared_scores(orders, np.isfinite(run.rv)) for orders in by_instrument(measured)])
+
+
+def numbered_scores(of_instruments: Sequence[Sequence[np.ndarray]]) -> dict[str, Column]:
+    """Join each instrument's first score, (value or error, exposure), into `activity_1`, and so on."""
+    most = max(map(len, of_instruments), default=0)
+    return columns({f"{PREFIX}{n + 1}": [own[n] for own in of_instruments if n < len(own)] for n in range(most)})
 
 
 def score_names(run: Run) -> list[str]:
@@ -69,15 +62,14 @@ def _shared_scores(orders: Measured, usable: np.ndarray) -> list[np.ndarray]:
     found_scores = free + _from_shapes(normal[good], total("pull", scaled=True)[good], [value for value, _ in free])
     scores = np.full((len(found_scores), 2, len(usable)), np.nan)
     for row, (value, error) in zip(scores, found_scores, strict=True):
-        value = value - np.average(value, weights=error**-2)
-        spread = np.sqrt(np.average(value**2, weights=error**-2))
-        row[:, good] = value / spread * np.sign(value[np.argmax(np.abs(value) / error)]), error / spread
+        value, error = standardised(value, error)
+        row[:, good] = value * np.sign(value[np.argmax(np.abs(value) / error)]), error
     return sorted(scores, key=lambda row: np.nanmedian(row[1]))
 
 
 def _varies(value: np.ndarray, error: np.ndarray) -> bool:
     """Say whether a series varies by `ABOVE_NOISE` times more than noise of these errors would at most."""
-    chi2 = np.sum(((value - np.average(value, weights=error**-2)) / error) ** 2)
+    chi2 = np.sum(((value - weighted_mean(value, error)[0]) / error) ** 2)
     return bool(chi2 > ABOVE_NOISE * (np.sqrt(len(value)) + 1) ** 2)
 
 
@@ -111,7 +103,7 @@ def with_activity_features(run: Run) -> Run:
 
 def _refitted(order: OrderResult, scores: np.ndarray) -> OrderResult:
     """Regress an order's residuals on the `scores`, (epoch, score), at each wavelength."""
-    found = measured(order)
+    found = order.measured(NAME)
     if "_residuals" not in found or not scores.any():
         return order
     rows = np.isfinite(found["epoch_weight"])  # A long series has the residuals of its sample alone.

@@ -1,14 +1,15 @@
 """Checks of what the fits lost or could not do."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from statistics import mode
 
 import numpy as np
 
 from ssof_core.analysis.checks.residuals import by_exposure
 from ssof_core.analysis.combine.dropping import DROPPED
-from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.base import SPEED_OF_LIGHT, grouped
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, named, named_orders
 from ssof_core.results.orders import OrderResult
@@ -95,18 +96,14 @@ class Completeness(Check):
 
 
 def _stage_that_lost_them(run: Run) -> str:
-    stages: dict[str, list[str]] = defaultdict(list)
-    for order in run.orders:
-        if order.lost:
-            stage = "the machine"
-        elif order.model is None:
-            stage = "preprocessing" if order.unprepared else "the fit"
-        else:
-            stage = "the fit" if order.model.fault else "the combination"
-        stages[stage].append(order.reason)
+    def stage(order: OrderResult) -> str:
+        if order.lost or order.unprepared:
+            return "the machine" if order.lost else "preprocessing"
+        return "the combination" if order.model and not order.model.fault else "the fit"
+
     return "; ".join(
-        f"{stage} lost {len(reasons)} order(s) ({Counter(reasons).most_common(1)[0][0] or 'no exposure was measured'})"
-        for stage, reasons in stages.items()
+        f"{name} lost {len(own)} order(s) ({mode(order.reason for order in own) or 'no exposure was measured'})"
+        for name, own in grouped(run.orders, stage).items()
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ssof_core.data.base import grouped
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.planets.sinusoids import YEAR
 from ssof_core.plugin.checks import Check
@@ -15,10 +16,7 @@ from ssof_core.select.targets import SUN, star_key
 
 
 def by_instrument(exposures: Sequence[ExposureInfo]) -> dict[str, list[ExposureInfo]]:
-    groups: dict[str, list[ExposureInfo]] = {}
-    for info in exposures:
-        groups.setdefault(info.instrument, []).append(info)
-    return groups
+    return grouped(exposures, lambda info: info.instrument)
 
 
 def files_of(exposures: Sequence[ExposureInfo], chosen: np.ndarray) -> list[str]:

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ssof_core.analysis.checks.inputs import files_of
-from ssof_core.analysis.checks.needs import no_residuals
-from ssof_core.analysis.checks.orders import DOUBTFUL, numbers, used_orders
-from ssof_core.analysis.checks.residuals import by_exposure, measured
+from ssof_core.analysis.checks.orders import DOUBTFUL, numbers
+from ssof_core.analysis.checks.residuals import ResidualSummary, by_exposure, no_residuals, used_orders
 from ssof_core.analysis.combine.key_orders import POOR_FIT, order_series
 from ssof_core.analysis.combine.stack import Series
 from ssof_core.data.transit import in_transit
@@ -81,32 +80,27 @@ def _unfitted(run: Run, used: Sequence[OrderResult]) -> Iterator[Finding]:
     """Report the terms that the residuals ask for. Where the user barred them, unused orders count too."""
     instrument = used[0].instrument
     barred = run.instrument_configs.get(instrument, run.config).model.terms is not None
-    askers: dict[str, list[OrderResult]] = {}
-    gains: Counter[str] = Counter()
-    for order in run.orders:
-        if order.fit and order.instrument == instrument and (order.used or barred):
-            for name, gain in order.fit.unfitted.items():
-                askers.setdefault(name, []).append(order)
-                gains[name] += round(gain)
-    if not gains:
+    orders = [order for order in run.orders if order.instrument == instrument] if barred else used
+    if not (gains := sum((Counter(order.fit.unfitted) for order in orders if order.fit), Counter[str]())):
         return
     # One effect makes other terms look useful too, so the strongest leads.
     (name, gain), *others = gains.most_common()
+    askers = [order for order in orders if order.fit and name in order.fit.unfitted]
     entry = registry().entries("terms").get(name)
     symptom = (entry and entry.value.symptom) or "something that the model lacks"
     also = f"; they ask less strongly for {', '.join(other for other, _ in others)}" if others else ""
     advice = "run without --terms" if barred and run.measured_against is None else "look at them in the report"
     yield caution(
-        f"the residuals of {instrument} order {numbers(askers[name])} look like {symptom}, and the term {name} is not "
-        f"fitted (it would gain {gain} in chi-square{also}); the errors cannot be trusted, so {advice}",
-        orders=askers[name],
+        f"the residuals of {instrument} order {numbers(askers)} look like {symptom}, and the term {name} is not "
+        f"fitted (it would gain {gain:.0f} in chi-square{also}); the errors cannot be trusted, so {advice}",
+        orders=askers,
     )
 
 
 def _fits_badly(order: OrderResult, resampled: bool) -> bool:
     """Tell whether an order's χ² is higher than variances on the wrong scale would explain."""
     assert order.model is not None
-    noise = 1.0 if resampled else next((np.nanmedian(found.get("noise", 1)) for _, found in measured([order])), 1.0)
+    noise = 1.0 if resampled else np.nanmedian(order.measured(ResidualSummary.name).get("noise", 1))
     return order.model.reduced_chi2 > max(POOR_FIT, STRUCTURED * noise)
 
 

@@ -5,15 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ssof_core.analysis.checks.inputs import files_of
-from ssof_core.analysis.checks.needs import no_residuals, too_few_velocities
-from ssof_core.analysis.checks.orders import used_orders
-from ssof_core.analysis.checks.regression import Velocities, velocities_of
-from ssof_core.analysis.checks.residuals import SHAPES, by_exposure, by_order
+from ssof_core.analysis.checks.regression import Velocities, too_few_velocities, velocities_of
+from ssof_core.analysis.checks.residuals import SHAPES, by_exposure, by_order, no_residuals, used_orders
 from ssof_core.analysis.checks.suspects import Suspicion, judged, vouched
 from ssof_core.analysis.indicators.cutouts import WINDOWS
 from ssof_core.analysis.indicators.series import weighted_mean
-from ssof_core.analysis.significance import FEWEST_TO_COMPARE, outlying, sigmas
-from ssof_core.data.noise import NORMAL_MEDIAN
+from ssof_core.analysis.significance import FEWEST_TO_COMPARE, outlying, robust_sigma, sigmas
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, Repair, caution, failure, named, passed, skipped
@@ -106,7 +103,7 @@ def _misfit(run: Run, used: Sequence[OrderResult]) -> np.ndarray:
     odd = beyond_noise & (misfit > max(UNLIKE, BEYOND_THE_REST * usual))
     # At low S/N only the lines' mean depth can tell.
     depth = np.abs(depth - np.median(depth[known]))
-    error = np.hypot(np.median(depth[known]) / NORMAL_MEDIAN, np.sqrt(noise / lines / pixels))
+    error = np.hypot(robust_sigma(depth[known]), np.sqrt(noise / lines / pixels))
     odd |= depth > np.maximum(UNLIKE, sigmas(known.sum(), freedom=known.sum()) * error)
     return np.where(known, odd * np.fmax(misfit, depth), np.nan)
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ssof_core.analysis.checks.residuals import used_orders
 from ssof_core.analysis.combine.key_orders import order_series
 from ssof_core.analysis.combine.stack import Series, stack
 from ssof_core.analysis.significance import sigmas
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, named_orders, skipped
 from ssof_core.results.orders import OrderResult
-from ssof_core.results.record import RunRecord
 from ssof_core.results.run import Run
 
 # The errors are doubtful or wrong if the orders scatter by these factors more. Those of real, stabilised spectrographs
@@ -18,15 +18,6 @@ from ssof_core.results.run import Run
 DOUBTFUL, WRONG = 1.6, 5.0
 MANY = 0.25  # Losing this share of the orders or their weight is reported. It is usual that tellurics spoil a few.
 CAMP = 2.0  # The orders left out form a camp if they lie this many times further from those used than from each other.
-
-
-def used_orders(run: RunRecord) -> dict[str, list[OrderResult]]:
-    """Group the orders that enter the velocities by instrument."""
-    groups: dict[str, list[OrderResult]] = {}
-    for order in run.orders:
-        if order.used and order.fit:
-            groups.setdefault(order.instrument, []).append(order)
-    return groups
 
 
 def numbers(orders: Sequence[OrderResult]) -> str:

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ssof_core.analysis.checks.needs import too_few_velocities
-from ssof_core.analysis.checks.regression import Velocities, velocities_of
+from ssof_core.analysis.checks.regression import Velocities, too_few_velocities, velocities_of
 from ssof_core.analysis.checks.suspects import Suspicion, judged
 from ssof_core.analysis.significance import CONFIRMED, FALSE_ALARM, FEWEST_TO_COMPARE, outlying
 from ssof_core.data.exposure import ExposureInfo

@@ -10,11 +10,12 @@ from scipy.special import stdtr
 
 from ssof_core.analysis.checks.inputs import files_of
 from ssof_core.analysis.significance import CONFIRMED, FALSE_ALARM, sigmas
+from ssof_core.data.base import grouped
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.data.transit import in_transit
 from ssof_core.data.velocities import night_numbers
 from ssof_core.planets.sinusoids import SAMPLES_PER_PEAK, SHORTEST_PERIOD, YEAR, Scan, effective_span, false_alarm
-from ssof_core.results.findings import Repair, repaired
+from ssof_core.results.findings import Finding, Repair, repaired, skipped
 from ssof_core.results.record import RunRecord
 
 AGREEMENT = 0.3  # A slope stands if fitting its rivals too changes it by less than this share.
@@ -192,8 +193,15 @@ def persistence(values: np.ndarray) -> float:
 def velocities_of(run: RunRecord) -> Iterator[Velocities]:
     """Yield the velocities of each instrument that has more than one. Those in a known transit are passed over."""
     usable = np.isfinite(run.rv) & (run.rv_err > 0) & ~in_transit(run.config.transit, run.exposures)
-    instruments = np.array([info.instrument for info in run.exposures])
-    for instrument in dict.fromkeys(instruments.tolist()):
-        rows = np.flatnonzero((instruments == instrument) & usable)
+    for instrument, rows in grouped(np.flatnonzero(usable), lambda n: run.exposures[n].instrument).items():
         if len(rows) > 1:
-            yield Velocities(instrument, [run.exposures[n] for n in rows], run.rv[rows], run.rv_err[rows], rows)
+            yield Velocities(
+                instrument, [run.exposures[n] for n in rows], run.rv[rows], run.rv_err[rows], np.array(rows)
+            )
+
+
+def too_few_velocities(run: RunRecord, fewest: int) -> Iterator[Finding]:
+    """Skip a check for each instrument that has fewer than `fewest` velocities outside any transit."""
+    enough = {series.instrument for series in velocities_of(run) if len(series.rv) >= fewest}
+    for instrument in dict.fromkeys(info.instrument for info in run.exposures if info.instrument not in enough):
+        yield skipped(f"{instrument} has fewer than {fewest} velocities to compare")

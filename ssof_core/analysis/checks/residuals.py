@@ -7,10 +7,11 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 
 from ssof_core.analysis.indicators.residuals import group_sums, star_residuals
-from ssof_core.data.base import SPEED_OF_LIGHT, rounded
+from ssof_core.data.base import SPEED_OF_LIGHT, grouped, rounded
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.prepare.robust import quantile
+from ssof_core.results.findings import Finding, skipped
 from ssof_core.results.orders import FittedOrder, OrderResult
 from ssof_core.results.record import Column, RunRecord
 
@@ -48,18 +49,28 @@ class ResidualSummary(Indicator):
         return {}
 
 
-def measured(orders: Sequence[OrderResult]) -> Iterator[tuple[OrderResult, Mapping[str, np.ndarray]]]:
-    """Yield each order with the summary of its residuals, passing over those of earlier releases that have none."""
-    for order in orders:
-        if order.fit is not None and ResidualSummary.name in order.fit.measurements:
-            yield order, order.fit.measurements[ResidualSummary.name]
+def used_orders(run: RunRecord) -> dict[str, list[OrderResult]]:
+    """Group the orders that enter the velocities by instrument."""
+    return grouped((order for order in run.orders if order.used and order.fit), lambda order: order.instrument)
+
+
+def summaries(orders: Sequence[OrderResult], key: str) -> Measured:
+    """Pair the orders whose summary of the residuals has the measure `key` with it. Earlier releases made none."""
+    return [(order, found) for order in orders if key in (found := order.measured(ResidualSummary.name))]
+
+
+def no_residuals(run: RunRecord, key: str) -> Iterator[Finding]:
+    """Skip a check for each instrument in whose used orders the residuals' summary lacks the measure `key`."""
+    for instrument in dict.fromkeys(info.instrument for info in run.exposures):
+        if not any(np.isfinite(found[key]).any() for _, found in summaries(used_orders(run).get(instrument, []), key)):
+            yield skipped(f"no order of {instrument} that is used has residuals on which this can be measured")
 
 
 def by_order(run: RunRecord, orders: Sequence[OrderResult], key: str) -> np.ndarray:
     """Gather one of the summary's measures as a table, (order, exposure), with NaN where there is none."""
     table = np.full((max(1, len(orders)), len(run.exposures)), np.nan)
-    for row, (order, found) in enumerate(measured(orders)):
-        table[row, order.exposures] = found.get(key, np.nan)
+    for row, (order, found) in enumerate(summaries(orders, key)):
+        table[row, order.exposures] = found[key]
     return table
 
 

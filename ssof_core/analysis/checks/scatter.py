@@ -6,10 +6,8 @@ from itertools import product
 import numpy as np
 from scipy.special import bdtrc, chdtrc, ndtr
 
-from ssof_core.analysis.checks.needs import too_few_velocities
-from ssof_core.analysis.checks.regression import FEWEST_FREE, Velocities, persistence, velocities_of
-from ssof_core.analysis.significance import CONFIRMED, FALSE_ALARM, FEWEST_TO_COMPARE, sigmas
-from ssof_core.data.noise import NORMAL_MEDIAN
+from ssof_core.analysis.checks.regression import FEWEST_FREE, Velocities, persistence, too_few_velocities, velocities_of
+from ssof_core.analysis.significance import CONFIRMED, FALSE_ALARM, FEWEST_TO_COMPARE, robust_sigma, sigmas
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, named, skipped
 from ssof_core.results.run import Run
@@ -133,9 +131,9 @@ def _from_one_to_the_next(series: Velocities, rv: np.ndarray, chosen: np.ndarray
     change, error = np.abs(np.diff(rv))[pairs], np.hypot(series.error[1:], series.error[:-1])[pairs]
     pulls = change / np.hypot(error, motion[pairs])
     chance = bdtrc(np.sum(pulls > EXCESS) - 1, len(pulls), 2 * ndtr(-EXCESS))
-    if np.median(pulls) > EXCESS * NORMAL_MEDIAN and chance < FALSE_ALARM:
+    if robust_sigma(pulls) > EXCESS and chance < FALSE_ALARM:
         yield caution(
             f"within nights the {series.instrument} velocities scatter by "
-            f"{np.median(change / error) / NORMAL_MEDIAN:.1f} times their errors; they alone do not tell whether the "
+            f"{robust_sigma(change / error):.1f} times their errors; they alone do not tell whether the "
             "star or the spectrograph moves so fast, and an orbit needs a jitter"
         )

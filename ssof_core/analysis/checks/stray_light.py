@@ -5,11 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ssof_core.analysis.checks.needs import no_residuals
-from ssof_core.analysis.checks.orders import used_orders
-from ssof_core.analysis.checks.residuals import LAGS, MOST_EPOCHS, STEP, SWINGS, measured
-from ssof_core.analysis.significance import CONFIRMED, sigmas
-from ssof_core.data.noise import NORMAL_MEDIAN
+from ssof_core.analysis.checks.residuals import LAGS, MOST_EPOCHS, STEP, SWINGS, no_residuals, summaries, used_orders
+from ssof_core.analysis.significance import CONFIRMED, robust_sigma, sigmas
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, named
 from ssof_core.results.orders import OrderResult
@@ -39,7 +36,7 @@ class StrayLight(Check):
 
 def _companion(run: Run, used: Sequence[OrderResult]) -> Finding | None:
     """Look for lines of any kind that move against the star."""
-    curves = [found["coherence"] for _, found in measured(used) if "coherence" in found]
+    curves = [found["coherence"] for _, found in summaries(used, "coherence")]
     if not curves:
         return None
     own = np.nanstd(run.rv[np.unique(np.concatenate([order.exposures for order in used]))])
@@ -49,7 +46,7 @@ def _companion(run: Run, used: Sequence[OrderResult]) -> Finding | None:
     if far.sum() < len(SWINGS) / 4:
         return None
     pulls = coherence - np.median(coherence[far])
-    pulls /= _scatter(pulls[far])
+    pulls /= robust_sigma(pulls[far])
     peaks = np.where(far & _is_peak(pulls), pulls, 0)
     best = peaks.argmax()
     if SWINGS[best] > 0 or peaks[best] < max(SIGNIFICANT, 2 * peaks[SWINGS > 0].max()):
@@ -65,7 +62,7 @@ def _like_the_star(run: Run, used: Sequence[OrderResult]) -> Finding | None:
     rows, share = _shares(run, used)
     if not len(rows):
         return None
-    pulls, instrument = share / _scatter(share), used[0].instrument
+    pulls, instrument = share / robust_sigma(share)[:, None], used[0].instrument
     peaks = np.where((np.abs(LAGS) > CORE) & _is_peak(pulls), pulls, 0)
     # A change of the star's own lines has side lobes, which are lower than its core.
     seen = peaks.max(axis=1) > np.maximum(SIGNIFICANT, np.abs(pulls).max(axis=1) / 2)
@@ -115,16 +112,11 @@ def _is_peak(values: np.ndarray) -> np.ndarray:
 def _shares(run: Run, used: Sequence[OrderResult]) -> tuple[np.ndarray, np.ndarray]:
     """Give the exposures that were cross-correlated, and the share of a second star in each, (exposure, lag)."""
     correlation, information = np.zeros((len(run.rv), len(LAGS))), np.zeros(len(run.rv))
-    for order, found in measured(used):
-        if "epochs" in found:
-            correlation[order.exposures[found["epochs"]]] += found["correlation"]
-            information[order.exposures[found["epochs"]]] += found["information"]
+    for order, found in summaries(used, "epochs"):
+        correlation[order.exposures[found["epochs"]]] += found["correlation"]
+        information[order.exposures[found["epochs"]]] += found["information"]
     rows = np.flatnonzero((information > 0) & np.isfinite(run.rv) & correlation.any(axis=1))
     return rows, correlation[rows] / information[rows, None]
-
-
-def _scatter(values: np.ndarray) -> np.ndarray:
-    return np.median(np.abs(values), axis=-1, keepdims=True) / NORMAL_MEDIAN
 
 
 def _is_still(in_observers_frame: np.ndarray, in_stars_frame: np.ndarray) -> bool:
@@ -140,7 +132,7 @@ def _stacked_peak(pulls: np.ndarray, shift: np.ndarray) -> int | None:
     if not np.ptp(shift) > CORE:
         return None
     total = _stacked(pulls, shift)
-    return int(total.argmax()) if total.max() > SIGNIFICANT * max(_scatter(total)[0], np.sqrt(len(pulls))) else None
+    return int(total.argmax()) if total.max() > SIGNIFICANT * max(robust_sigma(total), np.sqrt(len(pulls))) else None
 
 
 def _stacked(curves: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -156,8 +148,8 @@ def _is_of_one_order(used: Sequence[OrderResult], shift: np.ndarray, lag: int) -
     orders. `shift`, (exposure,), moves each exposure before they are added, and is NaN for those that do not count.
     """
     curves, information = [], []
-    for order, found in measured(used):
-        if "epochs" in found and (own := np.isfinite(by := shift[order.exposures[found["epochs"]]])).any():
+    for order, found in summaries(used, "epochs"):
+        if (own := np.isfinite(by := shift[order.exposures[found["epochs"]]])).any():
             curves.append(_stacked(found["correlation"][own], by[own]))
             information.append(found["information"][own].sum())
     if len(curves) < 2:
@@ -165,5 +157,5 @@ def _is_of_one_order(used: Sequence[OrderResult], shift: np.ndarray, lag: int) -
     top = np.argmax([curve[lag] for curve in curves])
     share = np.sum(curves, axis=0)[lag] / sum(information)
     others = np.delete(curves, top, axis=0).sum(axis=0) / np.delete(information, top).sum()
-    tolerance = sigmas(chance=CONFIRMED) * _scatter(others)[0]
+    tolerance = sigmas(chance=CONFIRMED) * robust_sigma(others)
     return bool(others[lag] < min(tolerance, share - tolerance))

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssof_core.analysis.checks.needs import too_few_velocities
-from ssof_core.analysis.checks.regression import FEWEST_FREE, Slope, Velocities, velocities_of
+from ssof_core.analysis.checks.regression import FEWEST_FREE, Slope, Velocities, too_few_velocities, velocities_of
 from ssof_core.analysis.significance import FALSE_ALARM
 from ssof_core.planets.sinusoids import SIDEREAL_DAY, YEAR
 from ssof_core.plugin.checks import Check
@@ -58,9 +57,7 @@ def _unshifted(run: Run, series: Velocities) -> Velocities:
         block.unknowns.column_name(term, name)
         for order in run.orders
         if order.model and order.fit and order.fit.short_range
-        for term, blocks in order.model.terms.items()
-        for name, block in blocks.items()
-        if block.unknowns.resembles == "shift"
+        for term, name, block in order.model.blocks("shift")
     }
     moved = sum(np.nan_to_num(run.terms[name].value[series.rows]) for name in shifts & run.terms.keys())
     return replace(series, rv=series.rv - moved)

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssof_core.analysis.checks.needs import too_few_velocities
-from ssof_core.analysis.checks.regression import velocities_of
+from ssof_core.analysis.checks.regression import too_few_velocities, velocities_of
 from ssof_core.analysis.checks.trends import FEWEST_FOR_SLOPE
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, Repair, caution, skipped

@@ -7,7 +7,7 @@ import numpy as np
 from ssof_core.config.model import CombineConfig
 from ssof_core.data.errors import InputError, order_ranges
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.results.orders import OrderResult, PooledOrder
+from ssof_core.results.orders import OrderResult
 
 DROPPED = "it was dropped"
 
@@ -40,15 +40,8 @@ def without_dropped(
     return list(map(masked, orders))
 
 
-def with_fits(
-    judged: Sequence[OrderResult], whole: Sequence[OrderResult], masked: Sequence[OrderResult]
-) -> list[OrderResult]:
-    """Give the orders their whole fits again. Their `velocities` still lack the dropped exposures."""
-
-    def restored(order: OrderResult, before: OrderResult, after: OrderResult) -> OrderResult:
-        if after is not before and after.fit and not order.pooled:
-            rv, error = np.transpose([(model.rv, model.rv_err) for model in after.fit.models], (1, 0, 2))
-            order = order.replace(pooled=PooledOrder(rv=rv, rv_err=error, offsets={}, scatters={}))
-        return order.replace(fit=before.fit)
-
-    return list(map(restored, judged, whole, masked))
+def with_fit(judged: OrderResult, whole: OrderResult) -> OrderResult:
+    """Give an order its whole fit again. Its `velocities` still lack the dropped exposures."""
+    if judged.fit and judged.fit is not whole.fit:
+        judged = judged.with_velocities(*judged.all_velocities())
+    return judged.replace(fit=whole.fit)

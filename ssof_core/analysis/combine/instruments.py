@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssof_core.analysis.combine.dropping import with_fits, without_dropped
+from ssof_core.analysis.combine.dropping import with_fit, without_dropped
 from ssof_core.analysis.combine.key_orders import (
     combination_warnings,
     combine_instrument,
@@ -17,6 +17,7 @@ from ssof_core.analysis.combine.pooling import joined, pool
 from ssof_core.analysis.combine.second_star import match_stars
 from ssof_core.analysis.combine.stack import Series
 from ssof_core.config.model import CombineConfig
+from ssof_core.data.base import grouped
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.results.orders import OrderFit, OrderResult
 from ssof_core.results.record import Offset, TermColumn
@@ -38,11 +39,10 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
     """
     require_key_orders(config, {order.order for order in orders})
     whole, orders = orders, without_dropped(orders, exposures, config)
-    judged, means, warnings = list(orders), {}, []
+    judged, means, warnings, bjd = list(orders), {}, [], np.array([each.bjd for each in exposures])
     shared, terms = np.zeros(len(exposures)), dict[str, TermColumn]()
-    for instrument in dict.fromkeys(order.instrument for order in orders):
-        places = [n for n, order in enumerate(orders) if order.instrument == instrument]
-        pooled = pool([orders[n] for n in places], np.array([each.bjd for each in exposures]))
+    for instrument, places in grouped(range(len(orders)), lambda n: orders[n].instrument).items():
+        pooled = pool([orders[n] for n in places], bjd)
         stars = match_stars(pooled.orders, len(exposures))
         results, mean = combine_instrument(stars.orders, len(exposures), config)
         results, second_star = stars.combined(results, config.rescale_errors)
@@ -56,21 +56,20 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
 
     ties = tie_instruments(list(_links(judged, means)))
     shifts = {name: ties[name].shift if name in ties else 0.0 for name in means}
-    scales = {name: ties[name].reference if name in ties else name for name in means}
+    scales = grouped(means, lambda name: ties[name].reference if name in ties else name)
     rv, error = np.full((2, len(exposures)), np.nan)
-    for scale in dict.fromkeys(scales.values()):
-        weights = {name: means[name].weight.sum() for name in means if scales[name] == scale}
-        pin = np.average([shifts[name] for name in weights], weights=list(weights.values()))
-        for name in weights:
+    for names in scales.values():
+        pin = np.average([shifts[name] for name in names], weights=[means[name].weight.sum() for name in names])
+        for name in names:
             shifts[name] -= pin
             measured = means[name].weight > 0
             rv[measured], error[measured] = means[name].rv[measured] + shifts[name], means[name].error[measured]
-    if len(apart := dict.fromkeys(scales.values())) > 1:
-        warnings.append(f"these share no stellar model, so each has a zero point of its own: {', '.join(apart)}")
+    if len(scales) > 1:
+        warnings.append(f"these share no stellar model, so each has a zero point of its own: {', '.join(scales)}")
     judged = [order.replace(zero_point=order.zero_point - shifts.get(order.instrument, 0.0)) for order in judged]
     error = np.hypot(np.hypot(error, shared), [exposure.drift_error for exposure in exposures])
 
-    bjd, offsets = np.array([exposure.bjd for exposure in exposures]), []
+    offsets = []
     for name, tie in ties.items():
         second = means[name].weight > 0
         both = second | (means[tie.reference].weight > 0)
@@ -85,7 +84,7 @@ def combine(exposures: Sequence[ExposureInfo], orders: Sequence[OrderResult], co
                 tie_err=float(tie_err),
             )
         )
-    return Combination(rv, error, with_fits(judged, whole, orders), warnings, offsets, terms)
+    return Combination(rv, error, list(map(with_fit, judged, whole)), warnings, offsets, terms)
 
 
 def _mean_shift_error(orders: Sequence[OrderResult], instrument: str) -> float:
@@ -94,15 +93,13 @@ def _mean_shift_error(orders: Sequence[OrderResult], instrument: str) -> float:
         np.std(block.values) / np.sqrt(len(order.exposures))
         for order in orders
         if order.instrument == instrument and order.used and order.fit
-        for blocks in order.fit.best.terms.values()
-        for block in blocks.values()
-        if block.unknowns.resembles == "shift"
+        for _, _, block in order.fit.best.blocks("shift")
     ]
     return float(np.median(errors)) if errors else 0.0
 
 
 def _links(orders: Sequence[OrderResult], means: dict[str, Series]) -> Iterator[OrderOffset]:
-    """OrderOffset the instruments by each order's best model, since only that was fitted with the others' best."""
+    """Link the instruments by each order's best model, since only that was fitted with the others' best."""
     for order in orders:
         partners = [
             other.fit

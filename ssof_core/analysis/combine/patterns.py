@@ -12,7 +12,7 @@ import numpy as np
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.evidence import SIGNIFICANT, price_of_term
 from ssof_core.data.patterns import Pattern
-from ssof_core.results.orders import OrderResult, PooledOrder
+from ssof_core.results.orders import OrderResult
 
 
 def without_patterns(orders: Sequence[OrderResult], stored: Sequence[OrderResult] | None) -> list[OrderResult]:
@@ -56,12 +56,10 @@ def _by_detector(patterns: Sequence[Pattern]) -> Iterator[np.ndarray]:
 def _corrected(order: OrderResult, learnt: OrderResult, sizes: dict[str, np.ndarray]) -> OrderResult:
     if not (sizes and (fit := order.fit) and fit.z_bary is not None and learnt.fit):
         return order
-    rv, error = np.transpose([(model.rv, model.rv_err) for model in fit.models], (1, 0, 2))
-    pooled = order.pooled or PooledOrder(rv=rv, rv_err=error, offsets={}, scatters={})
-    change, shift = np.zeros(rv.shape), rv - SPEED_OF_LIGHT * np.log1p(fit.z_bary)
+    (rv, error), moved = order.all_velocities(), SPEED_OF_LIGHT * np.log1p(fit.z_bary)
     for term, values in sizes.items():
         pattern = learnt.fit.patterns[term]
         for n, model in enumerate(fit.models):
             if term not in model.terms or not model.terms[term][pattern.block].values.any():
-                change[n] += np.interp(shift[n], pattern.star_shift, pattern.response @ values)
-    return order.replace(pooled=pooled.replace(rv=pooled.rv + change, patterns=sizes))
+                rv[n] += np.interp(model.rv - moved, pattern.star_shift, pattern.response @ values)
+    return order.with_velocities(rv, error, patterns=sizes)

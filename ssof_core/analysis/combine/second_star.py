@@ -11,7 +11,7 @@ import numpy as np
 
 from ssof_core.analysis.combine.stack import OUTLIER_SIGMAS, Series, combined, restacked
 from ssof_core.data.errors import order_ranges
-from ssof_core.results.orders import FittedBlock, OrderModel, OrderResult, PooledOrder, SecondStar
+from ssof_core.results.orders import OrderResult, SecondStar
 from ssof_core.results.record import TermColumn
 
 # Two orders disagree on the stars' separation only if they differ by this many errors, which is twice the limit for an
@@ -73,12 +73,10 @@ class TwoStars(NamedTuple):
         mean = mean or Series(*np.zeros((2, self.exposures)))
         value = np.where(mean.weight > 0, mean.rv, np.nan)
         return {
-            block.unknowns.column or f"{term}_{name}": TermColumn(
-                value=value, error=mean.error, term=term, unit="m / s"
-            )
+            block.unknowns.column_name(term, name): TermColumn(value=value, error=mean.error, term=term, unit="m / s")
             for order in self.orders
             if order.fit
-            for term, name, block in _stars(order.fit.best)
+            for term, name, block in order.fit.best.blocks("velocity")[:1]
         }
 
 
@@ -104,19 +102,10 @@ def match_stars(orders: Sequence[OrderResult], exposures: int, stored: Sequence[
     wild = np.zeros(error.shape, bool) if stored else _wild(np.where(swapped[:, None], -separation, separation), error)
     for row, (n, pair) in enumerate(pairs.items()):
         first, second[n] = np.where(wild[row, orders[n].exposures], np.nan, pair[::-1] if swapped[row] else pair)
-        pooled = orders[n].pooled or PooledOrder(rv=first[0], rv_err=first[1], offsets={}, scatters={})
-        results[n] = orders[n].replace(
-            pooled=pooled.replace(rv=first[0], rv_err=first[1]),
-            second_star=SecondStar(swapped=bool(swapped[row])) if stored is None else stored[n].second_star,
-        )
-    return TwoStars(
-        results, second, exposures, int(np.sum(3 * wild.sum(axis=0) >= np.isfinite(error).sum(axis=0).clip(1)))
-    )
-
-
-def _stars(model: OrderModel) -> list[tuple[str, str, FittedBlock]]:
-    blocks = ((term, name, block) for term, fitted in model.terms.items() for name, block in fitted.items())
-    return [each for each in blocks if each[2].unknowns.resembles == "velocity"][:1]
+        own = SecondStar(swapped=bool(swapped[row])) if stored is None else stored[n].second_star
+        results[n] = orders[n].with_velocities(*first).replace(second_star=own)
+    disputed = 3 * wild.sum(axis=0) >= np.isfinite(error).sum(axis=0).clip(1)
+    return TwoStars(results, second, exposures, int(disputed.sum()))
 
 
 def _is_swapped(order: OrderResult) -> bool:
@@ -126,13 +115,12 @@ def _is_swapped(order: OrderResult) -> bool:
 def _pair(order: OrderResult) -> np.ndarray | None:
     """Gather both stars' velocities, (star, velocity or error, model, epoch). None if the order has one star."""
     models = order.fit.models if order.fit else []
-    blocks = [block for model in models for _, _, block in _stars(model) if block.prior]
+    blocks = [block for model in models for _, _, block in model.blocks("velocity")[:1] if block.prior]
     if not blocks or len(blocks) < len(models):
         return None
-    own = np.array([[model.rv for model in models], [model.rv_err for model in models]])
-    first = own if order.pooled is None else np.array([order.pooled.rv, order.pooled.rv_err])
+    first = order.all_velocities()
     second = np.array([[np.ravel(getattr(block, name)) for block in blocks] for name in ("values", "errors")])
-    second[0] += first[0] - own[0]  # A shift that the pooling found moves both stars.
+    second[0] += first[0] - [model.rv for model in models]  # A shift that the pooling found moves both stars.
     return np.array([first, second])
 
 

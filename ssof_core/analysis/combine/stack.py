@@ -96,14 +96,9 @@ class Stack:
     zero_point: np.ndarray
     error_scale: np.ndarray
 
-    def mean(self, without: int | None = None) -> Series:
-        rows = np.arange(len(self.rv)) != without
-        total = self.weight[rows].sum(axis=0)
-        return Series((self.weight * self.rv)[rows].sum(axis=0) / np.where(total > 0, total, 1), total)
-
-    def others(self) -> Series:
-        """Give the mean without each order in turn, (order, exposure)."""
-        chosen = 1 - np.eye(len(self.rv))
+    def mean(self, without: int | np.ndarray = -1) -> Series:
+        """Give the mean of the orders, `without` the one at this index. Several indices give a mean for each."""
+        chosen = np.not_equal.outer(without, range(len(self.rv))).astype(float)
         total = chosen @ self.weight
         return Series(chosen @ (self.weight * self.rv) / np.where(total > 0, total, 1), total)
 
@@ -133,16 +128,10 @@ def stack(orders: list[Series], rescale: bool) -> Stack:
     scale = np.maximum(1, np.median(errors) / errors) if rescale else np.ones(count)
     found = Stack(rv, stated / scale[:, None] ** 2, np.zeros(count), scale)
     for _ in range(ROUNDS if count > 1 else 0):
-        others = found.others()
-        offsets = _compare(Series(rv, stated), others)[0]
-        zero_point = (found.zero_point + offsets) / 2  # two orders would otherwise swap places for ever
-        centred, weight = rv - zero_point[:, None], stated
-        if rescale:
-            scale = _error_scales(found, stated, others)
-            weight = stated / scale[:, None] ** 2
-            if count > 2:
-                weight = weight * _outlier_weights(_squares_about_median(centred, weight))
-        found = Stack(centred, weight, zero_point, scale)
+        others = found.mean(without=np.arange(count))
+        # Only half of the step is taken, or two orders would swap places for ever.
+        zero_point = (found.zero_point + _compare(Series(rv, stated), others)[0]) / 2
+        found = restacked(orders, zero_point, _error_scales(found, stated, others) if rescale else scale, rescale)
     return found
 
 
@@ -155,7 +144,7 @@ def combined(orders: list[Series], rescale: bool) -> tuple[Series, np.ndarray, n
 
 
 def restacked(orders: list[Series], zero_point: np.ndarray, error_scale: np.ndarray, rescale: bool) -> Stack:
-    """Stack newly measured orders with the zero points and error scales, (order,), that a stored run gave them."""
+    """Stack orders with known zero points and error scales, (order,). With `rescale`, outliers lose weight."""
     rv = np.array([order.rv for order in orders]) - zero_point[:, None]
     weight = np.array([order.weight for order in orders]) / error_scale[:, None] ** 2
     if rescale:

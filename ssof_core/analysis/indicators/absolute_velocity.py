@@ -12,9 +12,8 @@ from scipy.special import gammaincc
 
 from ssof_core.analysis.indicators.residuals import once_per_order
 from ssof_core.analysis.indicators.series import KM_S, by_instrument, columns
-from ssof_core.analysis.significance import FALSE_ALARM, FEWEST_TO_COMPARE
+from ssof_core.analysis.significance import FALSE_ALARM, FEWEST_TO_COMPARE, robust_sigma
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.noise import NORMAL_MEDIAN
 from ssof_core.data.spectra import air_to_vacuum
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import OrderResult
@@ -65,7 +64,7 @@ class AbsoluteVelocity(Indicator):
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
         parts = []
-        for orders in by_instrument([(order, found) for order, found in measured if order.used]):
+        for orders in by_instrument(measured):
             if not run.has_two_stars and (zero := zero_point(run, [order for order, _ in orders])):
                 own = [info.instrument == orders[0][0].instrument for info in run.exposures]
                 parts.append(np.where(own, [run.rv + zero[0], np.hypot(run.rv_err, zero[1])], np.nan))
@@ -95,7 +94,7 @@ def zero_point(run: Run, orders: Sequence[OrderResult]) -> tuple[float, float] |
         return None
     middle = np.median(cores)
     # Blends move the cores, and in a spectrum full of molecular bands that does not average out.
-    error = np.median(np.abs(cores - middle)) / NORMAL_MEDIAN
+    error = robust_sigma(cores - middle)
     return float(middle - CORE_REDSHIFT), float(np.hypot(error, ZERO_POINT_ERROR))
 
 

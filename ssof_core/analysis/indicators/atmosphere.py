@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ssof_core.analysis.indicators.series import KM_S, by_instrument, columns, weighted_mean
+from ssof_core.analysis.significance import FEWEST_TO_COMPARE
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Column
@@ -16,7 +17,6 @@ from ssof_core.results.run import Run
 WATER_RANGE = (5000.0, 14300.0)
 OXYGEN_BANDS = ((6276.0, 6335.0), (6868.0, 6965.0), (7594.0, 7720.0), (12500.0, 12850.0))
 LEAST_TRANSMISSION = 0.1  # The features are poorly known where the transmission is below this.
-FEWEST_EPOCHS = 5
 
 
 class _Telluric(NamedTuple):
@@ -43,7 +43,7 @@ class GasColumns(Indicator):
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
         parts: dict[str, list[np.ndarray]] = {"water": [], "oxygen": []}
         airmass = np.array([exposure.airmass for exposure in run.exposures], dtype=float)
-        for orders in by_instrument(measured):
+        for orders in by_instrument(measured, used=False):
             tellurics = [telluric for order, _ in orders if (telluric := _telluric(order, np.isfinite(run.rv)))]
             if (water := _consensus([_water(telluric) for telluric in tellurics])) is None:
                 continue
@@ -63,7 +63,7 @@ def water_column(orders: Sequence[OrderResult], exposures: int) -> np.ndarray | 
     for order in orders:
         if (telluric := _telluric(order, np.ones(exposures, bool))) is None or (series := _water(telluric)) is None:
             continue
-        spectrum = _leading(telluric.scores[np.isfinite(telluric.scores).all(axis=1)], telluric.features)[1]
+        spectrum = _leading(telluric.scores, telluric.features)[1]
         lines = spectrum - np.mean(spectrum)  # The level of a template is arbitrary.
         mean, scatter = telluric.mean @ lines / (spectrum @ lines) + np.nanmean(series[0]), np.nanstd(series[0])
         if mean > scatter / 2 > 0:  # Otherwise the template lacks these lines, and they are not of water.
@@ -89,21 +89,17 @@ def _telluric(order: OrderResult, usable: np.ndarray) -> _Telluric | None:
     scores, errors = series = np.full((2, len(usable), len(features)), np.nan)
     series[:, order.exposures] = telluric.scores + lacking[:, None], telluric.score_err
     series[:, ~(usable & np.all(errors > 0, axis=1) & np.isfinite(scores).all(axis=1))] = np.nan
-    if np.isfinite(scores).all(axis=1).sum() < FEWEST_EPOCHS or not seen.any():
+    if np.isfinite(scores).all(axis=1).sum() < FEWEST_TO_COMPARE or not seen.any():
         return None
     return _Telluric(scores, errors, np.array(features), telluric.wavelength[seen], mean)
 
 
-def _absorbing(spectrum: np.ndarray) -> float:
-    """Give the sign that makes a spectrum's lines positive."""
-    return 1.0 if np.sum((spectrum - np.median(spectrum)) ** 3) > 0 else -1.0
-
-
 def _leading(scores: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Find the first principal component of `scores @ features`, as weights on the scores and a unit spectrum."""
+    scores = scores[np.isfinite(scores).all(axis=1)]
     triangle = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
     spectrum = np.linalg.svd(triangle @ features, full_matrices=False)[2][0]
-    spectrum = spectrum * _absorbing(spectrum)
+    spectrum *= np.copysign(1, np.sum((spectrum - np.median(spectrum)) ** 3))  # Its lines are made positive.
     return features @ spectrum, spectrum
 
 
@@ -111,7 +107,7 @@ def _water(telluric: _Telluric) -> np.ndarray | None:
     """Give an order's series of water, (value or error, exposure), or None if other gases absorb there too."""
     if telluric.in_oxygen_band.any() or not WATER_RANGE[0] < telluric.wavelength.mean() < WATER_RANGE[1]:
         return None
-    weights, _ = _leading(telluric.scores[np.isfinite(telluric.scores).all(axis=1)], telluric.features)
+    weights, _ = _leading(telluric.scores, telluric.features)
     return np.array([telluric.scores @ weights, np.sqrt(telluric.errors**2 @ weights**2)])
 
 
@@ -122,7 +118,7 @@ def _oxygen(telluric: _Telluric, water: np.ndarray, airmass: np.ndarray) -> np.n
     since both follow the airmass. That part shows as oxygen lines in the regression's spectrum, and is given back.
     """
     features, good = telluric.features[:, telluric.in_oxygen_band], np.isfinite(telluric.scores.sum(axis=1) + water[0])
-    if not features.size or good.sum() < FEWEST_EPOCHS:
+    if not features.size or good.sum() < FEWEST_TO_COMPARE:
         return None
     slopes = np.polyfit(water[0, good], telluric.scores[good], 1)[0]
     weights, spectrum = _leading(telluric.scores[good] - np.outer(water[0, good], slopes), features)
@@ -136,7 +132,7 @@ def _oxygen(telluric: _Telluric, water: np.ndarray, airmass: np.ndarray) -> np.n
     error = np.sqrt(telluric.errors**2 @ weights**2 + (share * water[1]) ** 2)
     # An order may touch a band and still show nothing but water.
     known = good & np.isfinite(airmass)
-    if known.sum() >= FEWEST_EPOCHS and np.ptp(airmass[known]) > 0:
+    if known.sum() >= FEWEST_TO_COMPARE and np.ptp(airmass[known]) > 0:
         with_airmass, with_water = np.corrcoef([value[known], airmass[known], water[0, known]])[0, 1:]
         is_oxygen = with_airmass > abs(with_water)
     else:
@@ -167,7 +163,7 @@ def _consensus(found: Sequence[np.ndarray | None]) -> np.ndarray | None:
 def _on_scale_of(mean: np.ndarray, series: np.ndarray) -> np.ndarray:
     """Put a series on the scale of `mean`, with errors that match its scatter; NaN if it does not rise with it."""
     good = np.isfinite(mean + series[0])
-    if good.sum() < FEWEST_EPOCHS:
+    if good.sum() < FEWEST_TO_COMPARE:
         return series * np.nan
     slope, intercept = np.polyfit(mean[good], series[0, good], 1, w=1 / series[1, good])
     if slope <= 0:

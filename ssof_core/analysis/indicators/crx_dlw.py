@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ssof_core.analysis.indicators.residuals import star_residuals
-from ssof_core.analysis.indicators.series import averaged, by_instrument, columns, spread, weighted_mean
+from ssof_core.analysis.indicators.series import averaged, by_instrument, columns, spread, weighted_slope
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import FittedOrder
@@ -25,8 +25,7 @@ class ChromaticIndex(Indicator):
     name: ClassVar[str] = "crx"
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
-        used = [(order, found) for order, found in measured if order.used]
-        return columns({self.name: [_slope(run, orders) for orders in by_instrument(used)]})
+        return columns({self.name: [_slope(run, orders) for orders in by_instrument(measured)]})
 
 
 def _slope(run: Run, orders: Measured) -> np.ndarray:
@@ -38,14 +37,11 @@ def _slope(run: Run, orders: Measured) -> np.ndarray:
             series.append(spread(run, order, rv - order.zero_point, error * order.error_scale))
             centres.append(np.average(np.log(order.fit.wavelength), weights=order.fit.snr**2 + 1e-30))
     rv, error = np.transpose(series, (1, 0, 2))
-    lever = np.where(np.isfinite(rv), np.array(centres)[:, None], np.nan)
+    lever, count = np.where(np.isfinite(rv), np.c_[centres], np.nan), np.isfinite(rv).sum(axis=0)
     wide = np.fmax.reduce(lever) - np.fmin.reduce(lever) > LEAST_RANGE
-    lever, rv = lever - weighted_mean(lever, error)[0], rv - weighted_mean(rv, error)[0]
-    information = np.where(wide, np.nansum((lever / error) ** 2, axis=0), np.nan)
-    slope = np.nansum(lever * rv / error**2, axis=0) / information
-    count = np.isfinite(rv).sum(axis=0)
-    chi2 = np.nansum(((rv - slope * lever) / error) ** 2, axis=0) / np.maximum(count - 2, 1)
-    return np.array([slope, np.sqrt(np.where(count >= FEWEST_FOR_SCATTER, np.maximum(chi2, 1), 1) / information)])
+    slope, slope_err, chi2 = weighted_slope(lever, np.where(wide, rv, np.nan), error)
+    excess = np.where(count >= FEWEST_FOR_SCATTER, chi2 / np.maximum(count - 2, 1), 1)
+    return np.array([slope, slope_err * np.sqrt(np.maximum(excess, 1))])
 
 
 class LineWidth(Indicator):

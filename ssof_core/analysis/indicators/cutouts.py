@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import orth
 from scipy.ndimage import binary_opening, gaussian_filter1d, median_filter
 
@@ -205,13 +206,18 @@ def _rebinned(
     return [np.diff(np.interp(edges, borders, row, left=np.nan, right=np.nan)) for row in sums]
 
 
-def window_mean(cutout: Mapping[str, np.ndarray], window: Window, least_known: float) -> np.ndarray:
-    """Give each epoch's mean flux and its variance; NaN where under the share `least_known` of it was measured."""
-    epochs, bins = cutout["flux"].shape
-    low, high = (np.array(window) - cutout["start"][0]) / BIN
-    if low < 0 or high > bins:
-        return np.full((2, epochs), np.nan)
-    inside = np.arange(int(low), int(np.ceil(high)))
-    share = (np.minimum(inside + 1, high) - np.maximum(inside, low)) / (high - low)
-    flux, variance, percent = (cutout[name][:, inside] @ share for name in ("flux", "variance", "known"))
-    return np.where(percent >= 100 * least_known, [flux, variance / (high - low)], np.nan)
+def window_mean(
+    cutout: Mapping[str, np.ndarray], window: ArrayLike, least_known: float, width: float = BIN, triangle: bool = False
+) -> np.ndarray:
+    """Give each epoch's mean flux and its variance; NaN where under the share `least_known` of it was measured.
+
+    `width` is that of the cutout's bins. A `triangle` weighs the window's middle most, and its ends not at all.
+    """
+    low, high = (np.array(window) - cutout["start"][0]) / width
+    inside = np.arange(max(int(low), 0), min(int(np.ceil(high)), cutout["flux"].shape[1]))
+    overlap = np.minimum(inside + 1, high) - np.maximum(inside, low)
+    height = np.maximum(2 - 2 * np.abs(2 * inside + 1 - low - high) / (high - low), 0) if triangle else 1
+    flux, variance, percent = (cutout[name][:, inside] for name in ("flux", "variance", "known"))
+    share, total = height * overlap, np.sum(height * overlap) or np.nan
+    enough = percent @ share >= 100 * least_known * (high - low)
+    return np.where(enough, [flux @ share / total, variance @ (height * share) / total**2], np.nan)

@@ -1,6 +1,7 @@
 """Chromospheric line indices: the mean flux in a line's core over the mean of two reference windows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -44,39 +45,33 @@ class LineIndices(Indicator):
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
         parts: dict[str, list[np.ndarray]] = {line: [] for line in WINDOWS}
-        sound = [(order, found) for order, found in measured if order.model and not order.model.fault]
-        for orders in by_instrument(sound):
-            if any(found for _, found in orders):
-                velocity = self._velocity(run, orders, sound)
-                for line, series in parts.items():
-                    series += _over_orders(run, orders, line, velocity)
+        for orders, velocity in cutouts_at_rest(run, measured):
+            for line, series in parts.items():
+                series += _over_orders(run, orders, line, velocity)
         return columns(parts)
 
-    def _velocity(self, run: Run, own: Measured, everyones: Measured) -> float:
-        """Give the m/s to add to `run.rv` to make it absolute."""
-        for orders in (own, everyones):
-            if (velocity := absolute_velocity(run, [order for order, _ in orders])) is not None:
-                return velocity
-        raise InputError(
-            f"the star's absolute velocity is not known: neither the headers nor the strong lines in these orders "
-            f"give a sure one within ±{FASTEST:.0f} km/s; set velocity_kms under [options.{self.name}]"
-        )
+
+def cutouts_at_rest(run: Run, measured: Measured) -> Iterator[tuple[Measured, float]]:
+    """Yield each instrument's orders that have cutouts, with the m/s to add to `run.rv` to make it absolute."""
+    groups = [[order for order, _ in own] for own in by_instrument(measured, used=False)]
+    for orders, own in zip(groups, by_instrument(measured, used=False), strict=True):
+        if cutouts := [(order, found) for order, found in own if any(key.endswith("flux") for key in found)]:
+            velocity = absolute_velocity(run, orders)
+            if velocity is None and (velocity := absolute_velocity(run, list(chain(*groups)))) is None:
+                raise InputError(
+                    "the star's absolute velocity is not known: neither the headers nor the strong lines in these "
+                    f"orders give a sure one within ±{FASTEST:.0f} km/s; set velocity_kms under [options.lines]"
+                )
+            yield cutouts, velocity
 
 
 def _over_orders(run: Run, orders: Measured, line: str, velocity: float) -> list[np.ndarray]:
     """Average the index over the orders that hold the line. The list is empty if none does."""
-    cutouts = [
-        (
-            order,
-            without_airglow(
-                {key: found[name] for key in (*FIELDS, "scale") if (name := f"{line}_{key}") in found}, order
-            ),
-        )
-        for order, found in orders
-        if f"{line}_flux" in found
-    ]
+    keys = {f"{line}_{key}": key for key in (*FIELDS, "scale")}
+    own = [(order, {keys[name]: found[name] for name in keys.keys() & found}) for order, found in orders]
+    cutouts = [(order, without_airglow(cutout, order)) for order, cutout in own if cutout]
     if cutouts and all("scale" in cutout for _, cutout in cutouts):
-        return [np.array(_index(joined(run, cutouts), WINDOWS[line], np.log1p(velocity / SPEED_OF_LIGHT)))]
+        return [_index(joined(run, cutouts), WINDOWS[line], np.log1p(velocity / SPEED_OF_LIGHT))]
     each = []
     for order, cutout in cutouts:
         shift = np.log1p((velocity - order.zero_point) / SPEED_OF_LIGHT)
@@ -84,11 +79,12 @@ def _over_orders(run: Run, orders: Measured, line: str, velocity: float) -> list
     return mean_of_orders(each)
 
 
-def _index(cutout: Mapping[str, np.ndarray], windows: Windows, shift: float) -> tuple[np.ndarray, np.ndarray]:
-    core, blue, red = (
-        window_mean(cutout, (start + shift, end + shift), least)
-        for (start, end), least in zip(windows, (KNOWN_IN_CORE, KNOWN_IN_REFERENCE, KNOWN_IN_REFERENCE), strict=True)
-    )
-    reference = np.where(blue[0] + red[0] > 0, (blue[0] + red[0]) / 2, np.nan)
-    index = core[0] / reference
-    return index, np.sqrt(core[1] + index**2 * (blue[1] + red[1]) / 4) / reference
+def _index(cutout: Mapping[str, np.ndarray], windows: Windows, shift: float) -> np.ndarray:
+    blue, red = (window_mean(cutout, np.add(each, shift), KNOWN_IN_REFERENCE) for each in windows[1:])
+    return 2 * flux_ratio(window_mean(cutout, np.add(windows.core, shift), KNOWN_IN_CORE), blue + red)
+
+
+def flux_ratio(core: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Divide one flux by another, each (flux or variance, epoch). The result is (value or error, epoch)."""
+    level = np.where(reference[0] > 0, reference[0], np.nan)
+    return np.array([core[0], np.sqrt(core[1] + (core[0] / level) ** 2 * reference[1])]) / level

@@ -6,10 +6,10 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from ssof_core.analysis.indicators.absolute_velocity import FASTEST, absolute_velocity
-from ssof_core.analysis.indicators.cutouts import bin_edges, cut_out, joined
-from ssof_core.analysis.indicators.line_indices import KNOWN_IN_CORE, KNOWN_IN_REFERENCE
-from ssof_core.analysis.indicators.series import KM_S, by_instrument, columns
+from ssof_core.analysis.indicators.absolute_velocity import FASTEST
+from ssof_core.analysis.indicators.cutouts import bin_edges, cut_out, joined, window_mean
+from ssof_core.analysis.indicators.line_indices import KNOWN_IN_CORE, KNOWN_IN_REFERENCE, cutouts_at_rest, flux_ratio
+from ssof_core.analysis.indicators.series import KM_S, columns
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
 from ssof_core.data.spectra import air_to_vacuum
@@ -43,15 +43,8 @@ class SIndex(Indicator):
         return {} if edges is None else cut_out(order, edges, scaled=True)
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
-        parts = []
-        sound = [(order, found) for order, found in measured if order.model and not order.model.fault]
-        for orders in by_instrument(sound):
-            if cutouts := [(order, found) for order, found in orders if "flux" in found]:
-                if (velocity := absolute_velocity(run, [order for order, _ in orders])) is None:
-                    raise InputError("the star's absolute velocity is not known")
-                parts.append(_s_index(joined(run, cutouts, BIN), velocity))
-        found = columns({"s_index": parts})
-        if not found and any("unscaled" in each for _, each in sound):
+        parts = [_s_index(joined(run, cutouts, BIN), velocity) for cutouts, velocity in cutouts_at_rest(run, measured)]
+        if not (found := columns({"s_index": parts})) and any("unscaled" in each for _, each in measured):
             raise InputError(
                 "the bands of s_index lie in several orders, which cannot be compared without the blaze; give the "
                 "blaze files or merged spectra, or use ca_h and ca_k, which need neither"
@@ -63,23 +56,14 @@ class SIndex(Indicator):
 
 def _s_index(spectra: Mapping[str, np.ndarray], velocity: float) -> np.ndarray:
     """Measure S and its error, (2, exposure), on the joined spectra of a star at this `velocity` in m/s."""
-    rest = np.exp(spectra["start"] + BIN * (np.arange(spectra["flux"].shape[1]) + 0.5)) / (
-        1 + velocity / SPEED_OF_LIGHT
-    )
 
-    def band(centre: float, is_core: bool) -> np.ndarray:
-        apart, step = np.abs(rest - centre), centre * BIN
-        share = np.clip(1 - apart / CORE_FWHM if is_core else (REFERENCE_WIDTH / 2 - apart) / step + 0.5, 0, 1)
-        inside = np.flatnonzero(share)
-        flux, variance, known = (spectra[name][:, inside] for name in ("flux", "variance", "known"))
-        covered = known @ share[inside] * step / (CORE_FWHM if is_core else REFERENCE_WIDTH) / 100
-        share = share[inside] / share.sum()
-        enough = covered >= (KNOWN_IN_CORE if is_core else KNOWN_IN_REFERENCE)
-        return np.where(enough, [flux @ share, variance @ share**2], np.nan)
+    def band(centre: float, reach: float, least_known: float, triangle: bool) -> np.ndarray:
+        window = np.log([centre - reach, centre + reach]) + np.log1p(velocity / SPEED_OF_LIGHT)
+        return window_mean(spectra, window, least_known, BIN, triangle)
 
-    cores, references = band(H, True) + band(K, True), band(R, False) + band(V, False)
-    ratio = cores[0] / references[0]
-    return np.array([SLOPE * ratio + OFFSET, SLOPE * np.sqrt(cores[1] + ratio**2 * references[1]) / references[0]])
+    h, k = (band(centre, CORE_FWHM, KNOWN_IN_CORE, triangle=True) for centre in (H, K))
+    r, v = (band(centre, REFERENCE_WIDTH / 2, KNOWN_IN_REFERENCE, triangle=False) for centre in (R, V))
+    return SLOPE * flux_ratio(h + k, r + v) + [[OFFSET], [0]]
 
 
 def log_rhk(s_index: Column, b_v: float) -> Column:

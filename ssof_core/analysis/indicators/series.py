@@ -1,10 +1,10 @@
 """What the indicators share: orders by instrument, and series over a run's exposures."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.base import SPEED_OF_LIGHT, grouped
 from ssof_core.plugin.outputs import Measured
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Column
@@ -13,10 +13,10 @@ from ssof_core.results.run import Run
 KM_S = 1000 / SPEED_OF_LIGHT  # One km/s as a step in ln λ.
 
 
-def by_instrument(measured: Measured) -> Iterator[Measured]:
-    """Yield the measured orders of one instrument at a time."""
-    for instrument in dict.fromkeys(order.instrument for order, _ in measured):
-        yield [(order, found) for order, found in measured if order.instrument == instrument]
+def by_instrument(measured: Measured, used: bool = True) -> Iterable[Measured]:
+    """Group the measured orders by instrument: those that are `used`, or else all with a sound model."""
+    sound = [(order, found) for order, found in measured if order.model and not order.model.fault]
+    return grouped((each for each in sound if each[0].used or not used), lambda each: each[0].instrument).values()
 
 
 def spread(run: Run, order: OrderResult, value: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -32,6 +32,21 @@ def weighted_mean(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     total = weight.sum(axis=0)
     total = np.where(total > 0, total, np.nan)
     return np.array([np.nansum(weight * values, axis=0) / total, total**-0.5])
+
+
+def standardised(value: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Scale a series to a weighted mean of 0 and rms of 1, passing over NaN. The result is (value or error, row)."""
+    value = value - weighted_mean(value, error)[0]
+    return np.array([value, error]) / np.sqrt(weighted_mean(value**2, error)[0])
+
+
+def weighted_slope(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fit straight lines along the first axis, passing over NaN. Give their slopes, the slopes' errors and their χ²."""
+    x = np.where(np.isfinite(y), x, np.nan)
+    x, y = ((each - weighted_mean(each, error)[0]) / error for each in (x, y))
+    information = np.where(np.isfinite(x).sum(axis=0) > 1, np.nansum(x**2, axis=0), np.nan)
+    slope = np.nansum(x * y, axis=0) / information
+    return slope, information**-0.5, np.nansum((y - slope * x) ** 2, axis=0)
 
 
 def mean_of_orders(series: Sequence[np.ndarray], to_scatter: bool = False) -> list[np.ndarray]:
@@ -56,12 +71,10 @@ def mean_of_orders(series: Sequence[np.ndarray], to_scatter: bool = False) -> li
 def averaged(run: Run, measured: Measured, *names: str) -> dict[str, Column]:
     """Average the `value` and `error` that each used order measured, (epoch,) or (epoch, name), into these columns."""
     parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
-    for orders in by_instrument([(order, found) for order, found in measured if order.used and "value" in found]):
+    for orders in by_instrument([each for each in measured if each[1]]):
+        both = [(order, np.atleast_3d([found["value"], found["error"]])) for order, found in orders]
         for n, name in enumerate(names):
-            series = [
-                spread(run, order, *(np.c_[found[key]][:, n] for key in ("value", "error"))) for order, found in orders
-            ]
-            parts[name] += mean_of_orders(series, to_scatter=True)
+            parts[name] += mean_of_orders([spread(run, order, *own[..., n]) for order, own in both], to_scatter=True)
     return columns(parts)
 
 

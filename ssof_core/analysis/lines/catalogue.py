@@ -56,10 +56,10 @@ def lines_of(run: Run, spectra: FittedOrders = ()) -> Iterator[OrderLines]:
     stored = [(order, None) for order in run.orders]
     pairs: Iterable[tuple[OrderResult, FittedOrder | None]] = spectra or stored
     for order, fitted in pairs:
-        if not (order.used and order.fit and (found := order.fit.measurements.get(SingleLines.name))):
+        if not (order.used and (found := order.measured(SingleLines.name))):
             continue
         if fitted is not None:
-            found = dict(SingleLines().measure(replace(fitted, learnt=found)))
+            found = SingleLines().measure(replace(fitted, learnt=found))
         epochs = np.flatnonzero(np.isin(bjd[order.exposures], found["bjd"][0]))
         exposures, (centre, depth, width, _) = order.exposures[epochs], found["lines"][0]
         series = found["series"][0].astype(float)

@@ -18,9 +18,9 @@ def vsini_range(orders: Sequence[OrderResult]) -> tuple[float, float] | None:
     """Bound v sin i in m/s, whatever the star's type. The lower bound is 0 if the rotation is not resolved."""
     widths = [
         (found["template"][0, 0], np.average(fit.lsf_offset**2, weights=fit.lsf_profile.mean(axis=0)))
-        for fit in (order.fit for order in orders)
-        if fit and fit.lsf_offset is not None and fit.lsf_profile is not None
-        if (found := fit.measurements.get(LineProfile.name))
+        for order in orders
+        if (found := order.measured(LineProfile.name)) and (fit := order.fit)
+        if fit.lsf_offset is not None and fit.lsf_profile is not None
     ]
     if not widths:
         return None

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ssof_core.analysis.indicators.residuals import StarResiduals, group_sums, star_residuals
-from ssof_core.analysis.indicators.series import averaged, weighted_mean
+from ssof_core.analysis.indicators.series import averaged, weighted_slope
 from ssof_core.analysis.lines.find import find_lines
 from ssof_core.data.base import SPEED_OF_LIGHT, rounded
 from ssof_core.data.evidence import ROUNDING
@@ -45,27 +45,15 @@ class SingleLines(Indicator):
         change, error = _changes(star_residuals(order), lines)
         series = np.clip([*rounded(change, BITS), *rounded(error, BITS // 2)], -6e4, 6e4).astype(np.float16)
         kept = {"lines": lines, "bjd": order.series.bjd, "series": series}
+        slope, slope_err, _ = weighted_slope(np.c_[lines[1]], change[0].T, error[0].T)
         return {name: each[None] for name, each in kept.items()} | {
-            "convection": _convection(change[0], error[0], lines[1])
+            "convection": DEPTH_RANGE * np.c_[-slope, slope_err]
         }
 
     def combine(self, run: Run, measured: Measured) -> Mapping[str, Column]:
-        series = [
-            (order, dict(zip(("value", "error"), found["convection"].T, strict=True)))
-            for order, found in measured
-            if found
-        ]
+        pairs = [(order, found["convection"].T) for order, found in measured if found]
+        series = [(order, {"value": value, "error": error}) for order, (value, error) in pairs]
         return {} if run.has_two_stars else averaged(run, series, "convection")
-
-
-def _convection(velocity: np.ndarray, error: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """Fit each epoch's velocities, (epoch, line), with a straight line in the depth, and give its fall and error."""
-    lever = depth - weighted_mean(np.where(np.isfinite(velocity), depth, np.nan).T, error.T)[0][:, None]
-    information = np.nansum((lever / error) ** 2, axis=1)
-    information[np.isfinite(velocity).sum(axis=1) < 2] = np.nan
-    return DEPTH_RANGE * np.transpose(
-        [-np.nansum(lever * velocity / error**2, axis=1) / information, information**-0.5]
-    )
 
 
 def _changes(star: StarResiduals, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
