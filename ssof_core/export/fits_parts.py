@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from astropy.io import fits
 
 from ssof_core.data.exposure import ExposureInfo
 from ssof_core.plugin.registry import DISTRIBUTION
+from ssof_core.results.orders import OrderResult
 from ssof_core.results.run import Run
 
 FORMAT_VERSION = 1
@@ -42,7 +44,7 @@ def primary(run: Run, product: str, cards: Cards) -> fits.PrimaryHDU:
         "VERDICT": (run.verdict.partition(" (")[0].partition(":")[0], "Outcome of the checks of the run"),
         "LONGSTRN": ("OGIP 1.0", "Long text runs on in CONTINUE cards"),
     }
-    return fits.PrimaryHDU(header=header({**cards, **origin}))
+    return fits.PrimaryHDU(header=header({"OBJECT": (next(iter(run.targets), ""), "Target"), **cards, **origin}))
 
 
 def exposure_cards(run: Run, info: ExposureInfo) -> dict[str, tuple[Any, str]]:
@@ -62,6 +64,19 @@ def table(name: str, columns: Mapping[str, tuple[Any, str, str]], cards: Cards) 
     """Make a FITS table. `columns` holds the values, the FITS format and the unit of each, by its name."""
     made = [fits.Column(key, form, unit or None, array=values) for key, (values, form, unit) in columns.items()]
     return fits.BinTableHDU.from_columns(made, header(cards), name=name)
+
+
+def append_order(path: Path, order: OrderResult, columns: Mapping[str, tuple[Any, str, str]], cards: Cards) -> None:
+    """Add an order's `table` to a file, under a name that has its slice from slice 1 on."""
+    identity = {
+        "INSTRUME": (order.instrument, "Instrument"),
+        "ORDER": (order.order, "Physical echelle order"),
+        "SLICE": (order.slice, "Numbers the repeats of an order from 0"),
+    }
+    hdu = table(
+        f"{order.instrument}_{order.order}" + f"_{order.slice}" * bool(order.slice), columns, {**identity, **cards}
+    )
+    fits.append(path, hdu.data, hdu.header, verify=False)  # Verifying would read the whole file again.
 
 
 def text_table(name: str, columns: Mapping[str, list[str]]) -> fits.BinTableHDU:

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 
 from ssof_core.data.exposure import ExposureInfo
-from ssof_core.results.orders import OrderResult
 
 LONGEST_NAME = 120
 SUFFIXES = re.compile(r"(\.(fits?|fts|npz|h5|hd5|hdf5))?(\.[gf]z)?$", re.IGNORECASE)
@@ -42,8 +41,3 @@ def _label(text: str) -> str:
     """juliet splits its parameters' names at underscores, and RadVel needs labels that are not read as numbers."""
     label = "-".join(re.findall(r"[A-Za-z0-9]+", text))[:LONGEST_NAME]
     return label if label[:1].isalpha() else f"inst-{label}"
-
-
-def order_name(order: OrderResult) -> str:
-    """Name an order's table in a FITS file, with its slice from slice 1 on."""
-    return f"{order.instrument}_{order.order}" + (f"_{order.slice}" if order.slice else "")

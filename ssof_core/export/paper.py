@@ -144,12 +144,10 @@ def _orbit_tex(orbit: OrbitFit) -> str:
     if any(limits := [intervals.get(f"eccentricity_{n + 1}") for n in range(count)]):
         rows.insert(3, [r"$e$, 95\% limit", *(f"$<{each.upper_limit:.2f}$" if each else "" for each in limits)])
     for name, label, value, error in _other_parameters(orbit):
-        each = intervals.get(name)
-        figure = (
-            _figure(each.median, each.median - each.low, each.high - each.median)
-            if each
-            else _figure(value, error, error)
-        )
+        below = above = error
+        if each := intervals.get(name):
+            value, below, above = each.median, each.median - each.low, each.high - each.median
+        figure = _figure(value, below, above)
         rows.append([label, rf"\multicolumn{{{max(count, 1)}}}{{c}}{{{figure}}}"])
     head = ["Parameter", *([f"Orbit {n + 1}" for n in range(count)] or ["Value"])]
     return _tabular("tabular", "l" + "c" * max(count, 1), head, rows)

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from astropy.io import fits
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
-from ssof_core.export.fits_parts import exposure_cards, primary, table
-from ssof_core.export.names import file_stems, order_name
+from ssof_core.export.fits_parts import append_order, exposure_cards, primary
+from ssof_core.export.names import file_stems
 from ssof_core.pipeline.replay import sound_orders
 from ssof_core.plugin.outputs import Exporter, FittedOrders
 from ssof_core.results.orders import Component, OrderFit, OrderResult
@@ -25,9 +24,9 @@ class StellarTemplate(Exporter):
 
     def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
         orders = sound_orders(run)
-        primary(run, self.name, {"OBJECT": (next(iter(run.targets), ""), "Target")}).writeto(path)
+        primary(run, self.name, {}).writeto(path)
         for order, fit, model in orders:
-            star, seen = model.stellar, _seen(model.stellar)
+            star, seen = model.stellar, model.stellar.seen
             fluxes = {"FLUX": star.template, "FLUX_LSF": blurring(fit, star)(star.template)}
             fluxes |= {f"FEATURE_{n}": feature for n, feature in enumerate(star.features)}
             cards = {"SPECSYS": ("BARYCENT", "The star at its mean velocity"), "FORM": (star.form, "Of the features")}
@@ -44,11 +43,10 @@ class TelluricTransmission(Exporter):
         orders = [(order, fit, model.telluric) for order, fit, model in sound_orders(run) if model.telluric]
         if not orders:
             raise InputError("no order of the run has a telluric model")
-        files = _ExposureFiles(run, path, self.name, "telluric")
         for order, fit, telluric in orders:
-            blur, seen = blurring(fit, telluric), _seen(telluric)
+            blur, seen = blurring(fit, telluric), telluric.seen
             wavelengths = {"WAVE": telluric.wavelength[seen]}
-            for epoch, file in files.of(order):
+            for epoch, file in _exposure_files(run, order, path, self.name):
                 flux = telluric.flux(telluric.scores[epoch])
                 fluxes = {"TRANSMISSION": flux[seen], "TRANSMISSION_LSF": blur(flux)[seen]}
                 _append(file, order, wavelengths, fluxes, {"SPECSYS": ("TOPOCENT", "The observer's frame")})
@@ -62,7 +60,6 @@ class CorrectedSpectra(Exporter):
     needs_spectra: ClassVar[bool] = True
 
     def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
-        files = _ExposureFiles(run, path, self.name, "corrected")
         for order, fitted in spectra:
             series, telluric, at_rest = fitted.series, fitted.telluric, fitted.stellar_wavelength
             divisor = np.where(series.good & (telluric > 0), telluric * fitted.continuum, np.nan)
@@ -76,26 +73,20 @@ class CorrectedSpectra(Exporter):
                 "SPECSYS": ("TOPOCENT", "Frame of WAVE"),
                 "TELLRMVD": (fitted.model.telluric is not None, "Whether the order has a telluric model"),
             }
-            for epoch, file in files.of(order):
+            for epoch, file in _exposure_files(run, order, path, self.name):
                 wavelengths = {"WAVE": series.wavelength[epoch], "WAVE_STAR": at_rest[epoch]}
                 _append(file, order, wavelengths, {name: flux[epoch] for name, flux in fluxes.items()}, cards)
 
 
-class _ExposureFiles:
-    """One FITS file for each exposure. They grow by an order at a time, so only one order is ever in memory."""
-
-    def __init__(self, run: Run, folder: Path, product: str, ending: str) -> None:
-        self._run, self._product = run, product
-        self._paths = [folder / f"{stem}_{ending}.fits" for stem in file_stems(run.exposures)]
-
-    def of(self, order: OrderResult) -> Iterator[tuple[int, Path]]:
-        """Yield each epoch that an order measured, with that epoch's file."""
-        assert order.model is not None
-        for epoch in np.flatnonzero(np.isfinite(order.model.rv)).tolist():
-            index = order.exposures[epoch]
-            if not (path := self._paths[index]).exists():
-                primary(self._run, self._product, exposure_cards(self._run, self._run.exposures[index])).writeto(path)
-            yield epoch, path
+def _exposure_files(run: Run, order: OrderResult, folder: Path, product: str) -> Iterator[tuple[int, Path]]:
+    """Yield each epoch that an order measured, with its file. Files grow by an order at a time, to spare the memory."""
+    assert order.model is not None
+    stems = file_stems(run.exposures)
+    for epoch in np.flatnonzero(np.isfinite(order.model.rv)).tolist():
+        index = order.exposures[epoch]
+        if not (path := folder / f"{stems[index]}_{product.partition('-')[0]}.fits").exists():
+            primary(run, product, exposure_cards(run, run.exposures[index])).writeto(path)
+        yield epoch, path
 
 
 def _append(
@@ -106,20 +97,11 @@ def _append(
     # specutils takes the first column in counts for the flux and the next for its error, and no column without a unit.
     copied = [name for name in fluxes if name in ("FLUX", "TRANSMISSION", "ERROR")]
     columns |= {f"SPECUTILS_{name}": (fluxes[name], "E", "count") for name in copied}
-    identity = {
-        "INSTRUME": (order.instrument, "Instrument"),
-        "ORDER": (order.order, "Physical echelle order"),
-        "SLICE": (order.slice, "Numbers the repeats of an order from 0"),
+    usage = {
         "USED": (order.used, "Whether it enters the combined velocities"),
         "VACUUM": (True, "Wavelengths are in vacuum"),
     }
-    hdu = table(order_name(order), columns, identity | cards)
-    fits.append(path, hdu.data, hdu.header, verify=False)  # verifying would read the whole file again
-
-
-def _seen(component: Component) -> np.ndarray:
-    low, high = component.covered or (0, np.inf)
-    return (component.wavelength >= low) & (component.wavelength <= high)
+    append_order(path, order, columns, usage | cards)
 
 
 def blurring(fit: OrderFit, component: Component) -> Callable[[np.ndarray], np.ndarray]:

@@ -12,10 +12,9 @@ from ssof_core.analysis.indicators.absolute_velocity import zero_point
 from ssof_core.analysis.lines.catalogue import OrderLines, lines_of
 from ssof_core.analysis.lines.rotation import vsini_range
 from ssof_core.analysis.lines.single import DEEP, SingleLines
-from ssof_core.data.base import SPEED_OF_LIGHT
+from ssof_core.data.base import SPEED_OF_LIGHT, grouped
 from ssof_core.data.errors import InputError
-from ssof_core.export.fits_parts import primary, table
-from ssof_core.export.names import order_name
+from ssof_core.export.fits_parts import append_order, primary, table
 from ssof_core.export.spectra import blurring
 from ssof_core.pipeline.replay import sound_orders
 from ssof_core.plugin.outputs import Exporter, FittedOrders
@@ -33,10 +32,8 @@ class MergedTemplate(Exporter):
     name: ClassVar[str] = "merged-template"
 
     def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
-        hdus = [primary(run, self.name, {"OBJECT": (next(iter(run.targets), ""), "Target")})]
-        sound = sound_orders(run)
-        for instrument in dict.fromkeys(order.instrument for order, _, _ in sound):
-            own = [each for each in sound if each[0].instrument == instrument]
+        hdus = [primary(run, self.name, {})]
+        for instrument, own in grouped(sound_orders(run), lambda each: each[0].instrument).items():
             orders = [order for order, _, _ in own]
             velocity, velocity_err = zero_point(run, orders) or (None, None)
             least, most = vsini_range(orders) or (None, None)
@@ -86,7 +83,7 @@ class LineByLine(Exporter):
     accepts_spectra: ClassVar[bool] = True
 
     def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
-        primary(run, self.name, {"OBJECT": (next(iter(run.targets), ""), "Target")}).writeto(path / "series.fits")
+        primary(run, self.name, {}).writeto(path / "series.fits")
         rows: list[Sequence[Any]] = []
         sums = np.zeros((2, 4, len(run.rv)))
         for lines in lines_of(run, spectra):
@@ -98,7 +95,7 @@ class LineByLine(Exporter):
         if not spectra and any(order.fit and order.fit.chunk is not None for order in run.orders):
             logger.warning("only the exposures that the models were learnt from are given; --spectra adds the others")
         header = ("instrument", "order", "slice", "wavelength", "depth", "width", "median_rv_err", "scatter")
-        write_csv(path / "lines.csv", iter([(*header, "sensitivity", "sensitivity_err", "flag"), *rows]))
+        write_csv(path / "lines.csv", [(*header, "sensitivity", "sensitivity_err", "flag"), *rows])
         write_csv(path / "velocities.csv", _velocities(run, sums))
 
 
@@ -109,13 +106,11 @@ def _rows(lines: OrderLines) -> Iterator[Sequence[Any]]:
 
 
 def _append_series(run: Run, lines: OrderLines, path: Path) -> None:
-    order, form = lines.order, f"{len(lines.depth)}E"
+    form = f"{len(lines.depth)}E"
     columns: dict[str, Any] = {"BJD": (run.bjd[lines.exposures], "D", "d")}
     for n, (name, unit) in enumerate([("RV", "m/s"), ("DEPTH", ""), ("WIDTH", "m/s")]):
         columns |= {name: (lines.values[n], form, unit), f"{name}_ERR": (lines.errors[n], form, unit)}
-    cards = {"INSTRUME": (order.instrument, ""), "ORDER": (order.order, ""), "SLICE": (order.slice, "")}
-    hdu = table(order_name(order), columns, cards)
-    fits.append(path, hdu.data, hdu.header, verify=False)
+    append_order(path, lines.order, columns, {})
 
 
 def _sums(run: Run, lines: OrderLines) -> np.ndarray:

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from astropy.io import fits
 from pydantic import Field
 from scipy.interpolate import CubicSpline
 
@@ -16,9 +15,8 @@ from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.data.errors import InputError
 from ssof_core.data.spectra import ANGSTROM_RANGE
 from ssof_core.data.transit import Transit, in_transit
-from ssof_core.data.velocities import night_numbers
-from ssof_core.export.fits_parts import primary, table
-from ssof_core.export.names import order_name
+from ssof_core.data.velocities import Measurements, night_numbers
+from ssof_core.export.fits_parts import append_order, primary
 from ssof_core.pipeline.replay import sound_orders
 from ssof_core.plugin.outputs import Exporter, FittedOrders
 from ssof_core.results.orders import FittedOrder, OrderResult
@@ -26,8 +24,8 @@ from ssof_core.results.run import Run
 from ssof_core.results.tables import Date
 from ssof_core.store.tables import write_csv
 
-TRANSMISSION_BINS = np.arange(-150_500, 151_000, 1000.0)  # m/s about the line; one is about a pixel
-SHADOW_STEPS = np.linspace(-1, 1, 61)  # across the mean line profile
+TRANSMISSION_BINS = np.arange(-150_500, 151_000, 1000.0)  # These edges are in m/s about the line, a pixel or so apart.
+SHADOW_STEPS = np.linspace(-1, 1, 61)  # The shadow is sampled at these shares of the mean line profile's reach.
 
 
 class TransitSpectra(NamedTuple):
@@ -65,7 +63,15 @@ class TransitResiduals(Exporter):
         days, orbit = transit.days_from_middle(run.bjd), _orbit(run, transit)
         planet = 1000 * (self.kp_kms or 0) * np.sin(2 * np.pi * days / transit.period) - orbit
         inside = (np.abs(days) < transit.duration / 2) & np.isfinite(run.rv)
-        self._primary(run, transit, systemic).writeto(path / "residuals.fits")
+        cards = {
+            "FRAME": (self.frame, "Rest frame of WAVE, which is in vacuum"),
+            "VSYS": (systemic, "[m/s] Taken out of WAVE; blank if it is left in"),
+            "KP": (self.kp_kms and 1000 * self.kp_kms, "[m/s] The planet's orbital speed"),
+            "T0": (transit.t0, "[d] BJD_TDB of the middle of a transit"),
+            "PERIOD": (transit.period, "[d]"),
+            "DURATION": (transit.duration, "[d]"),
+        }
+        primary(run, self.name, cards).writeto(path / "residuals.fits")
 
         shadow, transmission = _Shadow(run), np.zeros((2, len(TRANSMISSION_BINS) - 1))
         for order, fitted in spectra:
@@ -81,8 +87,7 @@ class TransitResiduals(Exporter):
                 "RESIDUAL": (found.value, f"{form}E", ""),
                 "ERROR": (found.error, f"{form}E", ""),
             }
-            hdu = table(order_name(order), columns, {"ORDER": (order.order, "Physical echelle order")})
-            fits.append(path / "residuals.fits", hdu.data, hdu.header, verify=False)
+            append_order(path / "residuals.fits", order, columns, {})
             shadow.add(order, found)
             if self.line:
                 known = np.isfinite(found.value) & inside[rows, None]
@@ -94,18 +99,6 @@ class TransitResiduals(Exporter):
         if self.line:
             _write_transmission(path, self.line, *transmission)
 
-    def _primary(self, run: Run, transit: Transit, systemic: float | None) -> fits.PrimaryHDU:
-        cards = {
-            "OBJECT": (next(iter(run.targets), ""), "Target"),
-            "FRAME": (self.frame, "Rest frame of WAVE, which is in vacuum"),
-            "VSYS": (systemic, "[m/s] Taken out of WAVE; blank if it is left in"),
-            "KP": (self.kp_kms and 1000 * self.kp_kms, "[m/s] The planet's orbital speed"),
-            "T0": (transit.t0, "[d] BJD_TDB of the middle of a transit"),
-            "PERIOD": (transit.period, "[d]"),
-            "DURATION": (transit.duration, "[d]"),
-        }
-        return primary(run, self.name, cards)
-
 
 def _orbit(run: Run, transit: Transit) -> np.ndarray:
     """Give the star's velocity at each exposure without the Rossiter–McLaughlin effect, on the scale of `run.rv`.
@@ -113,16 +106,13 @@ def _orbit(run: Run, transit: Transit) -> np.ndarray:
     In a transit it is a circular orbit through the velocities out of transit, moved to match those of that night.
     """
     inside, nights = in_transit(transit, run.exposures), night_numbers(run.bjd)
-    weight = np.where(inside | np.isnan(run.rv), 0, np.nan_to_num(run.rv_err**-2))
-    sine, rv = np.sin(2 * np.pi * transit.days_from_middle(run.bjd) / transit.period), np.nan_to_num(run.rv)
-    total = np.bincount(nights, weight)
-
-    def nightly(values: np.ndarray) -> np.ndarray:
-        means = np.bincount(nights, weight * values) / np.where(total > 0, total, 1)
-        return np.where(total > 0, means, np.average(values, weights=weight))[nights]
-
-    slope = np.polyfit(sine, rv, 1, w=np.sqrt(weight))[0]
-    return np.where(inside, slope * sine + nightly(rv - slope * sine), rv)
+    sine, outside = (
+        np.sin(2 * np.pi * transit.days_from_middle(run.bjd) / transit.period),
+        ~inside & np.isfinite(run.rv),
+    )
+    slope, level = np.polyfit(sine[outside], run.rv[outside], 1, w=1 / run.rv_err[outside])
+    nightly = Measurements(value=np.where(outside, run.rv - slope * sine, np.nan), error=run.rv_err).means(nights).value
+    return np.where(inside, slope * sine + np.nan_to_num(nightly, nan=level)[nights], np.nan_to_num(run.rv))
 
 
 def _residuals(order: OrderResult, fitted: FittedOrder, orbit: np.ndarray) -> TransitSpectra:
@@ -142,12 +132,12 @@ class _Shadow:
     """The change of the mean line profile in each exposure, summed over the orders as they come."""
 
     def __init__(self, run: Run) -> None:
-        found = (order.fit.measurements.get(LineProfile.name) for order in run.orders if order.fit)
+        found = (order.measured(LineProfile.name) for order in run.orders)
         self._velocity = SHADOW_STEPS * np.median([each["profile"][0, 0, -1] for each in found if each] or [0])
         self._total, self._weight = np.zeros((2, len(run.exposures), len(SHADOW_STEPS)))
 
     def add(self, order: OrderResult, found: TransitSpectra) -> None:
-        if not (order.used and order.fit and (mask := order.fit.measurements.get(LineProfile.name))):
+        if not (order.used and (mask := order.measured(LineProfile.name))):
             return
         centre, share = mask["lines"][0]
         places, change = centre[:, None] + self._velocity / SPEED_OF_LIGHT, np.nan_to_num(found.value * found.template)
@@ -161,7 +151,7 @@ class _Shadow:
             (Date(bjd[n]), self._velocity[step], self._total[n, step] / self._weight[n, step])
             for n, step in np.argwhere(self._weight)
         )
-        write_csv(path, iter([("bjd", "velocity", "change"), *rows]))
+        write_csv(path, [("bjd", "velocity", "change"), *rows])
 
     def draw(self, path: Path, hours: np.ndarray, half_duration: float) -> None:
         from matplotlib.figure import Figure  # slow to import
@@ -186,4 +176,4 @@ def _write_transmission(folder: Path, line: float, total: np.ndarray, weight: np
     velocity = (TRANSMISSION_BINS[1:] + TRANSMISSION_BINS[:-1])[seen] / 2
     columns = line * np.exp(velocity / SPEED_OF_LIGHT), velocity, total[seen] / weight[seen], weight[seen] ** -0.5
     header = "wavelength", "velocity", "residual", "residual_err"
-    write_csv(folder / "transmission.csv", iter([header, *zip(*columns, strict=True)]))
+    write_csv(folder / "transmission.csv", [header, *zip(*columns, strict=True)])

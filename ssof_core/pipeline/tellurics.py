@@ -2,12 +2,12 @@
 
 import platform
 from contextlib import suppress
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from ssof_core.analysis.checks.audit import audit
+from ssof_core.data.base import grouped
 from ssof_core.data.errors import InputError
 from ssof_core.execute.progress import Progress
 from ssof_core.execute.spool import spooled_inputs
@@ -66,11 +66,8 @@ def _build(paths: Spectra, session: Session) -> TelluricLibrary:
     instrument, *others = sorted({spectrograph(each.info) for each in selection.kept})
     if others:
         raise InputError(f"a library is of one instrument, and the files are of {', '.join([instrument, *others])}")
-    plans = [
-        plan
-        for star in dict.fromkeys(stars)
-        for plan in plan_orders(selection.kept, [index for index, name in enumerate(stars) if name == star])
-    ]
+    of_stars = grouped(range(len(stars)), stars.__getitem__).values()
+    plans = [plan for own in of_stars for plan in plan_orders(selection.kept, own)]
     inputs = spooled_inputs(selection, np.zeros(len(stars)), choose_lsfs(selection, session.lsf_files))
     sharing = OneAtmosphere(stars)
     results = session.fit(plans, selection, inputs, sharing)
@@ -82,21 +79,14 @@ def _build(paths: Spectra, session: Session) -> TelluricLibrary:
         raise InputError(
             f"the atmosphere could be modelled in no order; in order {orders[0].order}, {orders[0].reason}"
         )
-    doubts = [
-        text
-        for star in dict.fromkeys(stars)
-        for text in as_warnings(
-            audit(list(compress(selection.exposures, np.equal(stars, star))), session.config.options)
-        )
-    ]
+    found = [each for own in of_stars for each in audit([selection.exposures[n] for n in own], session.config.options)]
+    warnings = [*session.warnings, *selection.warnings, *as_warnings([*selection.findings, *found])]
     return TelluricLibrary(
         instrument=instrument,
         orders=orders,
         exposures=selection.exposures,
         rejected=selection.rejected,
-        warnings=list(
-            dict.fromkeys([*session.warnings, *selection.warnings, *as_warnings(selection.findings), *doubts])
-        ),
+        warnings=list(dict.fromkeys(warnings)),
         config=next(iter(selection.configs.values())),
         checksums=session.checksums,
         versions=package_versions() | {"python": platform.python_version()},

@@ -33,12 +33,8 @@ def order_centres(run: Run) -> np.ndarray:
 
 def velocities(run: Run) -> dict[str, Measurements]:
     """Give `rv`, with `rv_clean` if any activity was removed and `rv_nzp` if the run is part of a survey."""
-    found = {"rv": Measurements(value=run.rv, error=run.rv_err)}
-    if run.rv_clean is not None and run.activity_terms:
-        found["rv_clean"] = Measurements(value=run.rv_clean, error=run.rv_clean_err)
-    if run.rv_nzp is not None:
-        found["rv_nzp"] = tables.measured_series(run)["rv_nzp"]
-    return found
+    names = ("rv", "rv_clean", "rv_nzp") if run.activity_terms else ("rv", "rv_nzp")
+    return {name: each for name, each in tables.measured_series(run).items() if name in names}
 
 
 def pipeline_velocities(run: Run) -> Measurements:
@@ -52,16 +48,13 @@ def pipeline_velocities(run: Run) -> Measurements:
 
 def indicators(run: Run) -> dict[str, Measurements]:
     """Give SSOF's indicators and then the pipeline's, by their names in rv.csv, but none that has no values."""
-    pairs = {name: (_numbers(run, each.value), each.error) for name, each in sorted(run.indicators.items())}
-    pairs.pop("rv_absolute", None)  # It is only `rv` plus a constant.
-    for name in sorted({name for each in run.exposures for name in each.pipeline_indicators}):
-        if not name.endswith("_err"):
-            pairs[f"pipeline_{name}"] = (_of_pipeline(run, name), _of_pipeline(run, f"{name}_err"))
-    return {
-        name: Measurements(value=value, error=error if np.any(error > 0) else None)
-        for name, (value, error) in pairs.items()
-        if np.isfinite(value).any()
-    }
+    table, found = tables.velocity_columns(run), {}
+    theirs = sorted({f"pipeline_{name}" for each in run.exposures for name in each.pipeline_indicators})
+    for name in [*sorted(run.indicators.keys() - {"rv_absolute"}), *theirs]:  # That one is only `rv` plus a constant.
+        value, error = (_numbers(run, table.get(key, np.nan)) for key in (name, f"{name}_err"))
+        if np.isfinite(value).any() and not name.endswith("_err"):
+            found[name] = Measurements(value=value, error=error if np.any(error > 0) else None)
+    return found
 
 
 def velocity_table(run: Run) -> VelocityTable | None:
@@ -77,15 +70,9 @@ def velocity_table(run: Run) -> VelocityTable | None:
 
 def scatter(values: np.ndarray, groups: list[str]) -> float:
     """Give the rms of the values about the mean of their own group."""
-    known, names = np.isfinite(values), np.array(groups)
-    parts = [values[known & (names == name)] for name in sorted(set(names[known]))]
-    return float(np.concatenate([part - part.mean() for part in parts]).std()) if parts else np.nan
+    return float(np.nanstd(tables.about_means(values, groups))) if np.isfinite(values).any() else np.nan
 
 
-def _of_pipeline(run: Run, name: str) -> np.ndarray:
-    return _numbers(run, [each.pipeline_indicators.get(name) for each in run.exposures])
-
-
-def _numbers(run: Run, values: list[float | None] | np.ndarray) -> np.ndarray:
+def _numbers(run: Run, values: object) -> np.ndarray:
     """Make an array that has NaN in place of None, and at the exposures that have no velocity."""
     return np.where(np.isfinite(run.rv), np.array(values, dtype=float), np.nan)

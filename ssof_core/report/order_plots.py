@@ -23,7 +23,7 @@ from ssof_core.report.spec import (
     Trace,
     time_axis,
 )
-from ssof_core.results.orders import Component, OrderResult
+from ssof_core.results.orders import OrderResult
 from ssof_core.results.run import Run
 
 MASKS = {
@@ -31,7 +31,7 @@ MASKS = {
     "lowered": ("Weight under half", PINK),
     "no_velocity": ("Not in velocities", GREEN),
 }
-STEADY_AIRMASS = 0.02  # Over a smaller range, a figure against airmass says that it shows nothing.
+STEADY_AIRMASS = 0.02  # Over a smaller range, as at a telescope of fixed altitude, a figure says that it shows nothing.
 # The columns that may stand for each chromospheric index. The first that the run has is taken.
 CHROMOSPHERE = {
     "Ca H&K": (("ca_k", "ca_h", "pipeline_caiihk", "pipeline_s_index"), BLUE),
@@ -105,7 +105,7 @@ def scores(run: Run, order: OrderResult) -> Plot | None:
 
 def activity(run: Run, order: OrderResult) -> Plot | None:
     """Plot each stellar feature's scores beside the chromospheric indices (paper, §4.2)."""
-    if (star := _component(order, "stellar")) is None or not len(star.features):
+    if order.model is None or not len((star := order.model.stellar).features):
         return None
     (time, label), known, panels = time_axis(run.bjd), columns.indicators(run), []
     time = time[order.exposures]
@@ -165,20 +165,15 @@ def search(run: Run, order: OrderResult) -> Plot | None:
     return Plot("Path of the model search", "Telluric, stellar features", panels, caption, categories=names)
 
 
-def _component(order: OrderResult, kind: str) -> Component | None:
-    return getattr(order.model, kind, None)
-
-
 def _importance(order: OrderResult, kind: str, feature: int) -> str:
     shares = order.model.delta_chi2.get(kind) if order.model else None
     return "" if shares is None else f"Δχ² = {shares[feature]:.3g}"
 
 
 def _vectors(order: OrderResult, kind: str, label: str) -> Plot | None:
-    if (component := _component(order, kind)) is None:
+    if (component := getattr(order.model, kind, None)) is None:
         return None
-    low, high = component.covered or (0, np.inf)
-    shown = (component.wavelength >= low) & (component.wavelength <= high)
+    shown = component.seen
     x = component.wavelength[shown]
     panels = [Panel("Template", [Trace("line", x, component.template[shown], colour=BLACK)], height=1.1)]
     for n, (feature, score) in enumerate(zip(component.features, component.scores.T, strict=True)):
@@ -205,7 +200,7 @@ def _against(run: Run, order: OrderResult, of_exposures: np.ndarray, title: str,
     name, rv = ("RV − combined (m/s)", own - combined) if np.isfinite(combined).any() else ("RV (m/s)", own)
     panels = [Panel(name, [Trace("points", x, rv, error, index=order.exposures)], ZERO)]
     for kind, colour in KINDS.items():
-        if component := _component(order, kind):
+        if component := getattr(order.model, kind, None):
             for n, (score, error) in enumerate(zip(component.scores.T, component.score_err.T, strict=True)):
                 trace = Trace("points", x, score, error, colour, index=order.exposures)
                 panels.append(Panel(f"{kind.capitalize()} {n}", [trace], title=_importance(order, kind, n), height=0.7))

@@ -23,12 +23,8 @@ FEATURES = {"Telluric features": "d", "Stellar features": "d"}
 NO_TELLURIC = "A dash under telluric features means that the model has no atmosphere."
 
 
-def order_key(order: OrderResult) -> tuple[str, int, int]:
-    return order.instrument, order.order, order.slice
-
-
 def order_address(order: OrderResult) -> str:
-    return "/".join(map(str, order_key(order)))
+    return "/".join(map(str, order.identity))
 
 
 def order_links(run: Run) -> list[Link]:

@@ -36,11 +36,10 @@ def pack(data: Any) -> str:
     def pointer(array: Rounded) -> dict[str, list[float]]:
         values = np.asarray(array.values, dtype=float)
         known = np.isfinite(values)
-        start = values[known].min() if known.any() else 0.0
-        step = float(max(array.step, _range(values) / MOST_STEPS)) or 1.0
-        levels = np.where(known, np.rint((values - start) / step) + 1, 0).astype(np.int64)
-        change: np.ndarray = np.diff(levels, prepend=0)
-        planes = ((change << 1) ^ (change >> 63)).astype("<u4").view(np.uint8).reshape(-1, 4).T.tobytes()
+        start, end = (values[known].min(), values[known].max()) if known.any() else (0.0, 0.0)
+        step = float(max(array.step, (end - start) / MOST_STEPS)) or 1.0
+        change = np.diff(np.where(known, np.rint((values - start) / step) + 1, 0).astype("<i4"), prepend=np.int32(0))
+        planes = ((change << 1) ^ (change >> 31)).astype("<u4").view(np.uint8).reshape(-1, 4).T.tobytes()
         if planes not in offsets:
             offsets[planes] = len(body)
             body.extend(planes)

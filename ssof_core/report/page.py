@@ -7,13 +7,13 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ssof_core.data.errors import InputError
+from ssof_core.data.errors import reason_for
 from ssof_core.report.packing import pack, pack_figures
 from ssof_core.report.parts import Page
 from ssof_core.report.planets import PlanetWork
 from ssof_core.report.sections import run_page
 from ssof_core.results.run import Run
-from ssof_core.store.atomic import atomic
+from ssof_core.store.atomic import write_text
 from ssof_core.store.private_paths import without_folders
 from ssof_core.store.results import REPORT_FILE
 
@@ -35,17 +35,11 @@ def try_report(run: Run, folder: Path) -> None:
     try:
         write_report(run, folder)
     except Exception as error:
-        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        log.warning("The results are stored, but the report failed (%s); `ssof report` tries again", cause)
+        log.warning("The results are stored, but the report failed (%s); `ssof report` tries again", reason_for(error))
 
 
 def write_page(page: Page, path: Path) -> Path:
-    text = render(page)
-    try:
-        with atomic(path) as partial:
-            partial.write_text(text, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+    write_text(path, render(page).encode(errors="replace").decode())  # A file's name may hold bytes that are no text.
     return path
 
 

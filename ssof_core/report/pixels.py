@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ssof_core.analysis.checks.residuals import MOST_EPOCHS
 from ssof_core.config.model import Reduction
 from ssof_core.data.base import rounded
 from ssof_core.plugin.outputs import Indicator, Measured
@@ -12,7 +13,6 @@ from ssof_core.results.record import Column
 from ssof_core.results.run import Run
 
 LOWERED = 0.5  # A pixel counts as an outlier if it keeps under this share of the weight that is usual in its epoch.
-MOST_EPOCHS = 128  # Each pixel's statistics come from at most this many exposures, so that their cost is bounded.
 BITS = {"wavelength": 24, "flux": 14, "model": 14, "telluric": 12}  # Bits stored of each value; 7 for other arrays.
 
 

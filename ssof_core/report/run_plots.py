@@ -12,7 +12,7 @@ from ssof_core.report.line_plots import single_lines
 from ssof_core.report.periodograms import periodograms
 from ssof_core.report.spec import BLUE, GREEN, GREY, RED, ZERO, Panel, Plot, Rule, Trace, grouped_points, time_axis
 from ssof_core.results.run import Run
-from ssof_core.results.tables import order_figures
+from ssof_core.results.tables import about_means, order_figures
 
 GASES = ("water", "oxygen")
 LINE_SHAPES = ("fwhm", "contrast", "bis", "convection", "dtemp")
@@ -155,9 +155,8 @@ def orders(run: Run) -> Plot | None:
 
 def _with_correlation(run: Run, name: str, value: np.ndarray) -> str:
     known = np.isfinite(value + run.rv)
-    pair, groups = np.array([value[known], run.rv[known]]), np.array(columns.zero_points(run))[known]
-    for group in set(groups):
-        pair[:, groups == group] -= pair[:, groups == group].mean(axis=1, keepdims=True)
+    groups = np.array(columns.zero_points(run))[known]
+    pair = np.array([about_means(each[known], groups) for each in (value, run.rv)])
     if known.sum() < len(set(groups)) + 2 or not np.ptp(pair, axis=1).all():
         return name
     return f"{name}, r = {np.corrcoef(pair)[0, 1]:+.2f}"

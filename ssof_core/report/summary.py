@@ -10,7 +10,7 @@ from ssof_core.data.display import with_error
 from ssof_core.data.transit import in_transit
 from ssof_core.data.velocities import SECOND_STAR, night_numbers
 from ssof_core.report import columns
-from ssof_core.report.orders import order_key, order_links
+from ssof_core.report.orders import order_links
 from ssof_core.report.parts import Line, Link, Notice, Part, Status, Table, counted, link_to
 from ssof_core.results.findings import caution, worst_first
 from ssof_core.results.run import Run
@@ -34,7 +34,7 @@ def concerns(run: Run) -> list[Concern]:
     faults += [caution(text) for text in run.warnings if text not in of_checks]
     faults += [each for each in run.checks if each.status == "pass" and each.files]
     place = {each.file: n for n, each in enumerate(run.exposures)}
-    order_place, links, found = {order_key(each): n for n, each in enumerate(run.orders)}, order_links(run), []
+    order_place, links, found = {each.identity: n for n, each in enumerate(run.orders)}, order_links(run), []
     for number, fault in enumerate(faults, 1):
         files = fault.files or _named_in(fault.finding, list(place))
         exposures = [place[file] for file in files if file in place]
@@ -47,24 +47,17 @@ def concerns(run: Run) -> list[Concern]:
         }
         name = f"warning-{number}"
         mark = link_to("mark", name, "Mark only these in the figures") if exposures or orders else None
-        notice = Notice(
-            LOOKS[fault.status] if fault.is_fault else "remark",
-            fault.check or "warning",
-            fault.finding,
-            items,
-            mark,
-            name,
-        )
+        status = LOOKS[fault.status] if fault.is_fault else "remark"
+        notice = Notice(status, fault.check or "warning", fault.finding, items, mark, name)
         found.append(Concern(notice, exposures, orders))
     return found
 
 
 def verdict(run: Run) -> Notice:
-    statuses = {each.status for each in run.checks}
-    status: Status = "fail" if "fail" in statuses else "caution" if "caution" in statuses else "pass"
     if not np.isfinite(run.rv).any():
         return Notice("fail", "This run gave no velocities", "the reasons are below.", id="verdict")
-    return Notice(status if statuses else "remark", "Verdict", run.verdict, id="verdict")
+    status = LOOKS[worst_first(run.checks)[0].status] if run.checks else "remark"
+    return Notice(status, "Verdict", run.verdict, id="verdict")
 
 
 def headline(run: Run) -> list[Part]:

@@ -10,7 +10,7 @@ from ssof_core.results.run import Run
 
 def pooled(run: Run) -> Plot | None:
     panels = [
-        Panel(_unit(each.unit), columns.against_time(run, value, each.error), title=name, height=0.7)
+        Panel(columns.unit(run, name), columns.against_time(run, value, each.error), title=name, height=0.7)
         for name, each in sorted(run.terms.items())
         if np.nan_to_num(value := np.where(np.isfinite(run.rv), each.value, np.nan)).any()
     ]
@@ -29,19 +29,16 @@ def by_exposure(run: Run, order: OrderResult) -> Plot | None:
             Trace("points", x, values, error, COLOURS[n % len(COLOURS)], index=order.exposures)
             for n, (values, error) in enumerate(zip(block.values.T, errors, strict=True))
         ]
-        panels.append(Panel(_unit(block.unknowns.unit), traces, title=title, height=0.7))
-    return (
-        Plot("Terms against time", label, panels, "These are the order's own values, before pooling.")
-        if panels
-        else None
-    )
+        panels.append(Panel(block.unknowns.unit.replace(" / ", "/"), traces, title=title, height=0.7))
+    caption = "These are the order's own values, before pooling."
+    return Plot("Terms against time", label, panels, caption) if panels else None
 
 
 def lasting(run: Run, order: OrderResult) -> Plot | None:
     if order.fit is None:
         return None
     panels = [
-        Panel(_unit(block.unknowns.unit), [_along(order.fit, block)], title=title, height=0.7)
+        Panel(block.unknowns.unit.replace(" / ", "/"), [_along(order.fit, block)], title=title, height=0.7)
         for title, block in _blocks(order, "pixel", "node")
     ]
     caption = "The terms found these to be the same in every exposure."
@@ -57,8 +54,7 @@ def _blocks(order: OrderResult, *kinds: str) -> list[tuple[str, FittedBlock]]:
     """List the terms' blocks of these kinds with their titles, but none that was held at zero."""
     return [
         (f"{term}: {name}", block)
-        for term, blocks in sorted(order.model.terms.items() if order.model else ())
-        for name, block in sorted(blocks.items())
+        for term, name, block in sorted(order.model.blocks() if order.model else ())
         if block.unknowns.per in kinds and block.values.any()
     ]
 
@@ -67,7 +63,3 @@ def _along(fit: OrderFit, block: FittedBlock) -> Trace:
     if block.unknowns.per == "node":
         return Trace("line", np.exp(np.linspace(*block.log_range, len(block.values))), block.values, colour=BLACK)
     return Trace("line", fit.wavelength, np.where(fit.snr > 0, block.values, np.nan), colour=BLACK)
-
-
-def _unit(unit: str) -> str:
-    return unit.replace(" / ", "/")

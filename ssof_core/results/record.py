@@ -19,7 +19,7 @@ class Rejection(Frozen):
     file: str
     """Its name in the tables."""
     reason: str
-    """Why, for the user."""
+    """Why it is left out, in words for the user."""
     stage: Literal["reading", "input", "fit"] = "input"
     """"reading": it seems to be one of the spectra, and could not be read. "input": it was left out before the fits
     for another reason. "fit": it went into them, and no order gave it a velocity."""
@@ -52,9 +52,9 @@ class Offset(Frozen):
     reference: str
     """The instrument that it is compared with."""
     offset: float
-    """m/s."""
+    """The difference between the two in m/s."""
     offset_err: float
-    """Mostly from not knowing how the star moved between the two instruments' exposures."""
+    """The error of `offset`, mostly from not knowing how the star moved between the two instruments' exposures."""
     tie_err: float
     """How well the shared stellar models put the two on one scale."""
 
@@ -63,11 +63,11 @@ class Rotation(Frozen):
     """The star's rotation, from the activity scores."""
 
     period: float
-    """Days."""
+    """The period in days."""
     period_err: float
-    """Days. It does not allow for the period being an alias, or half of the true one."""
+    """Its error in days, which does not allow for the period being an alias, or half of the true one."""
     instrument: str
-    """Whose scores gave it."""
+    """The instrument whose scores gave the period."""
 
     def __str__(self) -> str:
         decimals = max(0, 1 - int(np.floor(np.log10(self.period_err))))
@@ -82,11 +82,11 @@ class RunRecord(Frozen):
     rv: Vector
     """Combined velocity of each exposure, with a weighted mean of zero."""
     rv_err: Vector
-    """(exposure,): m/s."""
+    """The errors of `rv` in m/s, (exposure,)."""
     rv_clean: Vector | None = None
     """`rv` less the part that follows the shared activity scores."""
     rv_clean_err: Vector | None = None
-    """(exposure,): m/s."""
+    """The errors of `rv_clean` in m/s, (exposure,)."""
     nzp: Column | None = None
     """In a survey, the zero point of each exposure's night in m/s, as the other stars gave it."""
     nzp_unrepaired: tuple[str, ...] = ()
@@ -94,15 +94,15 @@ class RunRecord(Frozen):
     activity_terms: dict[str, float] = {}
     """What was removed, each with its m/s per unit: columns, and the scores' `process` and its `process_rate`."""
     rotation: Rotation | None = None
-    """If the scores show one."""
+    """The star's rotation, if the activity scores show one."""
     indicators: dict[str, Column] = {}
-    """By the names of their columns in rv.csv."""
+    """The indicators, by the names of their columns in rv.csv."""
     terms: dict[str, TermColumn] = {}
-    """By column of rv.csv, such as `wavelength_shift` or the second star's `rv_b`."""
+    """The terms' values per exposure, by column of rv.csv, such as `wavelength_shift` or the second star's `rv_b`."""
     orders: list[OrderResult]
     """Every order, whether it is used, left out or failed."""
     offsets: list[Offset] = []
-    """Between instruments that were fitted jointly."""
+    """The offsets between instruments that were fitted jointly."""
     rejected: list[Rejection]
     """The files that have no velocity, and why."""
     warnings: list[str]
@@ -116,7 +116,7 @@ class RunRecord(Frozen):
     combination_warnings: list[str] = []
     """Those of `warnings` that are about this combination of the orders, and go when they are combined anew."""
     config: Config
-    """With the recipe and the instrument's defaults filled in."""
+    """The settings, with the recipe and the instrument's defaults filled in."""
     instrument_configs: dict[str, Config] = {}
     """The config of each instrument whose own defaults make it differ from `config`."""
     measured_against: str | None = None
@@ -126,7 +126,7 @@ class RunRecord(Frozen):
     checksums: dict[str, str]
     """SHA-256 of each input file."""
     versions: dict[str, str]
-    """Of this package, its plugins and its main dependencies."""
+    """The versions of this package, its plugins and its main dependencies."""
 
     @property
     def bjd(self) -> np.ndarray:
@@ -168,7 +168,7 @@ class RunRecord(Frozen):
 
     @property
     def first_exposures(self) -> list[ExposureInfo]:
-        """Those that were not appended. The secular acceleration counts from their mean date."""
+        """The exposures that were not appended. The secular acceleration counts from their mean date."""
         appended = set(self.appended)
         return [exposure for exposure in self.exposures if exposure.file not in appended]
 

@@ -10,12 +10,13 @@ from ssof_core.data.errors import InputError, order_ranges
 from ssof_core.results.names import find_file
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import RunRecord
-from ssof_core.results.tables import TABLES, by_zero_point, unit_table
+from ssof_core.results.tables import TABLES, UNITS, as_table, by_zero_point
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 
+TABLE_NAMES = ", ".join(name.removesuffix(".csv") for name in TABLES)
 LINES_SHOWN = 8
 HEADINGS = ("Instrument", "Era", "Velocities", "Days", "rms (m/s)", "rms of rv_clean (m/s)", "Median error (m/s)")
 
@@ -24,8 +25,12 @@ class Run(RunRecord):
     """The whole result of a run."""
 
     def table(self, name: str = "rv") -> "Table":
-        """An astropy table, with units, of what the CSV file of this `name` holds. Missing values are masked."""
-        return unit_table(self, name)
+        """Give what the CSV file of this `name` holds as an astropy table, with units. Missing values are masked."""
+        if (rows := TABLES.get(name.removesuffix(".csv") + ".csv")) is None:
+            raise InputError(f"there is no table {name!r}; the choices are: {TABLE_NAMES}")
+        table = as_table(rows(self), UNITS | {key: column.unit or None for key, column in self.terms.items()})
+        table.meta = {"target": ", ".join(self.targets), "verdict": self.verdict}
+        return table
 
     def order(self, number: int, instrument: str | None = None, slice: int = 0) -> OrderResult:
         """One of `orders`. Raises `InputError` if there is no such order, or several.
@@ -65,21 +70,17 @@ class Run(RunRecord):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return as_html(self)
-
-
-def as_html(run: RunRecord) -> str:
-    unused = [f"{each.instrument} order {each.order}: {each.reason}" for each in run.orders if not each.used]
-    parts = [
-        f"<p>Verdict: {text(run.verdict)}</p>",
-        _listed("Warnings", run.warnings, "run.warnings", opened=True),
-        _listed("Rejected files", [f"{each.file}: {each.reason}" for each in run.rejected], "run.rejected"),
-        _listed("Orders not used", unused, "run.table('orders')"),
-        f"<p>Indicators: {text(', '.join(run.indicators))}</p>" if run.indicators else "",
-        f"<p><code>run.table(name)</code> gives {', '.join(name.removesuffix('.csv') for name in TABLES)}.</p>",
-    ]
-    title = f"SSOF run{' of ' + ', '.join(run.targets) if run.targets else ''}: {_counts(run)}"
-    return html(title, HEADINGS, list(_zero_points(run)), "".join(parts))
+        unused = [f"{each.instrument} order {each.order}: {each.reason}" for each in self.orders if not each.used]
+        parts = [
+            f"<p>Verdict: {text(self.verdict)}</p>",
+            _listed("Warnings", self.warnings, "run.warnings", opened=True),
+            _listed("Rejected files", [f"{each.file}: {each.reason}" for each in self.rejected], "run.rejected"),
+            _listed("Orders not used", unused, "run.table('orders')"),
+            f"<p>Indicators: {text(', '.join(self.indicators))}</p>" if self.indicators else "",
+            f"<p><code>run.table(name)</code> gives {TABLE_NAMES}.</p>",
+        ]
+        title = f"SSOF run{' of ' + ', '.join(self.targets) if self.targets else ''}: {_counts(self)}"
+        return html(title, HEADINGS, list(_zero_points(self)), "".join(parts))
 
 
 def _counts(run: RunRecord) -> str:

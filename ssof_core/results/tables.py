@@ -1,17 +1,18 @@
-"""The tables of a run. Each is a function that yields the header and then the rows; `unit_table` adds the units."""
+"""The tables of a run. Each is a function that yields the header and then the rows; `as_table` adds the units."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ssof_core.data.errors import InputError
+from ssof_core.data.base import Frozen, grouped
 from ssof_core.data.velocities import SHARED_SUFFIX, Measurements, nights_of_groups
 from ssof_core.results.orders import Candidate, OrderResult
-from ssof_core.results.record import Column, Offset, RunRecord
+from ssof_core.results.record import Column, Offset, Rejection, RunRecord
 
 if TYPE_CHECKING:
     from astropy.table import Column as TableColumn, Table
@@ -171,16 +172,11 @@ def candidates(run: RunRecord) -> Rows:
             yield order.instrument, order.order, order.slice, *dict(candidate).values()
 
 
-def offsets(run: RunRecord) -> Rows:
-    yield tuple(Offset.model_fields)
-    for offset in run.offsets:
-        yield tuple(dict(offset).values())
-
-
-def rejected(run: RunRecord) -> Rows:
-    yield "file", "reason"
-    for rejection in run.rejected:
-        yield rejection.file, rejection.reason
+def rows_of(kind: type[Frozen], records: Iterable[Any], names: Sequence[str] = ()) -> Rows:
+    """Tabulate some `records` of one `kind`, with all of its fields or with those that have these `names`."""
+    yield (names := tuple(names or kind.model_fields))
+    for record in map(dict, records):
+        yield [Date(record[name]) if name == "bjd" else record[name] for name in names]
 
 
 def checks(run: RunRecord) -> Rows:
@@ -203,8 +199,8 @@ TABLES: dict[str, Callable[[RunRecord], Rows]] = {
     "orders.csv": orders,
     "scores.csv": scores,
     "candidates.csv": candidates,
-    "offsets.csv": offsets,
-    "rejected.csv": rejected,
+    "offsets.csv": lambda run: rows_of(Offset, run.offsets),
+    "rejected.csv": lambda run: rows_of(Rejection, run.rejected, ("file", "reason")),
     "checks.csv": checks,
     "skipped.csv": skipped,
 }
@@ -224,21 +220,14 @@ def measured_series(run: RunRecord) -> dict[str, Column]:
 
 def by_zero_point(run: RunRecord) -> dict[tuple[str, str], list[int]]:
     """Group the indices of the exposures that have a velocity by instrument and era."""
-    groups: dict[tuple[str, str], list[int]] = {}
-    for index in np.flatnonzero(np.isfinite(run.rv)).tolist():
-        groups.setdefault((run.exposures[index].instrument, run.exposures[index].era), []).append(index)
-    return groups
+    known = np.flatnonzero(np.isfinite(run.rv)).tolist()
+    return grouped(known, lambda n: (run.exposures[n].instrument, run.exposures[n].era))
 
 
-def unit_table(run: RunRecord, name: str) -> Table:
-    """Give one of a run's tables with its units. Some columns, such as a plugin's indicators, have none."""
-    rows_of = TABLES.get(name.removesuffix(".csv") + ".csv")
-    if rows_of is None:
-        choices = ", ".join(each.removesuffix(".csv") for each in TABLES)
-        raise InputError(f"there is no table {name!r}; the choices are: {choices}")
-    table = as_table(rows_of(run), UNITS | {key: column.unit or None for key, column in run.terms.items()})
-    table.meta = {"target": ", ".join(run.targets), "verdict": run.verdict}
-    return table
+def about_means(values: np.ndarray, groups: ArrayLike) -> np.ndarray:
+    """Subtract from each value the mean of those that have the same label in `groups`, passing over NaN."""
+    group, known = np.unique(groups, return_inverse=True)[1], np.isfinite(values)
+    return values - (np.bincount(group, np.where(known, values, 0)) / np.bincount(group, known).clip(1))[group]
 
 
 def as_table(lines: Rows, units: Mapping[str, str | None]) -> Table:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ssof_core.data.base import grouped
 from ssof_core.data.errors import InputError
 from ssof_core.execute.fingerprint import digest
 from ssof_core.read.files import PathLike
@@ -66,23 +66,19 @@ def group_stars(entries: Sequence[Entry], aliases: dict[str, str]) -> tuple[list
     Exposures are of one star if their names are spellings of one name, or share a line of the aliases. Different
     names at one place are joined too, unless any two of them are plainly of different stars.
     """
-    by_name: dict[str, StarFiles] = {}
-    for each in entries:
-        name = aliases.get(star_key(each.target), each.target)
-        if not star_key(name):
-            name = NAMELESS if each.ra is None else f"{NAMELESS} at {each.ra:.3f} {each.dec:+.3f}"
-        by_name.setdefault(name if name.startswith(NAMELESS) else star_key(name), StarFiles(name, [])).entries.append(
-            each
-        )
-    named = sorted(by_name.values(), key=lambda star: not star.names)
+
+    def name_of(entry: Entry) -> str:
+        if star_key(name := aliases.get(star_key(entry.target), entry.target)):
+            return name
+        return NAMELESS if entry.ra is None else f"{NAMELESS} at {entry.ra:.3f} {entry.dec:+.3f}"
+
+    by_name = grouped(entries, lambda each: name if (name := name_of(each)).startswith(NAMELESS) else star_key(name))
+    named = sorted((StarFiles(name_of(own[0]), own) for own in by_name.values()), key=lambda star: not star.names)
 
     same, near = (_pairs(named, arcseconds) for arcseconds in (SAME_PLACE, 3600 * NEAR))
     label = connected_components(coo_array((np.ones(len(same)), same.T), shape=(len(named),) * 2), directed=False)[1]
-    places = defaultdict(list)
-    for index, place in enumerate(label):
-        places[place].append(index)
     stars, owner = [], dict[int, int]()
-    for members in places.values():
+    for members in grouped(range(len(named)), label.item).values():
         names = [named[n].name for n in members if named[n].names]
         is_one = not any(_are_two_stars(*pair, aliases) for pair in combinations(names, 2))
         for joined in [members] if is_one else [[n] for n in members]:

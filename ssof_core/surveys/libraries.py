@@ -1,11 +1,11 @@
 """One library for each instrument, with its atmosphere, LSF and detector, for stars that cannot learn those alone."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from ssof_core.config.layers import override
+from ssof_core.data.base import grouped
 from ssof_core.data.errors import InputError
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.execute.progress import Progress, quiet, under_way
@@ -37,9 +37,8 @@ def make_libraries(
     config, libraries, warnings = settings.config, {}, []
     if not config.model.telluric or config.joint.transmission or config.joint.split_eras:
         return {}, []
-    for instrument in sorted(
-        {name for star in stars for name in instruments_in_need(star)} - settings.libraries.keys()
-    ):
+    needed = {name for star in stars for name in instruments_in_need(star)}
+    for instrument in sorted(needed - settings.libraries.keys()):
         chosen, path = _best_spectra(stars, instrument), folder.library(instrument)
         if not chosen:
             continue
@@ -68,7 +67,7 @@ def _best_spectra(stars: Sequence[StarFiles], instrument: str) -> list[Entry]:
 
     Where none does, several stars together still do, since their lines differ and the atmosphere's do not.
     """
-    series = [own for star in stars if len(own := _by_instrument(star)[instrument]) >= FEWEST_EPOCHS]
+    series = [own for star in stars if len(own := _by_instrument(star).get(instrument, [])) >= FEWEST_EPOCHS]
     series = list(filter(_suffices, series)) or (series if len(series) > 1 else [])
     spread = [own[:: -(-len(own) // STAR_EXPOSURES)] for own in series]
     chosen: list[Entry] = []
@@ -84,7 +83,4 @@ def _suffices(entries: Sequence[Entry]) -> bool:
 
 def _by_instrument(star: StarFiles) -> dict[str, list[Entry]]:
     """Sort a star's spectra by instrument. The Sun has none, since it is seen by day and through another feed."""
-    found = defaultdict(list)
-    for each in star.entries if star_key(star.name) != SUN else ():
-        found[each.instrument].append(each)
-    return found
+    return grouped(star.entries if star_key(star.name) != SUN else (), lambda each: each.instrument)

@@ -10,19 +10,20 @@ from ssof_core.report.page import write_page
 from ssof_core.report.parts import Badge, Figures, Link, Notice, Page, Part, Section, Status, Table, counted
 from ssof_core.report.spec import ZERO, Panel, Plot, Rule, Trace, time_axis
 from ssof_core.results.findings import shortened
-from ssof_core.results.tables import Date
+from ssof_core.results.record import Rejection
+from ssof_core.results.tables import rows_of
 from ssof_core.store.results import REPORT_FILE
 from ssof_core.store.tables import write_csv
 from ssof_core.surveys.folder import NIGHT_TABLE, PAGE, STAR_TABLE, STEP_TABLE, UNUSED_TABLE
-from ssof_core.surveys.record import Night, Survey, SurveyStar, ZeroPointStep, rows_of
+from ssof_core.surveys.record import Night, Survey, SurveyStar, ZeroPointStep
 
 
 def write_overview(survey: Survey, folder: Path) -> None:
     """Write the survey's tables and index.html."""
     write_csv(folder / STAR_TABLE, rows_of(SurveyStar, survey.stars))
-    for name, kind, records in (NIGHT_TABLE, Night, survey.nights), (STEP_TABLE, ZeroPointStep, survey.steps):
-        write_csv(folder / name, rows_of(kind, [dict(each) | {"bjd": Date(each.bjd)} for each in records]))
-    write_csv(folder / UNUSED_TABLE, iter([("file", "reason"), *((each.file, each.reason) for each in survey.unused)]))
+    write_csv(folder / NIGHT_TABLE, rows_of(Night, survey.nights))
+    write_csv(folder / STEP_TABLE, rows_of(ZeroPointStep, survey.steps))
+    write_csv(folder / UNUSED_TABLE, rows_of(Rejection, survey.unused, ("file", "reason")))
     write_page(_page(survey), folder / PAGE)
 
 

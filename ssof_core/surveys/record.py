@@ -1,12 +1,11 @@
 """What a survey found, and what it remembers of each star between commands."""
 
-from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ssof_core.data.base import Frozen, Vector
 from ssof_core.results.record import Column, Rejection
-from ssof_core.results.tables import Rows, as_table
+from ssof_core.results.tables import as_table, rows_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -99,11 +98,6 @@ class Survey(Frozen):
     def table(self) -> "Table":
         """Give stars.csv as an astropy table, with units."""
         return as_table(rows_of(SurveyStar, self.stars), UNITS)
-
-
-def rows_of(kind: type[Frozen], records: Iterable[Any]) -> Rows:
-    yield tuple(kind.model_fields)
-    yield from (tuple(dict(each).values()) for each in records)
 
 
 class Correction(Frozen):

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
+from ssof_core.analysis.significance import CONFIRMED, robust_sigma, sigmas
 from ssof_core.data.velocities import night_numbers
 
 FEWEST_NIGHTS = 5  # A star needs this many to show that it is quiet, as in Tal-Or et al.
@@ -23,7 +23,6 @@ TYPICAL_SCATTER = 1.0  # If no two stars share a night, the zero point's error i
 OUTLIER_SIGMAS = 3.0
 ROUNDS = 100
 STEP_NIGHTS = 10  # A step is judged by this many nights on each side of it.
-STEP_FALSE_ALARM = 0.01  # This is the chance that a step is reported in a series that has none.
 
 
 class SurveyVelocities(NamedTuple):
@@ -37,6 +36,9 @@ class SurveyVelocities(NamedTuple):
     rv_err: np.ndarray
     trusted: np.ndarray
     """Whether each exposure may help to correct other stars."""
+
+    def at(self, rows: Sequence[int]) -> "SurveyVelocities":
+        return SurveyVelocities(*(each.take(rows) for each in self))
 
 
 class ZeroPoints(NamedTuple):
@@ -117,12 +119,10 @@ def _fit(means: _Means, date: np.ndarray, steps: Sequence[int]) -> _Fit:
     for _ in range(ROUNDS):
         # A scatter that is measured on n nights is on average too small by this factor.
         cautious = own * (nights - 1) / np.maximum(nights - 3, 1)
-        others = whole = others_variance = whole_variance = np.zeros(len(noise))
-        rv = means.rv - offset[means.star]
+        rv, found = means.rv - offset[means.star], np.zeros((2, 2, len(noise)))
         for scale in scales:
-            sums = scale.sums(rv, noise, cautious, means.votes, others)
-            others, others_variance = scale.posterior(sums, others, others_variance, without_own=True)
-            whole, whole_variance = scale.posterior(sums, whole, whole_variance, without_own=False)
+            found = scale.refined(means._replace(rv=rv, variance=noise), cautious, *found)
+        (others, whole), (others_variance, whole_variance) = found
         expected = means.variance + own[means.star] + others_variance
         square = (rv - others) ** 2
         noise = means.variance + np.maximum(0, square / OUTLIER_SIGMAS**2 - expected)
@@ -132,14 +132,6 @@ def _fit(means: _Means, date: np.ndarray, steps: Sequence[int]) -> _Fit:
     return _Fit(others, others_variance, whole, whole_variance, offset, means.votes / (noise + cautious[means.star]))
 
 
-class _Sums(NamedTuple):
-    weight: np.ndarray
-    """For each star in each bin, the inverse variance of its mean velocity."""
-    rv: np.ndarray
-    spread: float
-    """The variance of the zero point on this time scale."""
-
-
 class _Scale:
     """One time scale, on which the rows fall into bins."""
 
@@ -147,32 +139,29 @@ class _Scale:
         _, first, self._cell = np.unique(star * (bins.max() + 1) + bins, return_index=True, return_inverse=True)
         self._star, self._bin = star[first], bins[first]
 
-    def sums(self, rv: np.ndarray, noise: np.ndarray, own: np.ndarray, votes: np.ndarray, prior: np.ndarray) -> _Sums:
-        """Average each star in each bin. Its own signal may be slow, so that does not average out."""
-        total = np.bincount(self._cell, 1 / noise)
-        mean, left = (np.bincount(self._cell, each / noise) / total for each in (rv, rv - prior))
-        weight = (np.bincount(self._cell, votes) > 0) / (1 / total + own[self._star])
-        # Only products of two different stars enter, so that no star's own signal can pass for the instrument's.
-        pairs = weight @ self._of_others(weight)
-        if not np.any(np.bincount(self._bin, weight > 0) > 1):
-            return _Sums(0 * weight, mean, TYPICAL_SCATTER**2 / 2)
-        products = (weight * left) @ self._of_others(weight * left)
-        # Its error is added, since a prior that is too narrow does more harm than one that is too wide.
-        return _Sums(weight, mean, max(0, products / pairs) + np.sqrt(2 / pairs))
+    def refined(self, means: _Means, own: np.ndarray, prior: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """Refine the longer scale's zero points and their variances by the stars in each bin.
 
-    def posterior(
-        self, sums: _Sums, prior: np.ndarray, variance: np.ndarray, without_own: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give each row's zero point and its variance, from those of the longer scale and from its bin's stars."""
-        weight, weighted = (
-            (self._of_others(each) if without_own else np.bincount(self._bin, each)[self._bin])[self._cell]
-            for each in (sums.weight, sums.weight * sums.rv)
-        )
-        prior_weight = 1 / (variance + sums.spread)
-        return (prior * prior_weight + weighted) / (prior_weight + weight), 1 / (prior_weight + weight)
+        Each is (2, row): first from the stars other than a row's own, and then from all. `own` is the variance of each
+        star's own signal, which may be slow and so does not average out in a bin.
+        """
+        total = np.bincount(self._cell, 1 / means.variance)
+        rv, left = (np.bincount(self._cell, each / means.variance) / total for each in (means.rv, means.rv - prior[0]))
+        weight = (np.bincount(self._cell, means.votes) > 0) / (1 / total + own[self._star])
+        if np.any(np.bincount(self._bin, weight > 0) > 1):
+            # The zero point's variance on this scale comes from products of two different stars, so that no star's own
+            # signal passes for it. Its error is added, since too narrow a prior does more harm than too wide a one.
+            pairs, products = (each @ self._sums(each)[0] for each in (weight, weight * left))
+            variance = variance + max(0, products / pairs) + np.sqrt(2 / pairs)
+        else:
+            weight, variance = 0 * weight, variance + TYPICAL_SCATTER**2 / 2
+        information = 1 / variance + self._sums(weight)[:, self._cell]
+        return np.array([prior / variance + self._sums(weight * rv)[:, self._cell], np.ones_like(prior)]) / information
 
-    def _of_others(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self._bin, values)[self._bin] - values
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        """Sum a value of each star in each bin over the bin's other stars, and over all of them."""
+        whole = np.bincount(self._bin, values)[self._bin]
+        return np.array([whole - values, whole])
 
 
 def _find_steps(means: _Means, fit: _Fit, date: np.ndarray) -> list[tuple[int, float, float]]:
@@ -186,19 +175,15 @@ def _find_steps(means: _Means, fit: _Fit, date: np.ndarray) -> list[tuple[int, f
         return []
     weight: np.ndarray = np.bincount(means.night, fit.weight)[nights]
     value = np.bincount(means.night, fit.weight * (means.rv - fit.offset[means.star]))[nights] / weight
-    scatter = np.median(np.abs(np.diff(value))) / ndtri(0.75) / np.sqrt(2)
+    scatter = robust_sigma(np.diff(value)) / np.sqrt(2)
     weight = 1 / (1 / weight + max(0, scatter**2 - np.median(1 / weight)))
-    threshold, steps, cuts = (
-        -ndtri(STEP_FALSE_ALARM / 2 / len(nights)),
-        list[tuple[int, float, float]](),
-        [0, len(nights)],
-    )
+    threshold, steps, cuts = sigmas(len(nights), chance=CONFIRMED), list[tuple[int, float, float]](), [0, len(nights)]
     while True:
         size, error = _jumps(value, weight, cuts)
         place = int(np.abs(size / error).argmax())
         cuts = sorted([*cuts, place])
         rest = np.divide(*_jumps(value, weight, cuts))
-        wander = max(1, np.median(np.abs(rest)) / ndtri(0.75))
+        wander = max(1, float(robust_sigma(rest)))
         if abs(size[place]) < threshold * wander * error[place]:
             return steps
         near = np.s_[max(0, place - STEP_NIGHTS) : place + STEP_NIGHTS]

@@ -24,7 +24,7 @@ SHAPES = {"width": 2, "wings": 8}  # The pixels by which the template is moved e
 CLEAR = 0.99  # The atmosphere is clear where it usually passes this share of the most that it does.
 
 # These three bound the cost, and decide nothing.
-MOST_EPOCHS = 64  # At most this many epochs are cross-correlated.
+MOST_EPOCHS = 64  # At most this many epochs are cross-correlated, or enter a pixel's statistics in the report.
 MOST_PIXELS = 2048  # At most this many pixels of an epoch enter its χ², which they give to 4%.
 MOST_FREQUENCIES = 512  # At most this many Fourier modes are searched for a companion.
 

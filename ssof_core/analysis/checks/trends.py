@@ -11,6 +11,7 @@ from ssof_core.planets.sinusoids import SIDEREAL_DAY, YEAR
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, skipped
 from ssof_core.results.run import Run
+from ssof_core.results.tables import about_means
 
 NEW_MOON, MONTH = 2_451_550.1, 29.530589  # The Julian date of a new Moon, and the days to the next.
 MOON = "the Moon's phase"
@@ -213,7 +214,7 @@ def _within_eras(series: Velocities) -> Iterator[Finding]:
     if not len(places):
         yield skipped(f"{series.instrument} has fewer than the {2 * FEWEST_BESIDE_STEP} nights that can show a step")
         return
-    centred = series.rv - (np.bincount(series.eras, series.rv) / np.bincount(series.eras))[series.eras]
+    centred = about_means(series.rv, series.eras)
     count, total = (np.cumsum(np.bincount(series.nights, each))[places - 1] for each in (None, centred))
     after = series.nights >= places[np.argmax(total**2 / (count * (len(centred) - count)))]
     slope = series.follow(after.astype(float), [series.time**3, series.time**4, series.time**5], trials=len(places))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ssof_core.analysis.indicators.cutouts import BIN
+from ssof_core.analysis.indicators.series import fit_each
 from ssof_core.analysis.significance import sigmas
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.prepare.robust import quantile
@@ -64,11 +65,10 @@ def _sky_line(flux: np.ndarray, variance: np.ndarray, line: np.ndarray, offset: 
     weight = np.divide(1, variance, np.zeros(flux.shape), where=good & (variance > 0) & (np.abs(offset) < reach))
     # A parabola stands for the star's own change, which is mostly broader than a sky line.
     design = np.stack([line, offset**0, offset, offset**2], axis=-1)
-    covariance = np.linalg.pinv(np.einsum("nb,nbi,nbj->nij", weight, design, design), hermitian=True)
+    best, covariance, chi2 = fit_each(design, change, weight)
     free = np.count_nonzero(weight, axis=1) - design.shape[-1]
-    best = np.einsum("nij,nb,nbj->ni", covariance, weight * change, design)
     # Where the star's change is sharper than a parabola, the line's strength is that much less certain.
-    misfit = np.sum(weight * (change - np.einsum("nbi,ni->nb", design, best)) ** 2, axis=1) / np.maximum(free, 1)
+    misfit = chi2 / np.maximum(free, 1)
     strength, strength_variance = (free > 0) * np.array([best[:, 0], covariance[:, 0, 0] * np.maximum(misfit, 1)])
     pulls = strength[free > 0] / np.sqrt(strength_variance[free > 0])
     if not len(pulls) or (pulls.max() < sigmas(len(pulls)) and pulls.sum() < sigmas() * np.sqrt(len(pulls))):

@@ -89,7 +89,8 @@ def star_residuals(order: FittedOrder) -> StarResiduals:
     best = np.count_nonzero(order.weight, axis=1).argmax()
     seen = np.isfinite(order.template[best])
     place = np.log(series.wavelength[best, seen]) + shift[best]
-    step = np.percentile(np.diff(place), 5)
+    narrow, typical = np.percentile(np.diff(place), [5, 50])
+    step = max(narrow, typical / 2)  # A term may have crowded some pixels together.
     grid = np.arange(place[0], place[-1], step)
     departure, weight = np.zeros((2, len(shift), len(grid)), np.float32)
     counted = order.weight > 0 if series.velocity_mask is None else (order.weight > 0) & ~series.velocity_mask

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ssof_core.data.base import SPEED_OF_LIGHT, grouped
+from ssof_core.data.evidence import inverse
 from ssof_core.plugin.outputs import Measured
 from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Column
@@ -47,6 +48,14 @@ def weighted_slope(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> tuple[np.
     information = np.where(np.isfinite(x).sum(axis=0) > 1, np.nansum(x**2, axis=0), np.nan)
     slope = np.nansum(x * y, axis=0) / information
     return slope, information**-0.5, np.nansum((y - slope * x) ** 2, axis=0)
+
+
+def fit_each(design: np.ndarray, values: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fit a `design`, (…, sample, column), to each row of `values`. Give the solutions, their covariances and χ²."""
+    weighted = design.mT * weight[:, None]
+    covariance = inverse(weighted @ design, 1e-9)
+    best = covariance @ (weighted @ values[..., None])
+    return best[..., 0], covariance, np.vecdot(weight, (values - (design @ best)[..., 0]) ** 2)
 
 
 def mean_of_orders(series: Sequence[np.ndarray], to_scatter: bool = False) -> list[np.ndarray]:

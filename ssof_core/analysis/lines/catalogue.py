@@ -9,10 +9,10 @@ from scipy.special import fdtrc
 
 from ssof_core.analysis.activity.shared import score_names
 from ssof_core.analysis.checks.regression import FEWEST_FREE
+from ssof_core.analysis.indicators.series import fit_each
 from ssof_core.analysis.lines.single import SingleLines
 from ssof_core.analysis.significance import FALSE_ALARM, outlying
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.evidence import inverse
 from ssof_core.plugin.outputs import FittedOrders
 from ssof_core.results.orders import FittedOrder, OrderResult
 from ssof_core.results.run import Run
@@ -81,15 +81,8 @@ def _judged(
     earth = np.nan_to_num(berv - np.nanmean(berv))
     earth /= np.abs(earth).max() or 1
     design = np.column_stack([earth**0, np.nan_to_num(activity), *(earth**n for n in range(1, EARTH_DEGREE + 1))])
-
-    def fit(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Fit the first so many columns to each line, and return χ², the coefficients and their covariance."""
-        own = design[:, :count]
-        covariance = inverse(np.einsum("nl,ni,nj->lij", weight, own, own, optimize=True), 1e-9)
-        best = np.einsum("lij,jl->li", covariance, own.T @ (weight * miss))
-        return np.sum(weight * (miss - own @ best.T) ** 2, axis=0), best, covariance
-
-    (about_mean, *_), (about_activity, best, covariance), (about_both, *_) = fit(1), fit(2), fit(design.shape[1])
+    fits = (fit_each(design[:, :count], miss.T, weight.T) for count in (1, 2, None))
+    (*_, about_mean), (best, covariance, about_activity), (*_, about_both) = fits
     free = np.where((count := known.sum(axis=0) - design.shape[1]) >= FEWEST_FREE, count, np.nan)
     with np.errstate(all="ignore"):
         excess = np.maximum(about_activity / (free + EARTH_DEGREE), 1)
