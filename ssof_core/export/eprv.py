@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, ClassVar
 
+import erfa
 import numpy as np
 from astropy.io import fits
 
@@ -19,7 +20,7 @@ from ssof_core.select.observation import spectrograph
 
 KM = 1000.0
 METHOD = "SSOF"
-J2000, J2000_JD = datetime(2000, 1, 1, 12), 2_451_545.0
+J2000 = datetime(2000, 1, 1, 12)
 RELATIVE = "Velocities are RELATIVE, with an arbitrary zero point named by RVZERO."
 NO_SYSTEMIC = "No systemic velocity was measured, so SYSVEL has no value."
 # The standard requires these, and a run does not record them.
@@ -59,7 +60,7 @@ class EprvLevel4(VelocityExporter):
     def write(self, run: Run, path: Path, spectra: FittedOrders) -> None:
         velocities, now = self.velocities(run), datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
         stems = distinct(
-            f"{spectrograph(run.exposures[each.exposure])}_SL4_{J2000 + timedelta(each.bjd - J2000_JD):%Y%m%dT%H%M%S}"
+            f"{spectrograph(run.exposures[each.exposure])}_SL4_{J2000 + timedelta(each.bjd - erfa.DJ00):%Y%m%dT%H%M%S}"
             for each in velocities
         )
         receipt = {"TIME": now, "CODE_RELEASE": run.versions.get(DISTRIBUTION, ""), "BRANCH_NAME": ""}

@@ -15,8 +15,10 @@ from ssof_core.data.display import with_errors
 from ssof_core.data.errors import InputError
 from ssof_core.data.velocities import VelocityTable
 from ssof_core.export.methods import escaped, methods
+from ssof_core.planets.priors import parameter_name
 from ssof_core.planets.results import OrbitFit
 from ssof_core.planets.search import PlanetSearch
+from ssof_core.report.columns import zero_points_of
 from ssof_core.results.run import Run
 from ssof_core.results.tables import UNITS
 from ssof_core.results.verdict import warn_of
@@ -101,16 +103,11 @@ def _opened(source: Any) -> Any:
     return load_orbit(path) if path.suffix.lower() == ".json" else load(path) if run_folder(path) else path
 
 
-def _labels(table: VelocityTable) -> list[str]:
-    pairs, group = table.zero_points
-    return [" ".join(pairs[n]).strip() or "-" for n in group]
-
-
 def _machine_readable(table: VelocityTable, is_ours: bool) -> str:
     """Write the journals' machine-readable table. Only a run's indicators have known units."""
     from astropy.table import MaskedColumn, Table  # slow to import
 
-    labels = [re.sub(r"[^!-~]", "_", each) for each in _labels(table)]
+    labels = [re.sub(r"[^!-~]", "_", each or "-") for each in zero_points_of(table)]
     columns = [
         MaskedColumn(table.bjd, "BJD", unit="d", description="Barycentric Julian date", format=".6f"),
         MaskedColumn(table.rv, "RV", unit="m/s", description="Radial velocity", format=".3f"),
@@ -130,8 +127,8 @@ def _machine_readable(table: VelocityTable, is_ours: bool) -> str:
 
 
 def _velocities_tex(table: VelocityTable) -> str:
-    speed, columns = r"(m\,s$^{-1}$)", zip(table.bjd, table.rv, table.rv_err, _labels(table), strict=True)
-    rows = [[f"{bjd:.6f}", f"${rv:.2f}$", f"{error:.2f}", escaped(label)] for bjd, rv, error, label in columns]
+    speed, columns = r"(m\,s$^{-1}$)", zip(table.bjd, table.rv, table.rv_err, zero_points_of(table), strict=True)
+    rows = [[f"{bjd:.6f}", f"${rv:.2f}$", f"{error:.2f}", escaped(label or "-")] for bjd, rv, error, label in columns]
     head = ["BJD", f"RV {speed}", f"Error {speed}", "Instrument"]
     return "% It needs \\usepackage{longtable}.\n" + _tabular("longtable", "rrrl", head, rows)
 
@@ -157,10 +154,9 @@ def _other_parameters(orbit: OrbitFit) -> Iterator[tuple[str, str, float, float 
     """Give the name, the label, the value and the error of all that belongs to no one planet."""
     speed, points = r" (m\,s$^{-1}$)", [each for each in orbit.zero_points if each.series == orbit.table.column]
     named = {("offset", each.instrument, each.era): (each.offset, each.offset_err) for each in points}
-    for words, figure in (
-        named | {("jitter", each.instrument, ""): (each.jitter, each.jitter_err) for each in points}
-    ).items():
-        yield "_".join(filter(None, words)), escaped(" ".join(words).strip()) + speed, *figure
+    named |= {("jitter", each.instrument, ""): (each.jitter, each.jitter_err) for each in points}
+    for words, figure in named.items():
+        yield parameter_name(*words), escaped(" ".join(words).strip()) + speed, *figure
     for name, each in (orbit.terms | orbit.noise).items():
         if not name.startswith("jitter"):
             unit = next((f" ({unit})" for form, unit in NOISE_UNITS.items() if re.fullmatch(form, name)), "")

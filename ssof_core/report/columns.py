@@ -21,6 +21,12 @@ def zero_points(run: Run) -> list[str]:
     return [f"{each.instrument} {each.era}".strip() for each in run.exposures]
 
 
+def zero_points_of(table: VelocityTable) -> list[str]:
+    """Name the instrument and era of each row."""
+    pairs, group = table.zero_points
+    return [" ".join(pairs[n]).strip() for n in group]
+
+
 def against_time(run: Run, value: np.ndarray, error: np.ndarray | None) -> list[Trace]:
     """Make the points of a series, with a colour for each instrument and era."""
     return grouped_points(zero_points(run), time_axis(run.bjd)[0], value, error, np.arange(len(value)))

@@ -19,7 +19,7 @@ DRAWS_SHOWN = 1000  # More would only blacken the middle of a posterior.
 def folded(orbit: OrbitFit, index: int, run: Run | None = None) -> Plot:
     """Plot the velocities against the phase of the planet with this `index`, above their residuals."""
     planet, data, phase = orbit.planets[index], orbit.folded(index), np.linspace(0, 1, 500)
-    groups, exposures = _groups(orbit.table), _exposures(orbit.table, run)
+    groups, exposures = columns.zero_points_of(orbit.table), _exposures(orbit.table, run)
     curve = Trace("line", phase, orbit.curve(index, phase), colour=BLACK)
     points = grouped_points(groups, data.phase, data.rv, data.rv_err, exposures)
     residuals = grouped_points(groups, data.phase, data.residual, data.rv_err, exposures)
@@ -42,7 +42,7 @@ def glom_series(orbit: OrbitFit, run: Run | None = None) -> Plot | None:
     if orbit.glom is None:
         return None
     table = orbit.table
-    (time, label), groups, exposures = time_axis(table.bjd), _groups(table), _exposures(table, run)
+    (time, label), groups, exposures = time_axis(table.bjd), columns.zero_points_of(table), _exposures(table, run)
     grid = np.union1d(np.linspace(table.bjd.min(), table.bjd.max(), CURVE_POINTS), table.bjd)
     panels = []
     for name in orbit.glom.coefficients:
@@ -66,7 +66,9 @@ def residuals(orbit: OrbitFit, run: Run | None = None) -> Plot:
     """Plot what the whole model leaves of the velocities against time, with any rows that were not fitted."""
     table, (time, label) = orbit.table, time_axis(orbit.table.bjd)
     every = Trace("rings", time, orbit.residuals(), table.rv_err, GREY, "Left out", _exposures(table, run))
-    fitted = grouped_points(_groups(table), time, np.where(orbit.fitted, every.y, np.nan), every.error, every.index)
+    fitted = grouped_points(
+        columns.zero_points_of(table), time, np.where(orbit.fitted, every.y, np.nan), every.error, every.index
+    )
     panel = Panel("Residual (m/s)", [*fitted, every.only(~orbit.fitted)], ZERO)
     return Plot("Residuals against time", label, [panel], "The errors are the table's own, without the jitter.")
 
@@ -106,11 +108,6 @@ def detection_limits(search: PlanetSearch) -> Plot | None:
     ]
     caption = "Circular orbits were added to the velocities one at a time, and searched for like any other signal."
     return Plot("Detection limits", "Period (d)", panels, caption, log=True)
-
-
-def _groups(table: VelocityTable) -> list[str]:
-    pairs, group = table.zero_points
-    return [" ".join(pairs[n]).strip() for n in group]
 
 
 def _exposures(table: VelocityTable, run: Run | None) -> np.ndarray | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ssof_core.analysis.checks.residuals import by_exposure
 from ssof_core.analysis.combine.dropping import DROPPED
+from ssof_core.analysis.combine.key_orders import POOR_FIT
 from ssof_core.data.base import SPEED_OF_LIGHT, grouped
 from ssof_core.plugin.checks import Check
 from ssof_core.results.findings import Finding, caution, failure, named, named_orders
@@ -16,7 +17,6 @@ from ssof_core.results.orders import OrderResult
 from ssof_core.results.record import Rejection
 from ssof_core.results.run import Run
 
-MISMATCH = 3.0  # A ratio of variances this high words the reason why an exposure has no velocity. It decides nothing.
 CRASH = re.compile(r"\b\w+(Error|Exception): ")  # `reason_for` names an exception's class only if nothing foresaw it.
 AMPLE_RANGE = 5000.0  # m/s rms. No fit needs more barycentric velocity than this. It only words a warning.
 
@@ -37,11 +37,11 @@ def with_unmeasured(run: Run) -> list[Rejection]:
             return "it holds none of the orders that were fitted"
         if not any(order.used for order in holders):
             return "none of its orders is used; orders.csv gives their reasons"
-        if chi2[index] > MISMATCH * noise[index]:
+        if chi2[index] > POOR_FIT * noise[index]:
             cause = "its lines do not match the other exposures' (another star under this name, or a faulty frame)"
         elif np.isfinite(chi2[index]):
             cause = (
-                "it is far noisier than its variance says" if noise[index] > MISMATCH else "its fit did not converge"
+                "it is far noisier than its variance says" if noise[index] > POOR_FIT else "its fit did not converge"
             )
         elif np.isfinite(chi2).any():
             cause = "it has no usable pixels"

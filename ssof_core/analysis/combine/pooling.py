@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssof_core.analysis.combine.patterns import without_patterns
-from ssof_core.analysis.combine.stack import Series, stack
+from ssof_core.analysis.combine.stack import ROUNDS, Series, stack
 from ssof_core.data.evidence import likeliest_width, marginal, posterior, widened
 from ssof_core.data.unknowns import Unknowns
 from ssof_core.plugin.pooling import Pooled, Pooling
@@ -20,7 +20,6 @@ from ssof_core.plugin.registry import registry
 from ssof_core.results.orders import OrderModel, OrderResult, PooledOrder
 from ssof_core.results.record import TermColumn
 
-ROUNDS = 8  # Each round halves what is left of the offsets' errors, so these leave under half a percent.
 WELL_MEASURED = 4.0  # An order has a say in the typical scatter if it measures the values at twice its noise or better.
 
 

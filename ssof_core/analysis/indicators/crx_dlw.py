@@ -7,6 +7,7 @@ import numpy as np
 
 from ssof_core.analysis.indicators.residuals import star_residuals
 from ssof_core.analysis.indicators.series import averaged, by_instrument, columns, spread, weighted_slope
+from ssof_core.analysis.significance import FEWEST_TO_COMPARE
 from ssof_core.data.base import SPEED_OF_LIGHT
 from ssof_core.plugin.outputs import Indicator, Measured
 from ssof_core.results.orders import FittedOrder
@@ -14,8 +15,6 @@ from ssof_core.results.record import Column
 from ssof_core.results.run import Run
 
 LEAST_RANGE = 1e-3  # A slope needs orders this far apart in ln λ, which the slices of one order are not.
-FEWEST_FOR_SCATTER = 7  # With this many orders, their scatter about the line is known well enough to raise its error.
-
 UNIT = 1000.0  # dLW is given in units of this many m²/s², as in SERVAL.
 
 
@@ -37,10 +36,10 @@ def _slope(run: Run, orders: Measured) -> np.ndarray:
             series.append(spread(run, order, rv - order.zero_point, error * order.error_scale))
             centres.append(np.average(np.log(order.fit.wavelength), weights=order.fit.snr**2 + 1e-30))
     rv, error = np.transpose(series, (1, 0, 2))
-    lever, count = np.where(np.isfinite(rv), np.c_[centres], np.nan), np.isfinite(rv).sum(axis=0)
+    lever, free = np.where(np.isfinite(rv), np.c_[centres], np.nan), np.isfinite(rv).sum(axis=0) - 2
     wide = np.fmax.reduce(lever) - np.fmin.reduce(lever) > LEAST_RANGE
     slope, slope_err, chi2 = weighted_slope(lever, np.where(wide, rv, np.nan), error)
-    excess = np.where(count >= FEWEST_FOR_SCATTER, chi2 / np.maximum(count - 2, 1), 1)
+    excess = np.where(free >= FEWEST_TO_COMPARE, chi2 / np.maximum(free, 1), 1)
     return np.array([slope, slope_err * np.sqrt(np.maximum(excess, 1))])
 
 

@@ -180,6 +180,20 @@ def test_dlw_is_sigma_times_its_change():
     assert found["value"].std() == pytest.approx(found["error"].mean(), rel=0.15)
 
 
+def test_dlw_holds_where_the_star_moves_across_uneven_pixels():
+    def lines(velocity, sigma):
+        return 1 - 0.5 * 2500 / sigma * np.exp(-0.5 * ((velocity % 40_000 - 20_000) / sigma) ** 2)
+
+    pixels, berv = np.cumsum(np.linspace(1200, 1800, 2000)), np.linspace(-2e4, 2e4, 30)
+    template, ones = lines(pixels + berv[:, None], 2500), np.ones((30, 2000))
+    series = SimpleNamespace(
+        wavelength=6000 * np.exp(pixels / SPEED_OF_LIGHT) * ones, flux=lines(pixels + berv[:, None], 2520),
+        z_bary=np.expm1(berv / SPEED_OF_LIGHT), velocity_mask=None,
+    )  # fmt: skip
+    order = FittedOrder(series, SimpleNamespace(rv=0 * berv), template, template, template, ones, 1e4 * ones)
+    assert LineWidth().measure(order)["value"].mean() == pytest.approx(2500 * 20 / 1000, rel=0.015)
+
+
 def test_a_window_keeps_a_flare_drops_a_cosmic_ray_and_refuses_a_gap():
     order = known_order(lambda _, template: template, epochs=4)
     order.series.flux[1, 1000] += 5
