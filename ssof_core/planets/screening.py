@@ -8,7 +8,7 @@ import numpy as np
 from ssof_core.data.errors import InputError
 from ssof_core.data.noise import NORMAL_MEDIAN
 from ssof_core.data.velocities import VelocityTable, night_numbers
-from ssof_core.planets.choice import white_residual
+from ssof_core.planets.choice import has_room, parameters, white_residual
 from ssof_core.planets.kepler import keplerian
 from ssof_core.planets.posterior import Model
 
@@ -111,7 +111,8 @@ def _wild_beside_planets(table: VelocityTable, fit: Callable[[VelocityTable], Mo
     except InputError:  # The other rows are too few to judge it by.
         return none
     planets = sum(keplerian(each.elements, table.bjd - model.data.epoch) for each in model.orbits)
-    return farthest & wild_rows(table, table.rv - planets)
+    # A fit to under twice as many rows as it has parameters predicts any other row badly.
+    return farthest & wild_rows(table, table.rv - planets) & has_room(model, parameters(model))
 
 
 def _distances(table: VelocityTable, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

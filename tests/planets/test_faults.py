@@ -72,6 +72,11 @@ def test_a_wild_velocity_that_the_planets_scatter_hides_is_not_fitted_by_a_spike
     assert_found(fit_orbit(table.replace(rv=table.rv + size * (np.arange(30) == 11))), "1 outlier")
 
 
+def test_a_sparse_table_loses_no_good_row():
+    for seed in range(8):
+        assert not fit_orbit(observe([PLANET], seed, count=11, span=60, jitter=1), min_period=2).left_out
+
+
 def test_many_rows_that_stand_out_are_no_outliers_and_a_few_rows_are_not_judged():
     table = observe(count=40)
     assert not wild_rows(table, table.rv + 100 * (np.arange(40) % 5 == 0)).any()
