@@ -28,7 +28,7 @@ from ssof_core.planets.processes import FEWEST_ROTATIONS, SHORTEST_ROTATION, Ind
 from ssof_core.planets.proposals import with_less_jitter, with_process, with_white_noise
 from ssof_core.planets.results import FittedPlanet, OrbitFit
 from ssof_core.planets.screening import Screened, fit_robustly, screened, visits, wild_rows
-from ssof_core.planets.summary import estimates, summarise
+from ssof_core.planets.summary import summarise
 
 MOST_SIGNALS = 10  # The search ends here at the latest, which bounds its time. No known star has more planets.
 MOST_INDICATORS = 2  # More add little, and each adds as many points as the velocities have.
@@ -118,7 +118,7 @@ def search_of(
         _signal(planet, doubts(model, n, planet.period_err or 0, fit.rotation, witnesses))
         for n, planet in enumerate(fit.planets)
     ]
-    signals += _absorbed(model, chooser, fit)
+    signals += _absorbed(rows, model, chooser, fit.rotation)
     signals.sort(key=lambda each: each.period)
     return model, chooser, PlanetSearch(signals=tuple(signals), orbit=fit, given_rv=table.rv)
 
@@ -204,24 +204,13 @@ def _signal(planet: FittedPlanet, against: list[Doubt]) -> Signal:
     )
 
 
-def _absorbed(model: Model, chooser: Chooser, fit: OrbitFit) -> Iterator[Signal]:
+def _absorbed(rows: Screened, model: Model, chooser: Chooser, rotation: float | None) -> Iterator[Signal]:
     """Give the peak that a plain periodogram would show beside the planets, if the noise models account for one."""
     if not model.processes or not has_room(model, 4):
         return
     white = with_white_noise(model.but(data=stack(model.data.table), processes=(), given={}))
     peak = chooser.with_planet(white, True)
-    if (chance := chooser.false_alarm(peak, len(white.orbits))) < FALSE_ALARM:
-        peak = peak.restricted()
-        found = estimates(peak, peak.posterior.covariance(), None)
-        period, k = (found[f"{name}_{len(peak.orbits)}"] for name in ("period", "semi_amplitude"))
+    if chooser.false_alarm(peak, len(white.orbits)) < FALSE_ALARM:
         reason = "it is significant only under white noise, and the star's activity accounts for it"
-        yield Signal(
-            period=period.value,
-            period_err=period.error,
-            k=abs(k.value),
-            k_err=k.error,
-            false_alarm=chance,
-            verdict="activity",
-            alias=None,
-            reason=reason + (f"; the star rotates in {fit.rotation:.3g} days" if fit.rotation else ""),
-        )
+        reason += f"; the star rotates in {rotation:.3g} days" if rotation else ""
+        yield _signal(summarise(rows, peak, chooser, None)[1].planets[-1], [Doubt("activity", reason)])

@@ -52,16 +52,14 @@ class PlanetWork:
     @classmethod
     def in_folder(cls, folder: Path, run: Run) -> Self:
         """Read the folder's orbit, and the latest search of this run in the folder or in one just below it."""
-        orbit, search, faults = None, None, []
-        if os.path.lexists(path := folder / ORBIT_FILE):
-            try:
-                orbit = load_orbit(path, run)
-            except InputError as error:
-                faults.append(str(error).replace(str(path), ORBIT_FILE))
         searches = [path for place in ("", "*/") for path in folder.glob(place + SEARCH_FILE) if path.is_file()]
-        for path in sorted(searches, key=os.path.getmtime):
+        orbit, search, faults = None, None, []
+        for path in filter(os.path.lexists, [folder / ORBIT_FILE, *sorted(searches, key=os.path.getmtime)]):
             try:
-                search = load_search(path, run)
+                if path.name == ORBIT_FILE:
+                    orbit = load_orbit(path, run)
+                else:
+                    search = load_search(path, run)
             except InputError as error:
                 faults.append(str(error).replace(str(path), path.relative_to(folder).as_posix()))
         return cls(orbit, search, faults)

@@ -16,7 +16,6 @@ from ssof_core.cli.commands.planets import show_signals
 from ssof_core.cli.terminal import show
 from ssof_core.data.errors import InputError, describe
 
-ELEMENTS = ("period", "semi_amplitude", "eccentricity", "omega", "periastron")
 SPECTRA, TRUTH, RESULTS, FIGURE = "spectra", "truth.csv", "results", "orbit.png"
 MARKER = ".ssof-demo"
 DEMO_PLANET = {"period": 17.3, "semi_amplitude": 6.0, "eccentricity": 0.25, "omega": 1.0}
@@ -136,10 +135,10 @@ def _claim(out: Path) -> None:
 
 
 def _parse_planet(text: str) -> "ssof_core.Planet":
-    numbers = _numbers(text)
-    if not 2 <= len(numbers) <= len(ELEMENTS):
+    names, numbers = ssof_core.Planet.model_fields, _numbers(text)
+    if not 2 <= len(numbers) <= len(names):
         raise InputError(f"--planet {text!r}: give period,K and optionally e,omega,periastron, such as 17.3,6,0.25,60")
-    elements = dict(zip(ELEMENTS, numbers, strict=False))
+    elements = dict(zip(names, numbers, strict=False))
     try:
         return ssof_core.Planet(**elements | {"omega": math.radians(elements.get("omega", 0.0))})
     except ValidationError as error:
