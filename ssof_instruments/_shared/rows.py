@@ -90,11 +90,11 @@ def _fold_barycentric(wavelength: np.ndarray, z_bary: np.ndarray) -> tuple[np.nd
 
 def rows_with_data(source: Source, flux: np.ndarray, wavelength: np.ndarray) -> np.ndarray:
     """List the rows that have some flux and a positive, rising wavelength at every pixel."""
-    solved = (wavelength[:, 0] > 0) & np.all(wavelength[:, 1:] > wavelength[:, :-1], axis=1)
-    rows = np.flatnonzero(solved & np.any(np.abs(flux) > 0, axis=1))
-    if not len(rows):
+    solved = np.flatnonzero(wavelength[:, 0] > 0)  # The other rows are not read at all.
+    rows = [n for n in solved if np.any(np.abs(flux[n]) > 0) and np.all(wavelength[n, 1:] > wavelength[n, :-1])]
+    if not rows:
         raise source.error("no order has both flux and valid wavelengths")
-    return rows
+    return np.array(rows)
 
 
 def comb_frame(source: Source, instrument: str, suffixes: Sequence[str], rows: int, first_order: int) -> CombFrame:

@@ -6,7 +6,7 @@ from astropy.io import fits
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ssof_core import SPEED_OF_LIGHT, NotASpectrum, barycentric_correction, utc_to_tdb
-from ssof_core.read.bundle import BundledFile, open_bundle
+from ssof_core.read.bundle import bundled_files
 from ssof_instruments.harps import Harps
 
 H_ALPHA, PASCHEN_BETA = 6564.61, 12821.59  # vacuum Ångström
@@ -51,8 +51,8 @@ def test_harps_has_its_pipelines_velocity_where_h_alpha_is(formats):
 
 
 def test_harps_finds_its_bis_file_within_an_archive_bundle(real_data):
-    with open_bundle(next(real_data.glob("formats/harps_archive/*"))) as bundle:
-        info = Harps().read(BundledFile(bundle, next(name for name in bundle.entries if "e2ds" in name))).info
+    files = bundled_files(next(real_data.glob("formats/harps_archive/*")))
+    info = Harps().read(next(file for file in files if "e2ds" in file.member)).info
     assert (info.pipeline_rv, info.pipeline_indicators["bis"]) == pytest.approx((-110_284.61, -8.12), abs=0.01)
 
 
