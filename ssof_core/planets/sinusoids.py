@@ -64,9 +64,10 @@ class Scan:
         weight, first, second = (weight * (2 - (i == j)))[i <= j], self.time[i[i <= j]], self.time[j[i <= j]]
         total = transform(first - second, weight, frequency).real if np.any(i != j) else weight.sum()
         twice = transform(first + second, weight, frequency)
-        for column in self.basis:
-            fitted = transform(self.time, column, frequency)
-            total, twice = total - np.abs(fitted) ** 2, twice - fitted**2
+        together = max(MOST_FREQUENCIES // 16 // len(frequency), 1)  # A transform's setup costs more than a column.
+        for first_column in range(0, len(self.basis), together):
+            fitted = transform(self.time, self.basis[first_column : first_column + together], frequency)
+            total, twice = total - np.sum(np.abs(fitted) ** 2, axis=0), twice - np.sum(fitted**2, axis=0)
         # Where the times or the columns leave a direction undefined, only rounding would be fitted.
         return np.maximum(total, np.abs(twice) + 1e-8 * self.precision.trace()), twice
 
