@@ -14,12 +14,17 @@ from threadpoolctl import threadpool_limits
 CACHE_BYTES = 2**29  # This holds some thousands of compiled programs. JAX drops those used longest ago.
 MALLOC_OPTIONS = {-1: 2**28, -4: 0}  # These are glibc's M_TRIM_THRESHOLD, in bytes, and M_MMAP_MAX.
 OBJECTS_BETWEEN_COLLECTIONS = 20_000
+XLA_FLAGS = (
+    "--xla_cpu_multi_thread_eigen=false",
+    # The filters are unrolled already. Without this, compiling takes up to 1.7 times as long and the code is no faster.
+    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true",
+)
 
 
 def one_thread_environment() -> dict[str, str]:
     """Variables that keep BLAS and XLA to one thread, if they are set before those are loaded."""
     counts = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "PJRT_NPROC")
-    flags = dict.fromkeys(["--xla_cpu_multi_thread_eigen=false", *os.environ.get("XLA_FLAGS", "").split()])
+    flags = dict.fromkeys([*XLA_FLAGS, *os.environ.get("XLA_FLAGS", "").split()])
     return dict.fromkeys(counts, "1") | {"XLA_FLAGS": " ".join(flags), "JAX_CPU_ENABLE_ASYNC_DISPATCH": "0"}
 
 
