@@ -34,7 +34,7 @@ class Convergence(NamedTuple):
         return drift < self.velocity_tolerance / 3
 
 
-SEARCH = Convergence(tolerance=0.1, rounds=8, tuned=3, anticipated=True)
+SEARCH = Convergence(tolerance=0.1, rounds=12, tuned=3, anticipated=True)
 # A star alone that leaves more misfit at particular wavelengths than there is noise needs an atmosphere, not polish.
 WITHOUT_AIR = SEARCH._replace(most_hidden=1.0)
 FINAL = Convergence(tolerance=0.02, rounds=25, tuned=3, velocity_tolerance=0.12, anticipated=True)

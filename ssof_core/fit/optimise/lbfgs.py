@@ -54,7 +54,7 @@ class PreconditionedLbfgs(Optimizer):
                 return Minimum.of(x, "non-finite")
             x = x + step
             values.append(value)
-            if len(values) > 2 and values[-3] - value < tolerance / 4:
+            if len(values) > 2 and values[-3] - value < max(tolerance / 4, 2 * NEGLIGIBLE_GAIN * (values[0] - value)):
                 break
             change, new_plain_step = new_gradient - gradient, loss.precondition(new_gradient)
             if (curvature := step @ change) > 0:
