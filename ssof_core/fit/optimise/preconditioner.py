@@ -73,6 +73,7 @@ class Preconditioner:
             GasExchange(problem, parameters, curvature, bands, name, _damping(parameters, name, problem.spaces[name]))
             for name in parameters.gases
             if {name, problem.datasets_of(name)[0].star} <= bands.keys()
+            and problem.motion(name, parameters.velocity)[1] < problem.spaces[name].lsf_width
         ]
         if bands.keys() == problem.spaces.keys() and not parameters.gases:
             self._exchanges.append(TemplateExchange(problem, curvature, {name: bands[name][0] for name in bands}))
