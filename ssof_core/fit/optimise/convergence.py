@@ -92,9 +92,10 @@ class UntilConverged(FixedRounds):
 
         moved = np.inf if objective.constraints.held.velocities else _velocity_change(objective, found)
         is_steady = max(moved, self._last_moved) < self._convergence.velocity_tolerance
-        # Columns of gas leave the velocities directions along which they creep, and do not slow down.
-        if not found.gases:
-            self.drift = moved**2 / self._last_moved if moved < self._last_moved < np.inf else moved
+        self.drift = moved**2 / self._last_moved if moved < self._last_moved < np.inf else moved
+        # Small moves promise nothing if steps were cut short, or along the flat valleys that columns of gas leave.
+        if found.gases or np.any(objective.values > losses):
+            self.drift = np.inf
         self._last_gain, self._last_moved = 0.0 if self._done < self._held_for else gain, moved
         super().is_enough(objective, weighting, found)
         return bool(is_steady or self._convergence.is_met(self.drift) or (is_spent and self._convergence.anticipated))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ssof_core.model.forward import Prediction
 from ssof_core.model.grid import log_shift
@@ -28,6 +27,8 @@ class Curvature:
     """A vector for each star with features. A change of its log spectrum that is orthogonal to it moves no velocity."""
     mean_shift: dict[str, int]
     """Each star's typical shift from the observer's frame, in nodes."""
+    reach: int
+    """The most nodes by which a star departs from that."""
     shift_moment: dict[str, np.ndarray]
     """Each atmosphere's information at the nodes, times the square of the star's departure from `mean_shift`."""
 
@@ -115,15 +116,13 @@ def measure(
         if star in doppler:
             doppler[star] += prediction.log_cotangents(weight * prediction.velocity_tangent)[star].sum(axis=0)
 
-    # A pixel ties together the whole stretch between its place in the two frames.
-    reach = int(np.ptp(shift))
-    shift_moment = {name: np.maximum(uniform_filter1d(values, reach + 1), 0) for name, values in shift_moment.items()}
     for name, moment in moments.items():
         scale = feature_scale(problem, parameters, name)
         moment[1:] /= scale
         moment[:, 1:] /= scale
     epochs, projection = epoch_equations(problem, parameters, predictions, weights)
-    return Curvature(epochs, projection, static, moments, doppler, mean_shift, shift_moment)
+    reach = max(int(np.abs(shift[problem.epochs_of(name)] - mean).max()) for name, mean in mean_shift.items())
+    return Curvature(epochs, projection, static, moments, doppler, mean_shift, reach, shift_moment)
 
 
 def feature_scale(problem: Problem, parameters: Parameters, component: str) -> np.ndarray | float:

@@ -41,6 +41,8 @@ class TemplateExchange:
                 for distance, band in enumerate(bands):
                     matrix[distance, place.start : place.stop - distance] += band[: len(band) - distance]
             moment[place] += 2 * (curvature.shift_moment.get(name, 0) + curvature.moments[name][0, 0])
+        # A pixel ties together the whole stretch between its place in the two frames, even beyond the order's ends.
+        moment = np.maximum(ndimage.uniform_filter1d(moment, 2 * curvature.reach + 1), 0)
         moment[-1] = 0
         matrix[:2] += [moment + np.roll(moment, 1), -moment]
         self._factor = banded.factor(matrix)
