@@ -11,7 +11,8 @@ from contextlib import suppress
 from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
-CACHE_BYTES = 2**29  # This holds some thousands of compiled programs. JAX drops those used longest ago.
+# This holds about 2,000 compiled programs. JAX drops those used longest ago, and scans them all to add one.
+CACHE_BYTES = 2**26
 MALLOC_OPTIONS = {-1: 2**28, -4: 0}  # These are glibc's M_TRIM_THRESHOLD, in bytes, and M_MMAP_MAX.
 OBJECTS_BETWEEN_COLLECTIONS = 20_000
 XLA_FLAGS = (

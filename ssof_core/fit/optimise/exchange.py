@@ -60,8 +60,8 @@ class GasExchange:
     """Steps that change the gases' spectra or mean columns, and give the star the opposite of their mean effect.
 
     What is left in the data is the change of the columns about their means, and the star's motion across the lines.
-    That is taken to first order, so the motion must be smaller than a line. A larger one needs no such steps, and beside
-    a black line they would overshoot a hundredfold.
+    That is taken to first order, so the motion must be smaller than a line. A larger one needs no such steps, and
+    beside a black line they would overshoot a hundredfold.
 
     Args:
         problem, parameters, curvature: The fit as it stands.
