@@ -126,7 +126,7 @@ class CombineConfig(Frozen):
     drop_exposures: Names = ()
     """Files to leave out of the fits and the velocities, by their names in rv.csv."""
     max_chi2: Positive = 4.0
-    """Leave out an order whose velocities differ from the key orders' by more than this reduced χ²."""
+    """Leave out an order whose velocities differ from the key orders' by clearly more than this reduced χ²."""
     max_misfit: Annotated[FiniteFloat, Field(ge=1)] = 10.0
     """Leave out an order whose model fits its spectra with more than this reduced χ²."""
     max_error_ratio: Positive | None = Field(default=None, examples=[4.0])

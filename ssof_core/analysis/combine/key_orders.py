@@ -3,8 +3,10 @@
 from collections.abc import Collection
 
 import numpy as np
+from scipy.special import chdtri
 
 from ssof_core.analysis.combine.stack import Series, combined, stack
+from ssof_core.analysis.significance import CONFIRMED
 from ssof_core.config.model import CombineConfig, Reduction
 from ssof_core.data.errors import InputError, order_ranges
 from ssof_core.results.orders import OrderResult
@@ -58,10 +60,13 @@ class RobustJudge:
     def most_chi2(self, series: Series) -> float:
         """Give the largest reduced χ² about the key orders at which an order is used.
 
-        An order with smaller errors than theirs may scatter as much as one of them could, since its errors will grow.
+        If errors are rescaled, one with smaller errors than theirs may scatter as much as one of them could. It must
+        also break the limit by more than chance allows, or among few epochs the noise would choose the orders.
         """
-        sharper = max(1.0, self.key_error / series.median_error) if self.config.rescale_errors else 1.0
-        return self.config.max_chi2 * self.key_chi2 * sharper**2
+        if not self.config.rescale_errors:
+            return self.config.max_chi2 * self.key_chi2
+        sharper, freedom = max(1.0, self.key_error / series.median_error), np.count_nonzero(series.weight) - 1
+        return self.config.max_chi2 * self.key_chi2 * sharper**2 * chdtri(freedom, CONFIRMED) / freedom
 
     def judged(self, n: int, order: OrderResult) -> OrderResult:
         """Mark order `n` as used with one of its models, or give it the reason why it is left out."""
