@@ -63,6 +63,12 @@ def test_six_spectra_through_deep_water_lines_need_no_library():
     assert np.sqrt(np.mean(np.square(ratios))) < 1.6
 
 
+@pytest.mark.parametrize("seed", [1, 9])
+def test_three_spectra_through_black_lines_stay_near_the_photon_limit(seed):
+    simulation = simulate(epochs=3, seed=seed, pixels=2000, water=3.0, oxygen=0.3, snr=500)
+    assert over_limit(fit(simulation).best, simulation.truth) < 4
+
+
 def test_a_flat_field_for_each_night_buys_no_features():
     simulation = simulate(epochs=96, snr=400)
     flats = 1 + np.random.default_rng(0).normal(0, 0.002, (16, simulation.series.flux.shape[1]))

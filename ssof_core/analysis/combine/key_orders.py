@@ -58,15 +58,17 @@ class RobustJudge:
         return series.disagreement(self.reference(n))
 
     def most_chi2(self, series: Series) -> float:
-        """Give the largest reduced χ² about the key orders at which an order is used.
+        """Give the largest reduced χ² about the key orders at which a model agrees with them.
 
-        If errors are rescaled, one with smaller errors than theirs may scatter as much as one of them could. It must
-        also break the limit by more than chance allows, or among few epochs the noise would choose the orders.
+        An order with smaller errors than theirs may scatter as much as one of them could, since its errors will grow.
         """
-        if not self.config.rescale_errors:
-            return self.config.max_chi2 * self.key_chi2
-        sharper, freedom = max(1.0, self.key_error / series.median_error), np.count_nonzero(series.weight) - 1
-        return self.config.max_chi2 * self.key_chi2 * sharper**2 * chdtri(freedom, CONFIRMED) / freedom
+        sharper = max(1.0, self.key_error / series.median_error) if self.config.rescale_errors else 1.0
+        return self.config.max_chi2 * self.key_chi2 * sharper**2
+
+    def leeway(self, series: Series) -> float:
+        """Give the factor by which chance may raise a χ², so that among few epochs noise does not choose the orders."""
+        freedom = np.count_nonzero(series.weight) - 1
+        return chdtri(freedom, CONFIRMED) / freedom if self.config.rescale_errors else 1.0
 
     def judged(self, n: int, order: OrderResult) -> OrderResult:
         """Mark order `n` as used with one of its models, or give it the reason why it is left out."""
@@ -88,7 +90,7 @@ class RobustJudge:
 
     def objection(self, n: int, series: Series) -> str:
         """Say which limit the velocities of order `n` break, if any."""
-        if (chi2 := self.chi2(n, series)) > self.most_chi2(series):
+        if (chi2 := self.chi2(n, series)) > self.most_chi2(series) * self.leeway(series):
             return f"disagrees with the key orders (reduced chi-square {chi2:.1f})"
         ratio = self.typical_error(series) / self.key_error
         if self.config.max_error_ratio and ratio > self.config.max_error_ratio:
@@ -133,6 +135,9 @@ class PublishedJudge(RobustJudge):
 
     def most_chi2(self, series: Series) -> float:
         return self.config.max_chi2
+
+    def leeway(self, series: Series) -> float:
+        return 1.0
 
     def judged(self, n: int, order: OrderResult) -> OrderResult:
         if (wanted := self.config.reduction) == "best" or order.fit is None:

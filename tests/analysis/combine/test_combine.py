@@ -90,6 +90,14 @@ def test_a_simpler_model_is_taken_only_where_it_agrees_better():
     assert [order.reduction for order in combined(spoilt, helped).orders[-2:]] == ["no-stellar-features", "best"]
 
 
+def test_an_order_just_past_the_limit_is_kept_with_less_weight_and_one_far_past_it_is_not():
+    zigzag = (-1.0) ** np.arange(EPOCHS)
+    near, far = (combined(model(9, scatter=0, error=2, extra=size * zigzag)).orders[-1] for size in (4.8, 9))
+    assert near.used
+    assert near.error_scale > 1.5
+    assert not far.used
+
+
 def test_the_papers_limits_on_error_and_scatter():
     noisy = model(9, scatter=20, error=20)
     assert combined(noisy).orders[-1].used
