@@ -19,12 +19,12 @@ from ssof_core.select.selection import Selection
 
 def write_spool(exposure: Exposure, orders: Sequence[int] | None, path: Path) -> tuple[dict[OrderKey, Span], np.dtype]:
     """Put these orders, or all of them, on disk. Returns the span of each row that was written, and a row's type."""
-    wanted = np.arange(len(exposure.orders)) if orders is None else np.flatnonzero(np.isin(exposure.orders, orders))
+    wanted = slice(None) if orders is None else np.isin(exposure.orders, orders)
     arrays = {"wavelength": exposure.wavelength[wanted], "z_bary": exposure.z_bary[wanted]}
     for name in PIXEL_ARRAYS:
         if name not in arrays and (array := getattr(exposure, name)) is not None:
             arrays[name] = _compact(array[wanted])
-    records = np.empty(len(wanted), [(name, array.dtype, array.shape[1:]) for name, array in arrays.items()])
+    records = np.empty(len(arrays["z_bary"]), [(name, array.dtype, array.shape[1:]) for name, array in arrays.items()])
     for name, array in arrays.items():
         records[name] = array
     path.write_bytes(records.view(np.uint8).data)  # NumPy's own writing does not say that a disk is full

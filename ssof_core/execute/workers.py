@@ -111,7 +111,7 @@ class Workers:
 
     def _stop(self, kill: bool) -> None:
         if self._pool is not None:
-            self._pool.shutdown(kill_workers=kill)
+            self._pool.shutdown(wait=kill, kill_workers=kill)  # Idle workers end while the results are stored.
             self._pool = None
 
 

@@ -55,7 +55,7 @@ def test_a_change_of_focus_is_measured_as_a_fraction_of_the_width_of_a_flat_topp
 
 
 def test_in_one_night_a_change_of_focus_is_fitted_but_no_lasting_correction():
-    simulation = observed("focus", span=0.3, planets=[], pixels=1500, **AIR)
+    simulation = observed("focus", span=0.3, planets=[], pixels=1500, seed=2, **AIR)
     model = fit(simulation).best
     assert recovered(model, simulation.truth, "lsf", "width")[0] == pytest.approx(1, abs=0.2)
     assert not model.terms["lsf"]["blends"].values.any()
