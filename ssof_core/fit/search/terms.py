@@ -9,13 +9,12 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.data.errors import OrderError, reason_for
 from ssof_core.data.evidence import WORTH_FITTING, price_of_term
 from ssof_core.fit.optimise.constraints import doppler_direction
 from ssof_core.fit.optimise.convergence import PATIENT
 from ssof_core.fit.optimise.solver import Solver, State
 from ssof_core.fit.search.linear_forecast import PRICE_OF_LASTING, Assessed, is_swept, linear_forecasts
-from ssof_core.fit.start.terms import NO_FORECAST, scene_of, unknowns_of, with_term
+from ssof_core.fit.start.terms import NO_FORECAST, blamed_on, scene_of, unknowns_of, with_term
 from ssof_core.model.forward import Prediction, predict
 from ssof_core.model.grid import log_shift
 from ssof_core.model.parameters import Parameters
@@ -218,13 +217,9 @@ def _candidates(dataset: Dataset, automatic: bool) -> Iterator[Term]:
 
 
 def _own_forecast(term: Term, residuals: Residuals) -> Forecast | None:
-    try:
+    with blamed_on(term, "failed in its forecast"):
         forecast = term.forecast(residuals)
         return None if forecast is None else replace(forecast, gain=float(np.nan_to_num(forecast.gain)))
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise OrderError(f"the term {term.name!r} failed in its forecast ({reason_for(error)})") from error
 
 
 def _residuals(problem: Problem, parameters: Parameters, sample: Sequence[Assessed]) -> Residuals:

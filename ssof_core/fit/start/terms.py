@@ -28,18 +28,12 @@ def with_starts(member: Member) -> Member:
     starts, config = dict(member.starts), member.config
     for name in dict.fromkeys([*config.model.named_terms, *member.given_terms]):
         term = registry().create("terms", name, config.options)
-        try:
+        with blamed_on(term, "failed in its start"):
             if name in starts or (start := term.start(_prepared_order(member, name))) is None:
                 continue
-            velocity = start.velocity
-            if velocity is not None and (
-                np.shape(velocity) != member.series.bjd.shape or not np.isfinite(velocity).all()
-            ):
+            velocity = np.zeros_like(member.series.bjd) if start.velocity is None else start.velocity
+            if np.shape(velocity) != member.series.bjd.shape or not np.isfinite(velocity).all():
                 raise ValueError("it must give one finite velocity for each exposure")
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise OrderError(f"the term {name!r} failed in its start ({reason_for(error)})") from error
         starts[name] = start
     return replace(member, starts=starts) if starts else member
 
@@ -94,7 +88,7 @@ def with_term(
     active = next(
         (each for each in parameters.terms if (each.dataset, each.term.name) == (dataset.index, term.name)), None
     )
-    with _setting_up(term):
+    with blamed_on(term):
         values = {}
         if active is None:
             declared = dict(unknowns or unknowns_of(term, scene_of(dataset, parameters)))
@@ -134,7 +128,7 @@ def scene_of(dataset: Dataset, parameters: Parameters) -> Scene:
 
 def unknowns_of(term: Term, scene: Scene) -> dict[str, Unknowns]:
     """Ask a term for its blocks, and name it in any failure."""
-    with _setting_up(term):
+    with blamed_on(term):
         return declared_blocks(term, scene)
 
 
@@ -152,13 +146,14 @@ def _has_steady_lines(dataset: Dataset, parameters: Parameters) -> bool:
 
 
 @contextmanager
-def _setting_up(term: Term) -> Iterator[None]:
+def blamed_on(term: Term, failure: str = "cannot be set up") -> Iterator[None]:
+    """Name the term in any error that the block raises."""
     try:
         yield
     except (MemoryError, OrderError):
         raise
     except Exception as error:
-        raise OrderError(f"the term {term.name!r} cannot be set up ({reason_for(error)})") from error
+        raise OrderError(f"the term {term.name!r} {failure} ({reason_for(error)})") from error
 
 
 def block_log_wavelength(dataset: Dataset, unknowns: Unknowns) -> np.ndarray:
@@ -178,7 +173,7 @@ def _shape(dataset: Dataset, unknowns: Unknowns) -> tuple[int, ...]:
 
 def _with_start(parameters: Parameters, dataset: Dataset, term: Term, start: Start) -> Parameters:
     values, unknowns = dict(start.values), term.unknowns(dataset.scene)
-    with _setting_up(term):
+    with blamed_on(term):
         for name, (wavelength, spectrum) in start.spectra.items():
             sampled = CubicSpline(np.log(wavelength), spectrum, extrapolate=False)
             values[name] = np.nan_to_num(sampled(block_log_wavelength(dataset, unknowns[name])))
