@@ -96,8 +96,10 @@ class UntilConverged(FixedRounds):
         # Small moves promise nothing if steps were cut short, or along the flat valleys that columns of gas leave.
         if found.gases or np.any(objective.values > losses):
             self.drift = np.inf
-        self._last_gain, self._last_moved = 0.0 if self._done < self._held_for else gain, moved
         super().is_enough(objective, weighting, found)
+        self._last_gain, self._last_moved = gain, moved
+        if self._done <= self._held_for:  # What a round with the velocities held has left is no sign of a stall.
+            self._last_gain, self._last_misfit = 0.0, np.inf
         return bool(is_steady or self._convergence.is_met(self.drift) or (is_spent and self._convergence.anticipated))
 
 
