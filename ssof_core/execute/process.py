@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 # This holds about 2,000 compiled programs. JAX drops those used longest ago, and scans them all to add one.
 CACHE_BYTES = 2**26
-MALLOC_OPTIONS = {-1: 2**28, -4: 0}  # These are glibc's M_TRIM_THRESHOLD, in bytes, and M_MMAP_MAX.
+MALLOC_OPTIONS = {-1: 2**28, -3: 2**25}  # These are glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, in bytes.
 OBJECTS_BETWEEN_COLLECTIONS = 20_000
 XLA_FLAGS = (
     "--xla_cpu_multi_thread_eigen=false",

@@ -31,6 +31,7 @@ class Convergence(NamedTuple):
 
     def is_met(self, drift: float) -> bool:
         """Whether a fit may end if its next round is expected to move the velocities by this many errors."""
+        # The expectation is an extrapolation from two rounds, and is seldom too small by more than this factor.
         return drift < self.velocity_tolerance / 3
 
 
