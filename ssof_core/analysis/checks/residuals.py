@@ -8,9 +8,9 @@ from scipy.ndimage import uniform_filter1d
 
 from ssof_core.analysis.indicators.residuals import group_sums, star_residuals
 from ssof_core.data.base import SPEED_OF_LIGHT, grouped, rounded
+from ssof_core.data.noise import quantile
 from ssof_core.data.series import FEWEST_EPOCHS
 from ssof_core.plugin.outputs import Indicator, Measured
-from ssof_core.prepare.robust import quantile
 from ssof_core.results.findings import Finding, skipped
 from ssof_core.results.orders import FittedOrder, OrderResult
 from ssof_core.results.record import Column, RunRecord

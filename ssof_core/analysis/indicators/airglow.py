@@ -9,7 +9,7 @@ from ssof_core.analysis.indicators.cutouts import BIN
 from ssof_core.analysis.indicators.series import fit_each
 from ssof_core.analysis.significance import sigmas
 from ssof_core.data.base import SPEED_OF_LIGHT
-from ssof_core.prepare.robust import quantile
+from ssof_core.data.noise import quantile
 from ssof_core.results.orders import OrderResult
 
 # The mesosphere's sodium, potassium and hydroxyl and the geocorona's hydrogen shine at the very lines of the indices.

@@ -14,10 +14,10 @@ from scipy.ndimage import binary_opening, gaussian_filter1d, median_filter
 from ssof_core.analysis.indicators.residuals import to_template_frame
 from ssof_core.analysis.indicators.series import KM_S
 from ssof_core.data.base import rounded
+from ssof_core.data.noise import quantile
 from ssof_core.data.series import OrderSeries
 from ssof_core.data.spectra import air_to_vacuum
 from ssof_core.plugin.outputs import Measured
-from ssof_core.prepare.robust import quantile
 from ssof_core.results.orders import FittedOrder
 from ssof_core.results.run import Run
 
